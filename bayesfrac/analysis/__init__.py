@@ -1,0 +1,1 @@
+"""What a fit says: comparison, selection, edges, spectra and residual checks."""

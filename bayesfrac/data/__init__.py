@@ -1,0 +1,1 @@
+"""Readers, and the one place where any input becomes validated, scaled trials."""

@@ -1,0 +1,1 @@
+"""The model: parameters, the fractional operator, simulation, stability, filters and likelihoods."""

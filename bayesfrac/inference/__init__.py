@@ -1,0 +1,1 @@
+"""Ways to fit the model: hard EM, MAP, NUTS and SVI."""

@@ -1,0 +1,1 @@
+"""The result of a fit: its outputs, forecasts, diagnostics and storage."""
