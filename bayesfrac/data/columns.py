@@ -1,0 +1,68 @@
+"""What a column's name says: its role in a table, and its unit."""
+
+import re
+from typing import Literal
+
+Role = Literal["time", "index", "trial", "marker", "quality", "auxiliary"]
+
+_TIME_UNITS = {
+    **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], 1.0),
+    **dict.fromkeys(["ms", "msec", "millis", "milliseconds"], 1e-3),
+    **dict.fromkeys(["us", "μs", "micros", "microseconds"], 1e-6),
+    **dict.fromkeys(["ns", "nanoseconds"], 1e-9),
+    **dict.fromkeys(["min", "minutes"], 60.0),
+    **dict.fromkeys(["h", "hours"], 3600.0),
+}
+_TIME = r"times?|time ?stamps?|date ?time|dates?|zeit|datum|temps|tiempo|fecha|t"
+_QUALIFIER = "|".join([*_TIME_UNITS, "utc", "gmt", "local", "formatted", "unix", "iso", "in", "elapsed", r"\d+ ?hz"])
+_PATTERNS: dict[Role, str] = {
+    "time": rf"((unix|lsl|original|elapsed|system|device|sample|observation) )?({_TIME})( ({_QUALIFIER}))*"
+    r"|seconds|secs?|millis(econds)?|elapsed|years?|jahr|months?|days?|weeks?|quarter|hour|minute|second",
+    "index": r"index|idx|unnamed 0|rows?|samples?|frame|counter|id|"
+    r"(sample|row|frame|packet|package|eeg) ?(index|idx|number|num|no|nr|id|count|counter)",
+    "trial": r"(trial|segment|epoch|run|session|subject)( ?(id|index|number|no))?",
+    "marker": r"(events?|markers?|triggers?|trig|stim|stimulus|annotations?|labels?|class|condition)"
+    r"( ?(channel|codes?|ids?|type|index|value|marker|\d+))*|status|sti ?\d+|elements",
+    "quality": r"(.* )?(quality|battery|impedance)( .*)?|(hsi|cq|eq) .+|head ?band ?on|rssi|interpolated",
+    "auxiliary": r"not used( \d+)?|(accel|digital|analog) channel \d+.*",
+}
+_MOTION = r"(accelerometer|gyro) [xyz]|aux (left|right)"
+_UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]$")
+_VOLTS = {"uv": "uV", "μv": "uV", "microvolts": "uV", "microvolt": "uV", "mv": "mV", "nv": "nV", "v": "V"}
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def roles(names: list[str]) -> list[Role | None]:
+    """Each column's role by its name; None for a signal. Motion sensors are auxiliary only on an EEG headband."""
+    words = [_words(name) for name in names]
+    headband = any(word.endswith("tp9") for word in words)
+    return [
+        "auxiliary"
+        if headband and re.fullmatch(_MOTION, word)
+        else next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, word)), None)
+        for word in words
+    ]
+
+
+def seconds_per_unit(name: str) -> float | None:
+    """The unit of a numeric time column, if its name gives one."""
+    return next((_TIME_UNITS[word] for word in _words(name).split() if word in _TIME_UNITS), None)
+
+
+def unit_in(name: str) -> str:
+    """The unit in a name such as "C3 (uV)"."""
+    found = _UNIT.search(name)
+    return spell_unit(found.group(1)) if found and not re.search(r"\d\d|^\d", found.group(1)) else ""
+
+
+def spell_unit(unit: str) -> str:
+    """One spelling for each unit of voltage, and "u" for micro."""
+    unit = unit.strip()
+    return "" if unit.casefold() == "n/a" else _VOLTS.get(unit.casefold(), re.sub("[µμ]", "u", unit))
+
+
+def is_voltage(unit: str) -> bool:
+    return unit in _VOLTS.values()

@@ -1,0 +1,70 @@
+"""Known inputs (stimuli, regressors), lined up with the samples of a recording."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrac import limits
+from bayesfrac.data.arrays import is_plain_list, to_array, to_float
+from bayesfrac.data.block import Block, check_size, listing
+from bayesfrac.data.channels import are_positions, match, positions
+from bayesfrac.data.frames import split_columns
+from bayesfrac.data.labelled import from_xarray
+from bayesfrac.errors import DataError
+
+
+def attach_known(blocks: list[Block], known: Any) -> None:
+    """Give each block its rows of `known`: one table for all samples, or a list with one for each block or trial."""
+    lengths = [len(block.values) for block in blocks]
+    trials = [span.stop - span.start for block in blocks for span in block.spans]
+    if getattr(known, "ndim", 0) == 3 and not isinstance(known, xr.DataArray):
+        known = list(known)
+    one_row_a_trial = is_plain_list(known) and len(known) == len(trials) != sum(trials) and np.ndim(known[0]) == 1
+    if not isinstance(known, list | tuple) or (is_plain_list(known) and not one_row_a_trial):
+        known, expected = [known], [sum(lengths)]
+    elif len(known) in (len(lengths), len(trials)):
+        expected = lengths if len(known) == len(lengths) else trials
+    else:
+        raise DataError(f"known_inputs is a list of {len(known)}, but there are {len(trials)} trials. Give one each.")
+    tables = [_table(item, rows) for item, rows in zip(known, expected, strict=True)]
+    names = tables[0][0]
+    values = np.concatenate([_in_order(names, *table) for table in tables])
+    for block, rows in zip(blocks, np.split(values, np.cumsum(lengths)[:-1]), strict=True):
+        block.known = dict(zip(names, rows.T, strict=True))
+
+
+def _table(known: Any, rows: int) -> tuple[list[str], np.ndarray]:
+    if isinstance(known, pd.Series | pd.DataFrame):
+        _check_shape(len(known), known.shape[1] if known.ndim == 2 else 1, rows)
+        columns = [column for column in split_columns(pd.DataFrame(known), []) if column.role not in ("time", "index")]
+        if not columns:
+            raise DataError("known_inputs has only time or index columns. To use one as a regressor, pass its values.")
+        return [column.name for column in columns], np.column_stack([column.numbers() for column in columns])
+    if isinstance(known, xr.DataArray):
+        block = from_xarray(known)
+        _check_shape(len(block.values), block.values.shape[1], rows)
+        return block.names or positions(block.values.shape[1]), block.values
+    array = to_array(known)
+    if array.ndim not in (1, 2):
+        raise DataError(f"known_inputs has shape {array.shape}. Pass an array (time, input).")
+    if array.ndim == 1:
+        array = array[None, :] if rows == 1 else array[:, None]
+    _check_shape(len(array), array.shape[1], rows)
+    return positions(array.shape[1]), to_float(array)
+
+
+def _check_shape(rows: int, columns: int, expected: int) -> None:
+    if rows != expected:
+        cure = "Transpose it to (time, input)." if columns == expected else "Give one row for each sample."
+        raise DataError(f"known_inputs has {rows} rows, but the data has {expected} samples. {cure}")
+    if columns > limits.MAX_INPUTS:
+        raise DataError(f"{columns} known inputs is more than the limit of {limits.MAX_INPUTS}. Use fewer.")
+    check_size(rows, max(columns, 1))
+
+
+def _in_order(wanted: list[str], names: list[str], values: np.ndarray) -> np.ndarray:
+    if len(names) != len(wanted):
+        raise DataError(f"The trials have different known inputs ({listing(wanted)}; {listing(names)}). Give the same.")
+    return values if are_positions(names) or are_positions(wanted) else values[:, match(names, wanted)]

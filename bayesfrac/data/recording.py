@@ -1,0 +1,145 @@
+"""The one place where any input becomes validated trials."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrac.data.block import Block, announce, listing
+from bayesfrac.data.channels import Trained, are_positions, numbered, positions
+from bayesfrac.data.known import attach_known
+from bayesfrac.data.labelled import to_dataarray
+from bayesfrac.data.padding import count_padding
+from bayesfrac.data.sources import flatten, to_blocks
+from bayesfrac.errors import DataError
+
+
+@dataclass(frozen=True)
+class Trial:
+    """An unbroken stretch of samples. No memory crosses from one trial to the next."""
+
+    values: np.ndarray
+    """(T, n) float64; NaN means missing."""
+    time: np.ndarray
+    """(T,) the data's own time axis, else 0..T-1."""
+    label: str
+    """Unique within the recording."""
+    known: np.ndarray
+    """(T, k) finite known inputs."""
+    padding: int = 0
+    """All-zero rows that were trimmed off the end."""
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Trials that share their channels, sampling rate and units."""
+
+    trials: tuple[Trial, ...]
+    channels: tuple[str, ...]
+    named: bool
+    """Whether the input carried real channel names."""
+    known_names: tuple[str, ...]
+    sfreq: float | None
+    units: str | None
+    source: str | None
+    notices: tuple[str, ...]
+
+    def to_xarray(self) -> xr.DataArray:
+        """The trials joined along time, with a `trial` coordinate if there are several. `as_recording` undoes it."""
+        times = [trial.time for trial in self.trials]
+        if len({time.dtype.kind in "fiu" for time in times}) > 1:
+            times = [np.arange(len(time)) for time in times]
+        known = np.concatenate([trial.known for trial in self.trials])
+        block = Block(
+            np.concatenate([trial.values for trial in self.trials]),
+            names=list(self.channels),
+            time=np.concatenate(times),
+            starts=np.cumsum([len(time) for time in times])[:-1].tolist(),
+            labels=[trial.label for trial in self.trials],
+            sfreq=self.sfreq,
+            units=[self.units or ""] * len(self.channels),
+            source=self.source,
+            known=dict(zip(self.known_names, known.T, strict=True)),
+            padding=[trial.padding for trial in self.trials],
+            said=list(self.notices),
+        )
+        return to_dataarray(block)
+
+
+def as_recording(data: Any, known_inputs: Any = None, *, channels: Iterable[str] | None = None) -> Recording:
+    """Validate any supported input and cut it into trials. The input is never changed.
+
+    Args:
+        data: An array (time, channel), (time,) or (trial, time, channel); a Series, DataFrame, DataArray or a
+            Dataset with variable `x`; an MNE Raw or Epochs; a path; a Recording; or a list of these.
+        known_inputs: One row for each sample of `data`, or a list with one such table for each trial.
+        channels: The names that a fit was trained on. Named data is matched to them by name, other data by position.
+    """
+    trained = None if channels is None else Trained(tuple(str(name) for name in channels))
+    items = [item.to_xarray() if isinstance(item, Recording) else item for item in flatten(data)]
+    blocks = to_blocks(items, trained)
+    if known_inputs is not None:
+        attach_known(blocks, known_inputs)
+    known_names = list(blocks[0].known)
+    if any(set(block.known) != set(known_names) for block in blocks):
+        raise DataError("Only some of the trials carry the known inputs. Pass known_inputs for all of them.")
+
+    found = next((block.names for block in blocks if block.names), None)
+    names = list(trained.names) if trained else found or positions(blocks[0].values.shape[1])
+    parts = [trial for block in blocks for trial in _cut(block, known_names)]
+    labels = numbered([trial.label or str(i) for i, trial in enumerate(parts)])
+    trials = tuple(replace(trial, label=label) for trial, label in zip(parts, labels, strict=True))
+    for trial in trials:
+        where = f" of trial {trial.label}" if len(trials) > 1 else ""
+        _check_finite(trial, names, known_names, where)
+
+    notices = [notice for block in blocks for notice in block.notices]
+    announce(notices)
+    sources = list(dict.fromkeys(block.source for block in blocks if block.source))
+    return Recording(
+        trials=trials,
+        channels=tuple(names),
+        named=found is not None and not are_positions(names),
+        known_names=tuple(known_names),
+        sfreq=next((block.sfreq for block in blocks if block.sfreq), None),
+        units=next((block.unit for block in blocks if block.unit), None),
+        source=listing(sources, 3) or None,
+        notices=tuple(dict.fromkeys([notice for block in blocks for notice in block.said] + notices)),
+    )
+
+
+def _cut(block: Block, known_names: list[str]) -> Iterator[Trial]:
+    """A block's parts without their padding. A part that has no label of its own gets an empty one."""
+    for i, span in enumerate(block.spans):
+        padding = count_padding(block.values[span])
+        if padding:
+            where = f" of {block.source}" if block.source else ""
+            block.notices.append(f"Trimmed {padding} samples of padding (zero on every channel) off the end{where}.")
+        rows = slice(span.start, span.stop - padding)
+        known = np.empty((rows.stop - rows.start, len(known_names)))
+        for column, name in enumerate(known_names):
+            known[:, column] = block.known[name][rows]
+        yield Trial(
+            values=np.array(block.values[rows], dtype=np.float64, order="C"),
+            time=np.arange(len(known)) if block.time is None else block.time[rows].copy(),
+            label=block.labels[i] if block.labels else "",
+            known=known,
+            padding=padding + (block.padding[i] if block.padding else 0),
+        )
+
+
+def _check_finite(trial: Trial, names: list[str], known_names: list[str], where: str) -> None:
+    if np.isinf(trial.values).any():
+        row, column = np.argwhere(np.isinf(trial.values))[0]
+        raise DataError(
+            f"Channel {names[column]} is infinite in row {row}{where}. "
+            "Replace infinities with NaN to treat them as missing."
+        )
+    if not np.isfinite(trial.known).all():
+        row, column = np.argwhere(~np.isfinite(trial.known))[0]
+        raise DataError(
+            f"Known input {known_names[column]} is {trial.known[row, column]} in row {row}{where}. "
+            "Known inputs cannot be missing or infinite: fill in the value."
+        )
