@@ -9,9 +9,24 @@ from typing import TYPE_CHECKING, Any
 from bayesfrac._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bayesfrac.data.eegmmidb import load_eegmmidb as load_eegmmidb
+    from bayesfrac.data.readers import read as read
+    from bayesfrac.data.trials import cut_trials as cut_trials
+    from bayesfrac.data.trials import events as events
+    from bayesfrac.dynamics.params import Params as Params
+    from bayesfrac.known_model import estimate_states as estimate_states
+    from bayesfrac.known_model import fractional_difference as fractional_difference
+    from bayesfrac.known_model import fractional_integral as fractional_integral
+    from bayesfrac.known_model import log_likelihood as log_likelihood
+    from bayesfrac.known_model import simulate as simulate
     from bayesfrac.errors import BayesfracError as BayesfracError
 
 _EXPORTS = {
+    "data.eegmmidb": ["load_eegmmidb"],
+    "data.readers": ["read"],
+    "data.trials": ["cut_trials", "events"],
+    "dynamics.params": ['Params'],
+    "known_model": ['estimate_states', 'fractional_difference', 'fractional_integral', 'log_likelihood', 'simulate'],
     "errors": [
         "BayesfracError",
         "BayesfracWarning",

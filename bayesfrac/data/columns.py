@@ -24,10 +24,13 @@ _PATTERNS: dict[Role, str] = {
     "marker": r"(events?|markers?|triggers?|trig|stim|stimulus|annotations?|labels?|class|condition)"
     r"( ?(channel|codes?|ids?|type|index|value|marker|\d+))*|status|sti ?\d+|elements",
     "quality": r"(.* )?(quality|battery|impedance)( .*)?|(hsi|cq|eq) .+|head ?band ?on|rssi|interpolated",
-    "auxiliary": r"not used( \d+)?|(accel|digital|analog) channel \d+.*",
+    "auxiliary": r"not used( \d+)?",
 }
-_MOTION = r"(accelerometer|gyro) [xyz]|aux (left|right)"
+_BESIDE_EEG = r"(accelerometer|gyro) [xyz]|(accel|digital|analog) channel \d+.*|aux (left|right)|right aux|other( \d+)?"
 _UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]$")
+_OTHER_UNITS = (
+    r"[(\[].*[)\]]|[a-zA-Zµμ]+\d?/\w+\^?\d?|°.?|%|[kcmµμu]?(m|g|Hz|Pa)|bpm|mmHg|a\.u\.|(?i:units?|deg ?[cf]?)"
+)
 _VOLTS = {"uv": "uV", "μv": "uV", "microvolts": "uV", "microvolt": "uV", "mv": "mV", "nv": "nV", "v": "V"}
 
 
@@ -36,12 +39,12 @@ def _words(name: str) -> str:
 
 
 def roles(names: list[str]) -> list[Role | None]:
-    """Each column's role by its name; None for a signal. Motion sensors are auxiliary only on an EEG headband."""
+    """Each column's role by its name; None for a signal. Other sensors are auxiliary only on a Muse or OpenBCI."""
     words = [_words(name) for name in names]
-    headband = any(word.endswith("tp9") for word in words)
+    device = any(word.endswith("tp9") or word.startswith("exg channel") for word in words)
     return [
         "auxiliary"
-        if headband and re.fullmatch(_MOTION, word)
+        if device and re.fullmatch(_BESIDE_EEG, word)
         else next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, word)), None)
         for word in words
     ]
@@ -64,5 +67,6 @@ def spell_unit(unit: str) -> str:
     return "" if unit.casefold() == "n/a" else _VOLTS.get(unit.casefold(), re.sub("[µμ]", "u", unit))
 
 
-def is_voltage(unit: str) -> bool:
-    return unit in _VOLTS.values()
+def is_unit(text: str) -> bool:
+    """Whether a cell below a column's name looks like a unit."""
+    return text.casefold() in (*_VOLTS, *_TIME_UNITS) or bool(re.fullmatch(_OTHER_UNITS, text))

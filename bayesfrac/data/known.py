@@ -10,8 +10,8 @@ from bayesfrac import limits
 from bayesfrac.data.arrays import is_plain_list, to_array, to_float
 from bayesfrac.data.block import Block, check_size, listing
 from bayesfrac.data.channels import are_positions, match, positions
-from bayesfrac.data.frames import split_columns
 from bayesfrac.data.labelled import from_xarray
+from bayesfrac.data.table_columns import split_columns
 from bayesfrac.errors import DataError
 
 

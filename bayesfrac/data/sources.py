@@ -62,7 +62,7 @@ def _to_block(item: Any, trained: Trained | None, expected: int | None) -> Block
             check_orientation(len(item), item.shape[1], expected)
         return from_frame(item, trained)
     if is_mne(item):
-        return from_mne(item, trained)
+        return from_mne(item, trained)[0]
     return from_array(item, expected)
 
 
