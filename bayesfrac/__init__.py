@@ -14,19 +14,31 @@ if TYPE_CHECKING:
     from bayesfrac.data.trials import cut_trials as cut_trials
     from bayesfrac.data.trials import events as events
     from bayesfrac.dynamics.params import Params as Params
+    from bayesfrac.errors import BayesfracError as BayesfracError
+    from bayesfrac.fitting import estimate_order as estimate_order
+    from bayesfrac.fitting import fit as fit
     from bayesfrac.known_model import estimate_states as estimate_states
     from bayesfrac.known_model import fractional_difference as fractional_difference
     from bayesfrac.known_model import fractional_integral as fractional_integral
     from bayesfrac.known_model import log_likelihood as log_likelihood
     from bayesfrac.known_model import simulate as simulate
-    from bayesfrac.errors import BayesfracError as BayesfracError
+    from bayesfrac.options import EM as EM
+    from bayesfrac.options import MAP as MAP
+    from bayesfrac.options import NUTS as NUTS
+    from bayesfrac.options import SVI as SVI
+    from bayesfrac.results.fit import Fit as Fit
+    from bayesfrac.results.storage import load as load
 
 _EXPORTS = {
+    "results.storage": ["load"],
+    "results.fit": ["Fit"],
+    "options": ["EM", "MAP", "NUTS", "SVI"],
+    "fitting": ["estimate_order", "fit"],
     "data.eegmmidb": ["load_eegmmidb"],
     "data.readers": ["read"],
     "data.trials": ["cut_trials", "events"],
-    "dynamics.params": ['Params'],
-    "known_model": ['estimate_states', 'fractional_difference', 'fractional_integral', 'log_likelihood', 'simulate'],
+    "dynamics.params": ["Params"],
+    "known_model": ["estimate_states", "fractional_difference", "fractional_integral", "log_likelihood", "simulate"],
     "errors": [
         "BayesfracError",
         "BayesfracWarning",

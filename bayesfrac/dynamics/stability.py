@@ -1,0 +1,52 @@
+"""The model in the frequency domain, and whether it is stable."""
+
+import numpy as np
+
+from bayesfrac.dynamics.system import System
+
+_LARGEST_TURN = 0.5
+_REFINEMENTS = 60
+
+
+def characteristic(system: System, memory: int | None, log_w: np.ndarray) -> np.ndarray:
+    """diag((1 - w)^alpha) - A w - sum_k A_lags[k-2] w^k at w = exp(log_w): (point, N, N).
+
+    Its inverse at w = exp(-i omega) is the transfer function from shocks to states.
+    """
+    w, n = np.exp(log_w), system.n
+    if memory is None:
+        own = (-np.expm1(log_w))[:, None] ** system.alpha
+    else:
+        lag = np.arange(1, memory + 1)[:, None]
+        own = 1 + np.exp(log_w[:, None] * lag.T) @ np.cumprod((lag - 1 - system.alpha) / lag, axis=0)
+    matrix = own[:, :, None] * np.eye(len(system.alpha)) - w[:, None, None] * system.A
+    powers = np.exp(log_w[:, None] * np.arange(2, system.lags + 1))
+    matrix[:, :n, :n] -= np.tensordot(powers, system.A_lags, 1)
+    return matrix
+
+
+def unstable_roots(system: System, memory: int | None) -> int:
+    """How many roots the characteristic determinant has inside the unit disc. Each makes the states explode.
+
+    They are counted by how often the determinant winds round zero along a contour just inside the unit circle. Arcs
+    are halved until the determinant changes little along each. A root on the circle (a random walk) is not counted.
+    """
+
+    def at(angle: np.ndarray) -> np.ndarray:
+        # Full memory has a branch point at w = 1, and roots can lie very near it.
+        margin = 1e-12 + 1e-8 * angle if memory is None else 1e-6
+        return characteristic(system, memory, 1j * angle - margin)
+
+    grid = np.concatenate([[0], np.geomspace(1e-12, 0.04, 45), np.linspace(0.08, np.pi, 48 + 4 * system.lags)])
+    left, right, turn = grid[:-1], grid[1:], 0.0
+    for refinement in range(_REFINEMENTS):
+        pieces = np.array_split(np.arange(len(left)), 1 + len(left) * system.A.size // 2**21)
+        ratios = (np.linalg.solve(at(left[piece]), at(right[piece])) for piece in pieces)
+        phase, change = np.hstack([[np.angle(np.linalg.det(r)), np.einsum("pii->p", r) - r.shape[1]] for r in ratios])
+        rough = (np.maximum(abs(phase), abs(change)) > _LARGEST_TURN) & (refinement < _REFINEMENTS - 1)
+        turn += phase[~rough].real.sum()
+        if not rough.any():
+            break
+        middle = (left[rough] + right[rough]) / 2
+        left, right = np.concatenate([left[rough], middle]), np.concatenate([middle, right[rough]])
+    return round(turn / np.pi)

@@ -1,0 +1,114 @@
+"""Lemma 1: the fractional Kalman filter that ignores covariances between latent states at different times."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+
+from bayesfrac.dynamics.fractional import psi
+from bayesfrac.dynamics.memory import Memory
+from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.system import System
+
+INITIAL_VARIANCE = 100.0
+"""One step before the first sample, z is 0 with this variance."""
+_WINDOW = 24
+_LONGEST_SETTLING = 256
+
+
+class Covariances(NamedTuple):
+    """The first H steps. They do not depend on the data, and later steps repeat the last one."""
+
+    filtered: Array  # (H, m, m) P-hat
+    memory: Array  # (H, m, m) sum over j >= 2 of Psi_j P-hat[k-j] Psi_j
+    log_ratio: Array  # (H,) log det P-tilde - log det P-hat
+
+
+class Latents(NamedTuple):
+    filtered: Array  # (trial, time, m) z-hat: E z[k] given x up to k + 1
+    predicted: Array  # (trial, time, m) z-tilde: E z[k] given x up to k
+    difference: Array  # (trial, time, m) D z-hat
+    covariances: Covariances
+
+
+def lemma1(
+    system: System, y: Array, forcing: Array, precision1: Array, memory: int | None, warmup: int, tol: float
+) -> Latents:
+    """Filter the latent nodes.
+
+        z~[k] = A22 z^[k-1] + forcing[k] - sum_{j>=1} Psi_j z^[k-j]
+        z^[k] = z~[k] + P^[k] A12' sigma1^-1 (y[k] - A12 z~[k])
+
+    Args:
+        y: (trial, time, n). y[k] = D x[k+1] - A11 x[k] - B1 u[k], which sees z[k] through A12.
+        forcing: (trial, time, m). forcing[k] = A21 x[k-1] + B2 u[k-1].
+        precision1: The inverse of sigma1.
+        warmup: The number of leading equations for x that are not used.
+        tol: The relative change at which the covariances count as settled.
+    """
+    n = system.n
+    A12, A22, layout = system.A[:n, n:], system.A[n:, n:], Memory.of(memory, detail="standard")
+    weights, information = layout.weights(system.alpha[n:])[:, None], A12.T @ precision1 @ A12
+    covariances = _covariances(system, information, y.shape[1], memory, warmup, tol)
+    gains = covariances.filtered * (jnp.arange(len(covariances.filtered)) + 1 >= warmup)[:, None, None]
+
+    def step(past: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        k, evidence, push = now
+        remembered = (weights * past).sum(0)
+        predicted = (A22 * past[0][:, None]).sum(2) + push - remembered
+        surprise = evidence - (information * predicted[:, None]).sum(2)
+        filtered = predicted + (gains[jnp.minimum(k, len(gains) - 1)] * surprise[:, None]).sum(2)
+        return layout.push(past, filtered), jnp.stack([filtered, predicted, filtered + remembered])
+
+    steps = (jnp.arange(y.shape[1]), jnp.swapaxes(y @ (precision1 @ A12), 0, 1), jnp.swapaxes(forcing, 0, 1))
+    _, states = jax.lax.scan(step, jnp.zeros((layout.size, len(y), system.m)), steps)
+    filtered, predicted, difference = jnp.moveaxis(states, 0, 2)
+    return Latents(filtered, predicted, difference, covariances)
+
+
+def _covariances(
+    system: System, information: Array, length: int, memory: int | None, warmup: int, tol: float
+) -> Covariances:
+    """Run the covariance recursion until it settles.
+
+        P~[k] = (A22 - Psi_1) P^[k-1] (A22 - Psi_1)' + sum_{j>=2} Psi_j P^[k-j] Psi_j + sigma2
+        P^[k] = (P~[k]^-1 + A12' sigma1^-1 A12)^-1
+
+    P^ is built as a product X'X, which keeps it symmetric and positive; `P - K A12 P` does not stay so.
+    """
+    n, m = system.n, system.m
+    window, horizon = min(memory or _WINDOW, 4 * _WINDOW), min(length, _LONGEST_SETTLING)
+    coefficients = psi(system.alpha[n:], max(horizon, window + 1), memory)
+    F, recent, older = (
+        system.A[n:, n:] - jnp.diag(coefficients[1]),
+        coefficients[2 : window + 1],
+        coefficients[window + 1 :],
+    )
+    weights = jnp.concatenate([jnp.zeros((1, m, m)), recent[:, :, None] * recent[:, None]])
+    weights = weights.at[-1].add(older.T @ older)[::-1]  # lags beyond the window weigh next to nothing
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        k, _, filtered, remembered, log_ratio = carry
+        past = jax.lax.dynamic_slice_in_dim(filtered, k, window)
+        tail = (weights * past).sum(0)
+        root = jnp.linalg.cholesky(F @ past[-1] @ F.T + tail + system.sigma2)
+        inner = jnp.linalg.cholesky(jnp.eye(m) + (k + 1 >= warmup) * root.T @ information @ root)
+        half = solve_triangular(inner, root.T, lower=True)
+        new = half.T @ half
+        moving = (abs(new - past[-1]).max() > tol * abs(new).max()) | (k <= warmup)
+        log_ratio = log_ratio.at[k].set(2 * jnp.log(jnp.diag(inner)).sum())
+        return k + 1, moving, filtered.at[k + window].set(new), remembered.at[k].set(tail), log_ratio
+
+    start = jnp.zeros((window + horizon, m, m)).at[window - 1].set(INITIAL_VARIANCE * jnp.eye(m))
+    steps, _, filtered, remembered, log_ratio = jax.lax.while_loop(
+        lambda carry: carry[1] & (carry[0] < horizon), step, (0, True, start, start[window:], jnp.zeros(horizon))
+    )
+    held = jnp.minimum(jnp.arange(horizon), steps - 1)
+    return Covariances(filtered[window + held], remembered[held], log_ratio[held])
+
+
+def total(values: Array, weight: Array) -> Array:
+    """The weighted sum over trials and time (trial, time) of a field of `Covariances`."""
+    counts, horizon = jnp.pad(weight.sum(0), (0, 1)), len(values)
+    return jnp.tensordot(counts[:horizon].at[-1].add(counts[horizon:].sum()), values, 1)

@@ -1,0 +1,152 @@
+"""The EM loop: starts, the stopping rule, and what happens when an iteration fails or is interrupted."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesfrac.dynamics.precision import float64, to_numpy
+from bayesfrac.dynamics.system import System
+from bayesfrac.errors import DataError
+from bayesfrac.inference.em import regression, theorem1
+from bayesfrac.inference.em.iteration import Settings, State, iterate
+from bayesfrac.inference.em.start import data_start, given_start
+from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.missing import complete
+from bayesfrac.inference.problem import Problem
+from bayesfrac.options import EM
+from bayesfrac.progress import progress_bar
+
+PATIENCE = 10
+_ROUGH, _EXACT = 1e-4, 1e-10
+_SETTLED_GAPS = 2e-3
+"""Missing values are drawn again every `PATIENCE` iterations, until a round changes the objective by less than this."""
+
+prepare = jax.jit(theorem1.prepare, static_argnames="lags")
+
+
+def settings_of(problem: Problem, options: EM) -> Settings:
+    structure = problem.structure
+    estimated = bool(np.isnan(structure.alpha).any())
+    return Settings(structure.memory, structure.noise, problem.warmup, options.safeguards, estimated)
+
+
+def failure(iteration: int) -> str:
+    return (
+        f"Iteration {iteration} was not finite, so the fit stopped at the last good one. "
+        "Use fewer latent nodes or inputs, or more data."
+    )
+
+
+def limit_reached(options: EM) -> str:
+    return f"Did not converge: stopped at the limit of {options.max_iter} iterations. Raise EM(max_iter=...)."
+
+
+INTERRUPTED = "Interrupted before it converged; this is the best fit so far."
+
+
+@float64
+def run_em(
+    problem: Problem, options: EM, seed: int, progress: bool | None, init: System | None = None
+) -> list[Estimate]:
+    """The fit from each start, best first."""
+    structure, batch, fits = problem.structure, problem.batch(), []
+    starts = 1 + (options.restarts if structure.m or structure.p else 0)
+    for index in range(starts):
+        try:
+            if init is not None and index == 0:
+                start = given_start(init, structure)
+            else:
+                rng = np.random.default_rng([seed, 0, index]) if index else None
+                start = data_start(batch, structure, options.shrinkage, options.penalty, rng)
+            with progress_bar(
+                progress, options.max_iter, f"EM start {index + 1}/{starts}" if starts > 1 else "EM"
+            ) as bar:
+                # Restarts share the first fit's missing values, or their objectives could not be compared.
+                fits.append(_Climb(problem, options, fits[0].filled if fits else None, bar).run(start, seed))
+        except KeyboardInterrupt:
+            if not fits:
+                raise
+            break
+        if fits[-1].interrupted:
+            break
+    return sorted(fits, key=lambda fit: -fit.score)
+
+
+@dataclass
+class _Climb:
+    """The iterations from one start. Lemma 1 is approximate, so the objective can fall: the best state is kept."""
+
+    problem: Problem
+    options: EM
+    filled: list[np.ndarray] | None
+    bar: Any
+    trace: list[float] = field(default_factory=list)
+    best: tuple[float, State] | None = None
+
+    def run(self, start: System, seed: int) -> Estimate:
+        problem, options = self.problem, self.options
+        self.rules = jax.device_put(regression.constraints(problem.structure, options.shrinkage))
+        self.settings = settings_of(problem, options)
+        drawing = problem.gappy.any() and self.filled is None
+        self._use(self.filled)
+        self.state = State(start, np.zeros((*self.data.batch.weight.shape, problem.structure.p)))
+        try:
+            if drawing:
+                self._settle_gaps(seed)
+            converged = self._iterate(options.max_iter)
+            message = f"Converged after {len(self.trace)} iterations." if converged else limit_reached(options)
+        except FloatingPointError:
+            converged, message = False, failure(len(self.trace) + 1)
+        except KeyboardInterrupt:
+            if self.best is None:
+                raise
+            converged, message = False, INTERRUPTED
+        if self.best is None:
+            raise DataError("The starting point gives no finite likelihood. Check that `init` is in the data's units.")
+
+        score, state = self.best
+        u = (
+            iterate(state, self.data, self.rules, options.penalty, _EXACT, self.settings)[1].u
+            if state.u.size
+            else state.u
+        )
+        system, fired = to_numpy(state)
+        input_cov = np.einsum("rti,rtj->ij", fired, fired) / float(self.data.batch.weight.sum())
+        u = np.array(u) if np.isfinite(u).all() else fired
+        trace, interrupted = np.array(self.trace), message == INTERRUPTED
+        return Estimate(system, u, input_cov, converged, message, trace, score, interrupted, filled=self.filled)
+
+    def _use(self, filled: list[np.ndarray] | None) -> None:
+        self.filled, self.data = filled, prepare(self.problem.batch(filled), max(self.problem.structure.lags, 1))
+
+    def _settle_gaps(self, seed: int) -> None:
+        previous = np.inf
+        while True:
+            self._iterate(len(self.trace) + PATIENCE)
+            if abs(self.trace[-1] - previous) <= _SETTLED_GAPS or len(self.trace) >= self.options.max_iter:
+                return
+            previous = self.trace[-1]
+            self._use(complete(self.problem, *to_numpy(self.state), seed))
+            self.best = -np.inf, self.state
+
+    def _iterate(self, until: int) -> bool:
+        """Iterate until converged (True), or until `until` iterations have been run in all (False)."""
+        records = [-np.inf] * PATIENCE
+        while len(self.trace) < min(until, self.options.max_iter):
+            after, info = iterate(self.state, self.data, self.rules, self.options.penalty, _ROUGH, self.settings)
+            objective = float(info.objective)
+            if not np.isfinite(objective):
+                raise FloatingPointError
+            if self.best is None or objective > self.best[0]:
+                self.best = objective, self.state
+            self.trace.append(objective)
+            if not info.finite:
+                raise FloatingPointError
+            self.state = after
+            self.bar.update()
+            records.append(max(records[-1], objective))
+            if records[-1] - records[-1 - PATIENCE] < PATIENCE * self.options.tol:
+                return True
+        return False

@@ -1,0 +1,153 @@
+"""A recording and the model keywords, checked against each other and made ready for any inference method."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesfrac import checks, limits
+from bayesfrac.data import packing
+from bayesfrac.data.block import listing
+from bayesfrac.data.rank import Basis, find_basis
+from bayesfrac.data.recording import Recording
+from bayesfrac.data.scaling import Scaling, find_scaling
+from bayesfrac.dynamics.params import checked_memory, checked_orders
+from bayesfrac.dynamics.structure import NOISE_KINDS, Structure
+from bayesfrac.dynamics.system import Batch
+from bayesfrac.errors import DataError, DataNotice, OptionError, warn
+
+SHORTEST_WARMUP = 3
+SPARE_SAMPLES = 30
+"""A fit needs this many samples beyond the number of coefficients in one channel's equation."""
+_FEWEST_VALUES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    recording: Recording
+    basis: Basis
+    scaling: Scaling
+    structure: Structure
+    trials: list[np.ndarray]
+    """Scaled values (time, n) of the modelled channels; NaN means missing."""
+    known: list[np.ndarray]
+    at_rest: bool
+    """Whether the system is taken to be at rest before each trial, so that no samples are set aside."""
+
+    @property
+    def warmup(self) -> int:
+        """The first samples of each trial serve as history only."""
+        return 0 if self.at_rest else max(self.structure.lags, SHORTEST_WARMUP)
+
+    @property
+    def lengths(self) -> list[int]:
+        return [len(trial) for trial in self.trials]
+
+    @property
+    def gappy(self) -> np.ndarray:
+        """(n,) True for channels with missing values."""
+        return np.any([np.isnan(trial).any(0) for trial in self.trials], axis=0)
+
+    @property
+    def channels(self) -> list[str]:
+        return [self.recording.channels[index] for index in self.basis.kept]
+
+    def batch(self, filled: list[np.ndarray] | None = None) -> Batch:
+        """The trials with their gaps as in `filled`, or else with a first guess."""
+        return packing.pack(filled or [packing.interpolate(trial) for trial in self.trials], self.known, self.warmup)
+
+    def with_lags(self, lags: int) -> "Problem":
+        return replace(self, structure=replace(self.structure, lags=lags))
+
+
+def make_problem(
+    recording: Recording,
+    *,
+    n_latent: int = 0,
+    n_inputs: int = 0,
+    alpha: Any = None,
+    latent_alpha: Any = None,
+    memory: int | None = None,
+    lags: int = 1,
+    noise: str = "full",
+    feedback: bool = True,
+    mask: Any = None,
+    scale: bool = True,
+    at_rest: bool = False,
+) -> Problem:
+    """Check the model keywords of `fit`, choose the channels to model, and scale them."""
+    m = checks.whole("n_latent", n_latent, 0, limits.MAX_LATENT)
+    p = checks.whole("n_inputs", n_inputs, 0, limits.MAX_INPUTS)
+    lags = checks.whole('lags (or "auto")', lags, 0, limits.MAX_LAGS)
+    memory, noise = checked_memory(memory), checks.choice("noise", noise, NOISE_KINDS)
+    width, k = len(recording.channels), len(recording.known_names)
+    orders = np.concatenate([_orders("alpha", alpha, width), _orders("latent_alpha", latent_alpha, m)])
+    free = _free(mask, width, m, lags, checks.flag("feedback", feedback))
+    _check_size(recording, lags, width * max(lags, 1) + m + p + k)
+
+    basis, notices = find_basis(recording)
+    for notice in notices:
+        warn(notice, DataNotice)
+    recording = replace(recording, notices=tuple(dict.fromkeys([*recording.notices, *notices])))
+    n, nodes = len(basis.kept), np.concatenate([basis.kept, width + np.arange(m)])
+    if p > n + m:
+        raise OptionError(f"n_inputs is {p}, but {n + m} node(s) can tell at most {n + m} inputs apart. Use fewer.")
+
+    trials, known = [trial.values[:, basis.kept] for trial in recording.trials], [t.known for t in recording.trials]
+    scaling = find_scaling(trials, known, common=noise == "isotropic")
+    if (constant := scaling.known_scale <= 1e-12 * abs(scaling.known_mean)).any():
+        names = listing(np.array(recording.known_names)[constant].tolist())
+        raise DataError(f"Known input {names} never changes, so its effect cannot be learned. Leave it out.")
+    if not scale:
+        scaling = scaling._replace(scale=np.ones(n))
+    return Problem(
+        recording,
+        basis,
+        scaling,
+        Structure(n, m, p, k, lags, memory, noise, free[np.ix_(nodes, nodes)], orders[nodes]),
+        [(trial - scaling.mean) / scaling.scale for trial in trials],
+        [(inputs - scaling.known_mean) / scaling.known_scale for inputs in known],
+        at_rest,
+    )
+
+
+def _orders(name: str, value: Any, count: int) -> np.ndarray:
+    return np.full(count, np.nan) if value is None else checked_orders(name, value, count)
+
+
+def _free(mask: Any, n: int, m: int, lags: int, feedback: bool) -> np.ndarray:
+    free = np.ones((n + m, n + m), bool)
+    if mask is not None:
+        given = checks.finite_array("mask", mask)
+        if given.shape not in [(n, n), (n + m, n + m)] or not np.isin(given, [0, 1]).all():
+            raise OptionError(
+                f"mask must hold True (free) and False (fixed at zero) in shape ({n}, {n}) for the channels or "
+                f"({n + m}, {n + m}) for all nodes; got shape {given.shape}. mask[i, j] is the effect of j on i."
+            )
+        free[: len(given), : len(given)] = given
+    free[:n, :n] &= lags > 0
+    free[n:, :n] &= feedback
+    return free
+
+
+def _check_size(recording: Recording, lags: int, coefficients: int) -> None:
+    trials, width, warmup = recording.trials, len(recording.channels), max(lags, SHORTEST_WARMUP)
+    if width * lags > limits.MAX_REGRESSORS:
+        raise OptionError(f"{width} channels x {lags} lags is above the limit of {limits.MAX_REGRESSORS}. Use fewer.")
+    if len(trials) * max(len(trial.values) for trial in trials) * width > 2 * limits.MAX_VALUES:
+        raise DataError(
+            f"Padded to the longest, the trials would hold over {2 * limits.MAX_VALUES:,} values. "
+            "Cut the longest trials into pieces nearer the length of the others."
+        )
+    seen = [~np.isnan(trial.values) for trial in trials]
+    total, usable = sum(int(s.any(1).sum()) for s in seen), sum(int(s[warmup:].any(1).sum()) for s in seen)
+    if usable < coefficients + SPARE_SAMPLES:
+        needed = coefficients + SPARE_SAMPLES + warmup * len(trials)
+        raise DataError(
+            f"Too few samples: this model of {width} channel(s) needs at least {max(needed, total + 1)}, and the data "
+            f"has {total}. Give more data, or use fewer channels, lags, latent nodes or inputs."
+        )
+    counts = sum(s.sum(0) for s in seen)
+    for name, count in zip(recording.channels, np.asarray(counts), strict=True):
+        if 0 < count < _FEWEST_VALUES:
+            raise DataError(f"Channel {name} has {count} value(s) and needs at least {_FEWEST_VALUES}. Leave it out.")

@@ -1,0 +1,40 @@
+"""The verdict on a fit, in plain words."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+
+class Check(NamedTuple):
+    name: str
+    value: float | None
+    passed: bool
+    """False makes the fit count as not converged."""
+    finding: str
+    advice: str = ""
+    """What to do next. A check that passed can still have some."""
+
+
+@dataclass(frozen=True, repr=False)
+class Diagnosis:
+    """What `Fit.diagnose` returns. Print it, or read `ok`, `checks` and `table`."""
+
+    checks: tuple[Check, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.checks, columns=list(Check._fields)).set_index("name").rename_axis("check")
+
+    def __repr__(self) -> str:
+        lines = ["Every check passed." if self.ok else "Do not rely on this fit yet: a check failed."]
+        for check in self.checks:
+            mark = "FAIL" if not check.passed else "note" if check.advice else "ok"
+            lines.append(f"{mark:>6}  {check.name}: {check.finding}")
+            if check.advice:
+                lines.append(f"        {check.advice}")
+        return "\n".join(lines)

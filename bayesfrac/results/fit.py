@@ -1,0 +1,206 @@
+"""The result of every inference method."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrac import checks
+from bayesfrac.data.rank import Basis
+from bayesfrac.data.recording import Recording
+from bayesfrac.dynamics.params import Params
+from bayesfrac.labels import INPUT, LATENT, NODE, SOURCE, TARGET, TIME, input_names, node_names, time_coords
+from bayesfrac.results import arviz_adapter, describe, draws, forecasting, states
+from bayesfrac.results.diagnosis import Check, Diagnosis
+from bayesfrac.results.streaming import Stream
+
+_STABILITY_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """A fitted model with its training data. Made by `fit` and `load`; everything is in the data's own units."""
+
+    params: Params
+    """The estimate, or a central one for a posterior. It covers `channels` and then the latent nodes."""
+    method: str
+    converged: bool
+    """Whether to trust the fit."""
+    message: str
+    """Why it stopped."""
+    notices: tuple[str, ...]
+    """What was left out, reinterpreted or met a bound."""
+    settings: dict[str, Any]
+    """The model keywords as resolved, and the method's options."""
+    objective: np.ndarray
+    """What the method climbed, one value an iteration. Empty for NUTS."""
+
+    # The rest is the package's own; the properties below give it labelled.
+    interrupted: bool
+    recording: Recording
+    basis: Basis
+    free: np.ndarray
+    warmup: int
+    u: np.ndarray
+    input_cov: np.ndarray
+    z: np.ndarray | None = None
+    z_sd: np.ndarray | None = None
+    posterior: xr.DataTree | None = None
+    checks: tuple[Check, ...] | None = None
+
+    @property
+    def channels(self) -> list[str]:
+        """The modelled channels: all, less any that are flat or combinations of others."""
+        return [self.recording.channels[index] for index in self.basis.kept]
+
+    @property
+    def rank(self) -> int:
+        """The number of independent channels in the data."""
+        return len(self.basis.kept)
+
+    @property
+    def nodes(self) -> list[str]:
+        """`channels`, then the latent nodes."""
+        return node_names(self.channels, self.params.n_latent)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """`sfreq` and `units`, where the data had them."""
+        found = {"sfreq": self.recording.sfreq, "units": self.recording.units}
+        return {name: value for name, value in found.items() if value}
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The training data (time, channel). Several trials lie end to end, with a `trial` coordinate."""
+        return self.recording.to_xarray()
+
+    @property
+    def orders(self) -> xr.DataArray:
+        """The fractional order of each node."""
+        return xr.DataArray(self.params.alpha, {NODE: self.nodes}, NODE, "alpha")
+
+    @property
+    def coupling(self) -> xr.DataArray:
+        """A as (target, source): the effect of the source on the target one step later."""
+        return xr.DataArray(self.params.A, {TARGET: self.nodes, SOURCE: self.nodes}, (TARGET, SOURCE), "A")
+
+    @property
+    def inputs(self) -> xr.DataArray:
+        """The unknown inputs (time, input). Row t drives step t + 1."""
+        return self._over_time(self.u, INPUT, input_names(self.params.n_inputs), "u")
+
+    @property
+    def latent(self) -> xr.DataArray:
+        """The latent states (time, latent), given all the training data."""
+        values = self._smoothed[0] if self.z is None else self.z
+        return self._over_time(values, LATENT, self.nodes[self.rank :], "z")
+
+    @property
+    def latent_sd(self) -> xr.DataArray:
+        """Their standard deviation. For a point estimate it takes the parameters and inputs as known."""
+        values = self._smoothed[1] if self.z_sd is None else self.z_sd
+        return self._over_time(values, LATENT, self.nodes[self.rank :], "z_sd")
+
+    @property
+    def idata(self) -> Any:
+        """The posterior in the installed ArviZ's own container. A point estimate appears as a single draw."""
+        return arviz_adapter.to_idata(self)
+
+    @cached_property
+    def stability_probability(self) -> float:
+        """The share of posterior draws that are stable; 0 or 1 for a point estimate."""
+        return float(np.mean([params.is_stable for params in self.param_draws(_STABILITY_DRAWS)]))
+
+    def param_draws(self, count: int | None = None) -> list[Params]:
+        """Up to `count` posterior draws, evenly spaced; for a point estimate, `[params]`."""
+        count = None if count is None else checks.whole("count", count, 1)
+        if self.posterior is None:
+            return [self.params]
+        return draws.to_params(self.posterior["posterior"].to_dataset(), self.params, count)
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """One row a node: its order (with an interval, for a posterior), self-coupling and noise."""
+        return describe.summary(self, level)
+
+    def diagnose(self) -> Diagnosis:
+        """The checks that suit the method, with what to do next."""
+        return describe.diagnose(self)
+
+    def forecast(
+        self,
+        steps: int,
+        history: Any = None,
+        level: float = 0.9,
+        *,
+        known_inputs: Any = None,
+        history_inputs: Any = None,
+    ) -> xr.Dataset:
+        """`mean`, `lower`, `upper` and `sd` over (step, channel) for the samples after `history`.
+
+        Args:
+            steps: How many samples ahead.
+            history: Anything that `fit` takes; by default the training data. Of several trials, the last continues.
+            level: The probability of the interval.
+            known_inputs: Their values at the forecast's steps. Row t drives step t + 1, so step 1 is driven by the
+                history's last row and is the same in every scenario.
+            history_inputs: The known inputs that go with `history`.
+        """
+        return forecasting.forecast(self, steps, history, level, known_inputs, history_inputs)
+
+    def backtest(
+        self, data: Any, horizon: int = 5, start: int | None = None, level: float = 0.9, *, known_inputs: Any = None
+    ) -> xr.Dataset:
+        """Forecasts over (origin, step, channel), with `observed` and each channel's relative `error`.
+
+        Origins are start, start + horizon, ... in each trial, and origin o predicts `data[o : o + horizon]` from
+        `data[:o]` alone. `start` defaults to 20, or the number of lags if that is more. `error` is the paper's
+        equation (8) about the training mean: 1 is no better than predicting that mean.
+        """
+        return forecasting.backtest(self, data, horizon, start, level, known_inputs)
+
+    def stream(self) -> Stream:
+        """A filter that has seen nothing yet. Feed it samples as they arrive, or a history first."""
+        return Stream(self)
+
+    def impute(self, data: Any = None, level: float = 0.9, *, known_inputs: Any = None) -> xr.Dataset:
+        """The data (by default the training data) with its gaps filled from the values before, after and beside them.
+
+        Returns `mean`, `lower`, `upper`, `sd` and `missing` over (time, channel). Values that were seen are unchanged.
+        """
+        return states.impute(self, data, level, known_inputs)
+
+    def residuals(self, data: Any = None, *, known_inputs: Any = None) -> xr.DataArray:
+        """One-step forecast errors (time, channel) in standard deviations; NaN where missing or in the warm-up."""
+        return states.residuals(self, data, known_inputs)
+
+    def reconstruction_error(self, block: int = 5) -> xr.DataArray:
+        """The paper's "prediction error" for each channel, as a fraction. It is not a forecast error.
+
+        x is rolled forward through blocks from the true past, given the z and u that were inferred from those very
+        samples. It can be small even for white noise; `backtest` is the causal measure.
+        """
+        return states.reconstruction_error(self, block)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
+        """Write the fit and its training data as netCDF. The file appears whole or not at all."""
+        from bayesfrac.results.storage import save
+
+        save(self, path, overwrite)
+
+    def __repr__(self) -> str:
+        return describe.text(self)
+
+    @cached_property
+    def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self.params.n_latent:
+            return self.u[:, :0], self.u[:, :0]
+        mean, sd = states.smooth(self)
+        return mean[:, self.rank :], sd[:, self.rank :]
+
+    def _over_time(self, values: np.ndarray, dim: str, names: Any, name: str) -> xr.DataArray:
+        coords = {**time_coords(self.recording), dim: np.array(names, dtype=str)}
+        return xr.DataArray(values.copy(), coords, (TIME, dim), name)

@@ -1,0 +1,132 @@
+"""Causal forecasts and backtests, with intervals that allow for inputs still to come."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrac import checks, limits
+from bayesfrac.data.recording import Trial
+from bayesfrac.dynamics import filtering, kalman, prediction
+from bayesfrac.dynamics.kalman import Row, State
+from bayesfrac.errors import DataError, OptionError
+from bayesfrac.labels import CHANNEL, ORIGIN, STEP, TIME, TRIAL
+from bayesfrac.results.members import Member, conform, known_order, members, mixture
+
+if TYPE_CHECKING:
+    from bayesfrac.results.fit import Fit
+
+_DEFAULT_START = 20
+
+
+def forecast(fit: "Fit", steps: int, history: Any, level: float, known_inputs: Any, history_inputs: Any) -> xr.Dataset:
+    steps, level = checks.whole("steps", steps, 1, limits.MAX_STEPS), checks.fraction("level", level)
+    trial = conform(fit, history, history_inputs, "history_inputs").trials[-1]
+    known = np.vstack([trial.known[-1:], future_inputs(fit, known_inputs, steps)])
+    moments = []
+    for member in members(fit, (trial,)):
+        state = filtering.run_filter(member.model, member.layout, member.rows(fit, trial))[0]
+        moments.append(moments_ahead(fit, member, state, known))
+    result = forecast_dataset(fit, moments, level)
+    times = _times_after(trial.time, steps)
+    return result if times is None else result.assign_coords({TIME: (STEP, times)})
+
+
+def future_inputs(fit: "Fit", known_inputs: Any, steps: int) -> np.ndarray:
+    """The known inputs at the forecast's steps, less the last, which would drive a step beyond it."""
+    names = fit.recording.known_names
+    if known_inputs is None:
+        if names and steps > 1:
+            raise OptionError(f"The fit has {len(names)} known input(s). Give known_inputs, one row a forecast step.")
+        return np.zeros((steps - 1, len(names)))
+    if not names:
+        raise OptionError("This fit has no known inputs. Leave known_inputs out, or fit with them.")
+    values = checks.columns("known_inputs", known_inputs, steps, len(names))[:-1]
+    if isinstance(known_inputs, pd.DataFrame):
+        return values[:, known_order(names, tuple(map(str, known_inputs.columns)))]
+    return values
+
+
+def moments_ahead(fit: "Fit", member: Member, state: State, known: np.ndarray) -> np.ndarray:
+    """Centred mean and variance (2, step, channel) after `state`. Row j of `known` drives step j + 1."""
+    parts = prediction.spread(member.model, member.layout, len(known), fit.basis.readout)
+    return np.array(prediction.forecast(member.model, member.layout, parts, state, member.drive(known)))
+
+
+def forecast_dataset(fit: "Fit", moments: list[np.ndarray], level: float, outer: tuple[str, ...] = ()) -> xr.Dataset:
+    means, variances = np.swapaxes(moments, 0, 1)
+    values = mixture(means + fit.basis.expand(fit.params.mean), variances + fit.basis.leftover**2, level)
+    coords = {STEP: np.arange(1, means.shape[-2] + 1), CHANNEL: list(fit.recording.channels)}
+    variables = {name: ((*outer, STEP, CHANNEL), value) for name, value in values.items()}
+    return xr.Dataset(variables, coords, {"level": level, **fit.attrs})
+
+
+def backtest(fit: "Fit", data: Any, horizon: int, start: int | None, level: float, known_inputs: Any) -> xr.Dataset:
+    horizon, level = checks.whole("horizon", horizon, 1, limits.MAX_STEPS), checks.fraction("level", level)
+    start = max(fit.warmup, _DEFAULT_START) if start is None else checks.whole("start", start)
+    recording = conform(fit, data, known_inputs)
+    counts = [(len(trial.values) + trial.padding - start) // horizon for trial in recording.trials]
+    if max(counts) < 1:
+        raise DataError(
+            f"A backtest from sample {start} with horizon {horizon} needs at least {start + horizon} samples; the data "
+            f"has {max(len(trial.values) for trial in recording.trials)}. Give more, or lower start or horizon."
+        )
+    trials = tuple(
+        _cut(t, start + count * horizon) for t, count in zip(recording.trials, counts, strict=True) if count > 0
+    )
+    moments = [
+        np.concatenate([_roll(fit, member, trial, start, horizon) for trial in trials], axis=1)
+        for member in members(fit, trials)
+    ]
+    result = forecast_dataset(fit, moments, level, (ORIGIN,))
+
+    blocks = []
+    for trial in trials:
+        real = np.arange(len(trial.values)) < len(trial.values) - trial.padding
+        blocks.append(
+            np.where(real[:, None], trial.values, np.nan)[start:].reshape(-1, horizon, len(recording.channels))
+        )
+    observed, centre = np.concatenate(blocks), fit.basis.expand(fit.params.mean)
+    result["observed"] = (ORIGIN, STEP, CHANNEL), observed
+    result["error"] = CHANNEL, relative_error(observed - result["mean"].values, observed - centre)
+    result = result.assign_coords(
+        {ORIGIN: np.concatenate([start + horizon * np.arange(len(block)) for block in blocks])}
+    )
+    if len(recording.trials) > 1:
+        labels = np.repeat([trial.label for trial in trials], [len(block) for block in blocks])
+        result = result.assign_coords({TRIAL: (ORIGIN, labels)})
+    return result
+
+
+def relative_error(errors: np.ndarray, centred: np.ndarray) -> np.ndarray:
+    """The paper's equation (8) for each channel (the last axis), over the values that are not missing."""
+    missed, total = (np.nansum(values.reshape(-1, values.shape[-1]) ** 2, axis=0) for values in (errors, centred))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.where(missed > 0, np.sqrt(missed / total), 0.0)
+    return np.where(np.isnan(centred).reshape(-1, len(ratio)).all(0), np.nan, ratio)
+
+
+def _cut(trial: Trial, length: int) -> Trial:
+    """The first `length` rows, with as much of the trimmed padding as that takes."""
+    padding = max(length - len(trial.values), 0)
+    values, known = (np.pad(rows[:length], ((0, padding), (0, 0))) for rows in (trial.values, trial.known))
+    return replace(trial, values=values, known=known, padding=padding)
+
+
+def _roll(fit: "Fit", member: Member, trial: Trial, start: int, horizon: int) -> np.ndarray:
+    model, layout, rows = member.model, member.layout, member.rows(fit, trial)
+    before, after = (Row(*(column[part] for column in rows)) for part in (slice(start), slice(start, None)))
+    state = filtering.run_filter(model, layout, before)[0] if start else kalman.at_rest(model.system.n, layout)
+    parts = prediction.spread(model, layout, horizon, fit.basis.readout)
+    return np.array(prediction.backtest(model, layout, parts, state, after))
+
+
+def _times_after(time: np.ndarray, steps: int) -> np.ndarray | None:
+    """The next times, if the axis is evenly spaced."""
+    if len(time) < 2 or time.dtype.kind not in "iufM":
+        return None
+    gaps = np.diff(time)
+    step = np.sort(gaps)[len(gaps) // 2]
+    return time[-1] + step * np.arange(1, steps + 1) if (abs(gaps - step) * 1000 < abs(step)).all() else None

@@ -1,0 +1,91 @@
+"""A fit as one or more parameter sets, each ready to filter new data. A posterior has many, a point estimate one."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from bayesfrac.data.block import listing
+from bayesfrac.data.recording import Recording, Trial, as_recording
+from bayesfrac.dynamics import filtering
+from bayesfrac.dynamics.kalman import Filter, Layout, Row
+from bayesfrac.dynamics.params import Params, system_of
+from bayesfrac.errors import BayesfracError, DataError, OptionError
+
+if TYPE_CHECKING:
+    from bayesfrac.results.fit import Fit
+
+FORECAST_DRAWS = 50
+"""How many posterior draws a forecast mixes."""
+
+
+class Member(NamedTuple):
+    params: Params
+    model: Filter
+    layout: Layout
+
+    def drive(self, known: np.ndarray) -> np.ndarray:
+        return (known - self.params.known_mean) @ self.params.C.T
+
+    def rows(self, fit: "Fit", trial: Trial) -> Row:
+        return filtering.make_rows(
+            trial.values[:, fit.basis.kept] - self.params.mean, self.drive(trial.known), fit.warmup
+        )
+
+
+def members(fit: "Fit", trials: tuple[Trial, ...], count: int = FORECAST_DRAWS) -> Iterator[Member]:
+    """Filters for `trials`. Nobody knows the inputs in new data, so they count as noise of the fitted variance."""
+    gappy = np.any([np.isnan(trial.values[:, fit.basis.kept]).any(0) for trial in trials], axis=0)
+    for params in fit.param_draws(count):
+        yield Member(params, *filtering.prepare(system_of(params), params.memory, gappy, fit.input_cov))
+
+
+def conform(fit: "Fit", data: Any, known_inputs: Any, argument: str = "known_inputs") -> Recording:
+    """New data with the fit's channels, rate, units and known inputs. None stands for the training data."""
+    if data is None:
+        if known_inputs is not None:
+            raise OptionError(f"{argument} was given without the data that it belongs to. Give both, or neither.")
+        return fit.recording
+    new, old = as_recording(data, known_inputs, channels=fit.recording.channels), fit.recording
+    if new.units and old.units and new.units != old.units:
+        raise DataError(f"The data is in {new.units}, but the fit was made in {old.units}. Convert the data.")
+    if new.sfreq and old.sfreq and abs(new.sfreq / old.sfreq - 1) > 0.02:
+        raise DataError(f"The data is sampled at {new.sfreq:g} Hz, but the fit at {old.sfreq:g} Hz. Resample the data.")
+    if len(new.known_names) != len(old.known_names):
+        raise OptionError(
+            f"The fit has {len(old.known_names)} known input(s), and {len(new.known_names)} came with the data. "
+            f"Give {argument} with one row a sample and the fit's columns."
+        )
+    order = known_order(old.known_names, new.known_names)
+    trials = tuple(Trial(t.values, t.time, t.label, t.known[:, order], t.padding) for t in new.trials)
+    return Recording(trials, new.channels, new.named, old.known_names, new.sfreq, new.units, new.source, new.notices)
+
+
+def known_order(wanted: tuple[str, ...], given: tuple[str, ...]) -> list[int]:
+    """Where each wanted known input is among those given: by name if both sides have names, else by position."""
+    if set(wanted) == set(given):
+        return [given.index(name) for name in wanted]
+    if not any(all(name[-1:].isdigit() for name in names) for names in (wanted, given)):
+        raise DataError(f"The fit's known inputs are {listing(list(wanted))}, but these are {listing(list(given))}.")
+    return list(range(len(given)))
+
+
+def mixture(means: np.ndarray, variances: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """Mean, central interval and standard deviation of an equal mixture of Gaussians along axis 0."""
+    sds, tail = np.sqrt(variances), (1 - level) / 2
+    with np.errstate(over="ignore", invalid="ignore"):
+        sd = np.sqrt(variances.mean(0) + means.var(0))
+    if not np.isfinite(sd).all():
+        raise BayesfracError("The prediction overflows, because the fitted model is unstable. Ask for fewer steps.")
+
+    def quantile(probability: float) -> np.ndarray:
+        each = means + ndtri(probability) * sds
+        low, high = each.min(0), each.max(0)
+        for _ in range(30 if len(means) > 1 else 0):
+            middle = (low + high) / 2
+            below = ndtr((middle - means) / np.maximum(sds, 1e-150)).mean(0) < probability
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return (low + high) / 2
+
+    return {"mean": means.mean(0), "lower": quantile(tail), "upper": quantile(1 - tail), "sd": sd}

@@ -1,0 +1,102 @@
+"""What a fit says about the past: latent states, missing values, residuals and the paper's reconstruction error."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrac import checks, limits
+from bayesfrac.data import packing
+from bayesfrac.data.recording import Trial
+from bayesfrac.dynamics import filtering
+from bayesfrac.dynamics.fractional import delay
+from bayesfrac.dynamics.params import system_of
+from bayesfrac.dynamics.precision import float64
+from bayesfrac.dynamics.system import block_errors, residual
+from bayesfrac.labels import CHANNEL, TIME, time_coords
+from bayesfrac.results.forecasting import relative_error
+from bayesfrac.results.members import Member, conform, members, mixture
+
+if TYPE_CHECKING:
+    from bayesfrac.results.fit import Fit
+
+_IMPUTATION_DRAWS = 20
+
+
+def smooth(fit: "Fit") -> tuple[np.ndarray, np.ndarray]:
+    """Centred mean and standard deviation (time, N) of every node, given the training data and the fitted inputs."""
+    params, trials = fit.params, fit.recording.trials
+    x = np.concatenate([trial.values[:, fit.basis.kept] for trial in trials]) - params.mean
+    if not params.n_latent and not np.isnan(x).any():
+        return x, np.zeros_like(x)
+    member = Member(params, *filtering.prepare(system_of(params), params.memory, np.isnan(x).any(0)))
+    results = []
+    for trial, values, u in zip(trials, _split(fit, x), _split(fit, fit.u), strict=True):
+        rows = filtering.make_rows(values, member.drive(trial.known) + u @ params.B.T, fit.warmup)
+        results.append(filtering.run_smoother(member.model, member.layout, rows))
+    mean, variance = np.concatenate(results, axis=1)
+    return mean, np.sqrt(variance)
+
+
+def impute(fit: "Fit", data: Any, level: float, known_inputs: Any) -> xr.Dataset:
+    level, recording, basis = checks.fraction("level", level), conform(fit, data, known_inputs), fit.basis
+    values = np.concatenate([trial.values for trial in recording.trials])
+    missing, n = np.isnan(values), len(basis.kept)
+    result = {"mean": values.copy(), "lower": values.copy(), "upper": values.copy(), "sd": np.zeros_like(values)}
+
+    def smoothed(member: Member, trial: Trial) -> np.ndarray:
+        rows = member.rows(fit, trial)
+        if not np.isnan(rows.x).any():
+            return np.array([rows.x, np.zeros_like(rows.x)])
+        return np.array(filtering.run_smoother(member.model, member.layout, rows))[..., :n]
+
+    if missing.any():
+        means, variances = [], []
+        for member in members(fit, recording.trials, _IMPUTATION_DRAWS):
+            mean, variance = np.concatenate([smoothed(member, trial) for trial in recording.trials], axis=1)
+            means.append(basis.expand(mean + fit.params.mean)[missing])
+            variances.append((variance @ basis.readout.T**2 + basis.leftover**2)[missing])
+        for name, filled in mixture(np.array(means), np.array(variances), level).items():
+            result[name][missing] = filled
+    variables = {name: ((TIME, CHANNEL), value) for name, value in {**result, "missing": missing}.items()}
+    coords = {**time_coords(recording), CHANNEL: list(recording.channels)}
+    return xr.Dataset(variables, coords, {"level": level, **fit.attrs})
+
+
+def residuals(fit: "Fit", data: Any, known_inputs: Any) -> xr.DataArray:
+    recording, params = conform(fit, data, known_inputs), fit.params
+    gappy = np.any([np.isnan(trial.values[:, fit.basis.kept]).any(0) for trial in recording.trials], axis=0)
+    member = Member(params, *filtering.prepare(system_of(params), params.memory, gappy, fit.input_cov))
+    parts = []
+    for trial in recording.trials:
+        rows = member.rows(fit, trial)
+        result = filtering.run_filter(member.model, member.layout, rows)[1]
+        parts.append(np.where(rows.warm[:, None], np.nan, (rows.x - result.predicted) / result.predicted_sd))
+    coords = {**time_coords(recording), CHANNEL: list(fit.channels)}
+    return xr.DataArray(np.concatenate(parts), coords, (TIME, CHANNEL), "residual")
+
+
+@float64
+def reconstruction_error(fit: "Fit", block: int) -> xr.DataArray:
+    block, params, basis = checks.whole("block", block, 1, limits.MAX_STEPS), fit.params, fit.basis
+    system, n, trials = system_of(params), params.n_observed, fit.recording.trials
+    values = np.concatenate([trial.values for trial in trials])
+    x = values[:, basis.kept] - params.mean
+    if np.isnan(x).any():
+        x = np.where(np.isnan(x), smooth(fit)[0][:, :n], x)
+    first = max(fit.warmup, 1)
+    batch = packing.pack(_split(fit, x), [trial.known - params.known_mean for trial in trials], first)
+    driven = packing.stack(_split(fit, fit.latent.values @ params.A12.T + fit.u @ params.B[:n].T))
+    one_step = np.asarray(residual(system, batch, params.memory)[..., :n] - delay(driven))[:, first:]
+    blocks = np.pad(one_step, ((0, 0), (0, -one_step.shape[1] % block), (0, 0))).reshape(len(trials), -1, block, n)
+    rolled = np.asarray(block_errors(system, blocks, params.memory)).reshape(len(trials), -1, n)
+
+    lengths = [max(len(trial.values) - first, 0) for trial in trials]
+    centred = np.concatenate([trial.values[first:] for trial in trials]) - basis.expand(params.mean)
+    errors = np.where(np.isnan(centred), np.nan, packing.unstack(rolled, lengths) @ basis.readout.T)
+    coords = {CHANNEL: list(fit.recording.channels)}
+    return xr.DataArray(relative_error(errors, centred), coords, CHANNEL, "reconstruction_error")
+
+
+def _split(fit: "Fit", rows: np.ndarray) -> list[np.ndarray]:
+    return np.split(rows, np.cumsum([len(trial.values) for trial in fit.recording.trials])[:-1])

@@ -1,0 +1,154 @@
+"""Fits as netCDF files. Nothing is pickled; docs/format.md describes the layout."""
+
+import hashlib
+import json
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesfrac._version import __version__
+from bayesfrac.data.rank import Basis
+from bayesfrac.data.recording import Recording, Trial
+from bayesfrac.dynamics.params import Params
+from bayesfrac.errors import StorageError
+from bayesfrac.files import atomic_write
+from bayesfrac.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME, time_coords
+from bayesfrac.results.diagnosis import Check
+from bayesfrac.results.fit import Fit
+
+FORMAT, FORMAT_VERSION = "bayesfrac-fit", 1
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+_PARAMS = {
+    "alpha": (NODE,),
+    "A": (TARGET, SOURCE),
+    "B": (NODE, INPUT),
+    "sigma1": (CHANNEL, "other_channel"),
+    "sigma2": (LATENT, "other_latent"),
+    "mean": (CHANNEL,),
+    "A_lags": (LAG, CHANNEL, "other_channel"),
+    "C": (NODE, KNOWN),
+    "known_mean": (KNOWN,),
+}
+_BASIS = {"kept": ("modelled",), "readout": (CHANNEL, "modelled"), "offset": (CHANNEL,), "leftover": (CHANNEL,)}
+_STATES = {
+    "u": (TIME, INPUT),
+    "z": (TIME, LATENT),
+    "z_sd": (TIME, LATENT),
+    "input_cov": (INPUT, "other_input"),
+    "objective": ("iteration",),
+    "free": (TARGET, SOURCE),
+}
+_FIT_FACTS = ("method", "converged", "message", "interrupted", "notices", "settings", "warmup", "checks")
+_RECORDING_FACTS = tuple(field.name for field in fields(Recording) if field.name != "trials")
+
+
+def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
+    with atomic_write(path, overwrite) as scratch:
+        tree = _to_tree(fit)
+        tree.attrs["checksum"] = _checksum(tree)
+        tree.to_netcdf(scratch, engine="h5netcdf")
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. A damaged, foreign or newer file raises a `StorageError` that says which."""
+    path = Path(path).expanduser()
+    foreign = StorageError(f"{path} is not a bayesfrac fit. Give a file written by fit.save() or `bayesfrac fit`.")
+    try:
+        with path.open("rb") as file:
+            signature = file.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise StorageError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
+    if not _HDF5_SIGNATURE.startswith(signature):
+        raise foreign
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_timedelta=True) as tree:
+            if tree.attrs.get("format") != FORMAT:
+                raise foreign
+            if (version := int(tree.attrs["format_version"])) > FORMAT_VERSION:
+                raise StorageError(
+                    f"{path} was written by a newer bayesfrac ({tree.attrs.get('bayesfrac_version')}, format "
+                    f"{version}); this one reads formats up to {FORMAT_VERSION}. Upgrade bayesfrac."
+                )
+            tree.load()
+        if tree.attrs["checksum"] != _checksum(tree):
+            raise ValueError("its contents do not match its checksum")
+        return _from_tree(tree)
+    except StorageError:
+        raise
+    except Exception as error:  # HDF5 reports damage through almost any kind of exception
+        raise StorageError(
+            f"{path} is damaged or cut short ({error}). Restore it from a copy, or fit again."
+        ) from error
+
+
+def _checksum(tree: xr.DataTree) -> str:
+    """Of the facts and every numeric variable: HDF5 does not notice a changed byte among the values."""
+    digest = hashlib.sha256(tree.attrs["facts"].encode())
+    for node in sorted(tree.subtree, key=lambda node: node.path):
+        for _, variable in sorted(node.to_dataset(inherit=False).variables.items()):
+            if variable.dtype.kind in "fiub":
+                values = variable.values.astype("<f8")
+                digest.update(np.where(np.isnan(values), np.inf, values).tobytes())
+    return digest.hexdigest()
+
+
+def _group(layout: dict[str, tuple[str, ...]], arrays: dict[str, Any], **coords: Any) -> xr.Dataset:
+    return xr.Dataset({name: (dims, arrays[name]) for name, dims in layout.items()}, coords)
+
+
+def _to_tree(fit: Fit) -> xr.DataTree:
+    trials = fit.recording.trials
+    facts = {
+        "fit": {name: getattr(fit, name) for name in _FIT_FACTS},
+        "recording": {name: getattr(fit.recording, name) for name in _RECORDING_FACTS},
+        "trials": [{"label": t.label, "length": len(t.values), "padding": t.padding} for t in trials],
+        "memory": fit.params.memory,
+    }
+    attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "bayesfrac_version": __version__}
+    data = {
+        "x": ((TIME, CHANNEL), np.concatenate([trial.values for trial in trials])),
+        "v": ((TIME, KNOWN), np.concatenate([trial.known for trial in trials])),
+    }
+    groups = {
+        "/": xr.Dataset(attrs={**attrs, "facts": json.dumps(facts, default=lambda value: value.item())}),
+        "params": _group(_PARAMS, vars(fit.params), **dict.fromkeys([NODE, TARGET, SOURCE], fit.nodes)),
+        "basis": _group(_BASIS, fit.basis._asdict()),
+        "states": _group(_STATES, {**vars(fit), "z": fit.latent.values, "z_sd": fit.latent_sd.values}),
+        "data": xr.Dataset(data, {TIME: time_coords(fit.recording)[TIME], CHANNEL: list(fit.recording.channels)}),
+    }
+    if fit.posterior is not None:
+        groups |= {f"draws/{name}": node.to_dataset() for name, node in fit.posterior.children.items()}
+    return xr.DataTree.from_dict(groups)
+
+
+def _from_tree(tree: xr.DataTree) -> Fit:
+    facts, data = json.loads(tree.attrs["facts"]), tree["data"]
+
+    def arrays(group: str, layout: dict[str, tuple[str, ...]]) -> dict[str, Any]:
+        return {name: tree[group][name].values for name in layout}
+
+    def tuples(record: dict[str, Any]) -> dict[str, Any]:
+        return {name: tuple(value) if isinstance(value, list) else value for name, value in record.items()}
+
+    ends = np.cumsum([trial["length"] for trial in facts["trials"]])[:-1]
+    columns = (np.split(data[name].values, ends) for name in ("x", TIME, "v"))
+    trials = tuple(
+        Trial(values, time, trial["label"], known, trial["padding"])
+        for trial, values, time, known in zip(facts["trials"], *columns, strict=True)
+    )
+    about = tuples(facts["fit"])
+    about["checks"] = about["checks"] and tuple(Check(*check) for check in about["checks"])
+    groups = tree["draws"].children if "draws" in tree.children else {}
+    return Fit(
+        params=Params(**arrays("params", _PARAMS), memory=facts["memory"]),
+        recording=Recording(trials=trials, **tuples(facts["recording"])),
+        basis=Basis(**arrays("basis", _BASIS)),
+        posterior=xr.DataTree.from_dict({name: node.to_dataset() for name, node in groups.items()}) if groups else None,
+        **arrays("states", _STATES),
+        **about,
+    )
