@@ -37,9 +37,10 @@ def apply_annotations(block: Block, affected: list[list[int] | None]) -> None:
     starts, blanked = set(block.starts), np.zeros(len(block.values), dtype=bool)
     for (onset, duration, label), columns in zip(block.events, affected, strict=True):
         # EEGLAB puts a boundary halfway between two samples, so a half rounds up.
-        first, last = np.searchsorted(block.time, np.array([onset, onset + duration]) - 0.49 / block.sfreq)
+        edges = np.array([0, duration]) + onset - 0.49 / block.sfreq
+        first, last = np.searchsorted(block.time, edges).tolist()
         if _BOUNDARY.fullmatch(label):
-            starts.add(int(first))
+            starts.add(first)
         elif label.casefold().startswith("bad") and columns != []:
             block.values[first:last, slice(None) if columns is None else columns] = np.nan
             blanked[first:last] = True

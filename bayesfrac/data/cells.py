@@ -12,9 +12,12 @@ from bayesfrac.errors import DataError
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "null", "none", "nil", "missing", "<na>", "#n/a", "#na"]
 ) | frozenset(["#nv", "#n/d", "\\n", "-", "--", "---", "\u2013", "\u2014", ".", "..", "?"])
+_MONTH = (
+    "jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|(nov|dec)(ember)?"
+)
 _DATE = re.compile(
     r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}([-/.])\s?\d{1,2}\1\s?\d{2,4}|\d{4}[-/]\d\d$|\d\d?/\d{4}$|\d{4}-?Q[1-4]$|\d{8}T\d"
-    r"|(\w+,? )?(\d{1,2}\.?[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?[- ]?\d",
+    rf"|([a-z]+,? )?(\d{{1,2}}\.?[- ]?({_MONTH})\.?[-, ]*\d|({_MONTH})\.?[- ]\d)",
     re.IGNORECASE,
 )
 _CLOCK = re.compile(r"\d{1,3}:\d\d(:\d\d)?([.,]\d+)?(\s?[ap]m)?$", re.IGNORECASE)
@@ -51,6 +54,8 @@ def to_moments(text: pd.Series, name: str, dayfirst: bool | None = None) -> np.n
     if _CLOCK.match(text.dropna().iloc[0]):
         return _to_seconds(text, name)
     text = text.str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
+    text = text.str.replace(r"^(\d{4})-?Q([1-4])$", lambda found: f"{found[1]}-{3 * int(found[2]) - 2:02d}", regex=True)
+    text = text.str.replace(r"^([A-Za-z]{3})-(\d\d)$", r"01-\1-\2", regex=True)  # Jan-20, as spreadsheets write a month
     first = text.dropna().iloc[0]
     if not re.match(r"\d{1,2}[-/.]\s?\d{1,2}[-/.]", first):
         orders = [False]
@@ -64,7 +69,7 @@ def to_moments(text: pd.Series, name: str, dayfirst: bool | None = None) -> np.n
     if not complete:
         row = max(int(failed.argmax()) for failed in unread)
         raise _not_a_moment(text, name, row)
-    if len(complete) == 2 and not np.array_equal(*complete, equal_nan=True):
+    if len(complete) == 2 and not np.array_equal(complete[0], complete[1], equal_nan=True):
         roughness = [_roughness(dates) for dates in complete]
         if max(roughness) <= 3 * min(roughness):
             raise DataError(

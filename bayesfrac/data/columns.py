@@ -23,7 +23,8 @@ _PATTERNS: dict[Role, str] = {
     "trial": r"(trial|segment|epoch|run|session|subject)( ?(id|index|number|no))?",
     "marker": r"(events?|markers?|triggers?|trig|stim|stimulus|annotations?|labels?|class|condition)"
     r"( ?(channel|codes?|ids?|type|index|value|marker|\d+))*|status|sti ?\d+|elements",
-    "quality": r"(.* )?(quality|battery|impedance)( .*)?|(hsi|cq|eq) .+|head ?band ?on|rssi|interpolated",
+    "quality": r"(?!air |water |sleep )(.* )?(quality|impedance)( .*)?|battery( level| percent)?|"
+    r"(hsi|cq|eq) .+|head ?band ?on|rssi|interpolated",
     "auxiliary": r"not used( \d+)?",
 }
 _BESIDE_EEG = r"(accelerometer|gyro) [xyz]|(accel|digital|analog) channel \d+.*|aux (left|right)|right aux|other( \d+)?"

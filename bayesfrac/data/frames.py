@@ -56,6 +56,8 @@ def from_frame(
     if block.time is None and index.dtype.kind in "fiu" and index.name != "line" and index.is_monotonic_increasing:
         block.time = index.to_numpy()
         follow_clock(block, block.time, in_seconds=False)
+    if block.time is None:
+        _follow_counter(block, [column for column in others if column.role == "index"])
     if block.time is None and sfreq:
         block.time, block.in_seconds = np.arange(len(frame)) / sfreq, True
     for column in others:
@@ -85,6 +87,14 @@ def _set_time_column(columns: list[Column], wanted: str | int) -> None:
         raise OptionError(f"time_column={wanted!r} is not a column. The table has {listing(names)}.")
     for i, column in enumerate(columns):
         column.role = "time" if i == index else "index" if column.role == "time" else column.role
+
+
+def _follow_counter(block: Block, columns: list[Column]) -> None:
+    """Where rows were removed, a column that counts them shows the gaps."""
+    for column in columns:
+        if column.is_numeric and column.cells.is_monotonic_increasing and column.cells.is_unique:
+            follow_clock(block, column.numbers(), in_seconds=False)
+            return
 
 
 def _set_trials(block: Block, columns: list[Column]) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesfrac.data.arrays import check_orientation, to_float
 from bayesfrac.data.block import Block, Event, changes, check_size
-from bayesfrac.data.channels import Trained, are_positions, pick, positions, tidy_names
+from bayesfrac.data.channels import Trained, are_positions, numbered, pick, positions, tidy_names
 from bayesfrac.data.timeaxis import follow_clock, round_rate, spacing
 from bayesfrac.errors import DataError
 
@@ -29,7 +29,7 @@ def to_dataarray(block: Block) -> xr.DataArray:
     }
     if block.starts:
         lengths = [span.stop - span.start for span in block.spans]
-        parts = np.repeat(block.labels or np.arange(len(lengths)), lengths)
+        parts = np.repeat(numbered(block.labels) if block.labels else np.arange(len(lengths)), lengths)
         coords["trial" if block.labels else "segment"] = ("time", parts)
     if block.unit == "mixed":
         coords["unit"] = ("channel", block.units)

@@ -19,7 +19,7 @@ def count_padding(values: np.ndarray) -> int:
     could_be_counts = values.shape[1] == 1 or np.array_equal(body, np.round(body), equal_nan=True)
     edges = np.flatnonzero(np.diff(earlier, prepend=False, append=False))
     longest = int(np.max(edges[1::2] - edges[::2], initial=0))
-    if run <= 2 * longest or (could_be_counts and run < 4):
+    if run <= 2 * longest or (could_be_counts and not 4 <= run < len(body)):
         return 0
     by_channel = (zero[:-run].sum(axis=0) + 1) / (len(body) + 2)
     chance = max(float(np.prod(by_channel[zero[-1]])), float(earlier.mean()))

@@ -99,6 +99,6 @@ def _check_agreement(blocks: list[Block]) -> None:
         shown = listing([f"{rate:g} Hz" for rate in rates])
         raise DataError(f"The trials have different sampling rates ({shown}). Resample them to one rate.")
     for units in zip(*(block.units for block in blocks if block.units), strict=True):
-        if len(set(units) - {""}) > 1:
-            shown = listing(sorted(set(units) - {""}))
+        if len(set(units) - {"", "mixed"}) > 1:
+            shown = listing(sorted(set(units) - {"", "mixed"}))
             raise DataError(f"The trials are in different units ({shown}). Convert them to one unit.")

@@ -11,7 +11,8 @@ from bayesfrac.data.channels import tidy_names
 from bayesfrac.data.columns import roles
 from bayesfrac.errors import DataError
 
-_LIKE_NUMBER = re.compile(r"[-+\u2212<>(=$€£'\"]*\s?[.,]?\d")
+_LIKE_NUMBER = re.compile(r"\W{0,3}\d[\d\W]*([eE][-+]?\d+)?\D{0,6}$")
+"""A number, perhaps with a sign, brackets or a unit around it."""
 
 
 @dataclass
@@ -35,9 +36,10 @@ class Column:
         values = cells.to_numbers(text)
         unread = np.flatnonzero(np.isnan(values) & text.notna().to_numpy())
         if len(unread):
+            more = f" (and text in {len(unread) - 1} more)" if len(unread) > 1 else ""
             raise DataError(
                 f"Column {self.name!r} holds the text {text.iloc[unread[0]]!r} in {text.index.name or 'row'} "
-                f"{text.index[unread[0]]}, where a number belongs ({len(unread)} such cells). "
+                f"{text.index[unread[0]]}, where a number belongs{more}. "
                 "Correct it, leave it empty to mark it as missing, or leave the column out."
             )
         return values

@@ -11,14 +11,21 @@ from bayesfrac.data.columns import seconds_per_unit
 from bayesfrac.data.table_columns import Column
 from bayesfrac.data.timeaxis import elapsed, follow_clock
 
+SPREADSHEET_EPOCH = "1899-12-30"
+_CYCLIC = ("quarter", "month", "week", "day", "hour", "minute", "second")
+
 
 def set_time(block: Block, columns: list[Column], dayfirst: bool | None) -> None:
     clocks = [(column, _clock(column, dayfirst)) for column in columns if column.cells.notna().any()]
-    if not clocks:
+    combined = _combine(clocks)
+    if combined is None:
         return
-    column, time = _combine(clocks)
-    missing = pd.isna(time)
+    column, time = combined
+    missing = ~np.isfinite(time)
+    if missing.all():
+        return
     if missing.any():
+        block.notices.append(f"{missing.sum()} of the rows have no time. They keep their place between the others.")
         time = _fill(time, missing)
     if time.dtype.kind in "fiu":
         scale = _seconds(column, time)
@@ -50,6 +57,8 @@ def _clock(column: Column, dayfirst: bool | None) -> np.ndarray:
     if text is not None and np.isnan(cells.to_numbers(text)).all():
         return np.arange(len(text))  # Names of months or days: the rows are counted instead.
     values = column.numbers()
+    if re.search("date|datum", column.name, re.IGNORECASE) and not ((values < 10_000) | (values > 80_000)).any():
+        return pd.to_datetime(values, unit="D", origin=SPREADSHEET_EPOCH).round("ms").to_numpy()
     if not (np.isfinite(values).all() and (values == np.round(values)).all()):
         return values
     whole = values.astype(np.int64)
@@ -59,18 +68,23 @@ def _clock(column: Column, dayfirst: bool | None) -> np.ndarray:
     return whole
 
 
-def _combine(clocks: list[tuple[Column, np.ndarray]]) -> tuple[Column, np.ndarray]:
+def _combine(clocks: list[tuple[Column, np.ndarray]]) -> tuple[Column, np.ndarray] | None:
     """Join a date with a time of day, or a year with a month. Otherwise the first column is the time axis."""
-    (column, time), named = clocks[0], {column.name.casefold(): time for column, time in clocks}
+    named = {column.name.casefold(): time for column, time in clocks}
     dates = [time for _, time in clocks if time.dtype.kind == "M"]
     if dates and "seconds" in named and (dates[0] == dates[0].astype("datetime64[D]")).all():
-        return column, dates[0] + pd.to_timedelta(np.round(named["seconds"] % 86400, 6), unit="s").to_numpy()
+        return clocks[0][0], dates[0] + pd.to_timedelta(np.round(named["seconds"] % 86400, 6), unit="s").to_numpy()
     if {"year", "month"} <= set(named):
         parts = {key: named[key] for key in ("year", "month", "day", "hour", "minute", "second") if key in named}
         joined = pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce")
         if not joined.hasnans:
-            return column, joined.to_numpy()
-    return column, time
+            return clocks[0][0], joined.to_numpy()
+    running = (pair for pair in clocks if pair[0].name.casefold() not in _CYCLIC or not _wraps(pair[1]))
+    return next(running, None)
+
+
+def _wraps(time: np.ndarray) -> bool:
+    return bool((time[1:] < time[:-1]).any())
 
 
 def _fill(time: np.ndarray, missing: np.ndarray) -> np.ndarray:

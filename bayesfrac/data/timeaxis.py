@@ -40,7 +40,10 @@ def spacing(time: np.ndarray) -> Spacing:
     if not np.isfinite(clock).all() or not steps.any():
         return Spacing(None, [], True)
     if (steps < 0).sum() > 0.6 * (steps > 0).sum():
-        raise DataError("The rows are not in time order. Sort them with the oldest first.")
+        raise DataError(
+            "The rows are not in time order. Sort them with the oldest first, or rename the time column if it "
+            "holds something else."
+        )
     usual = float(np.median(steps))
     if _skips_weekends(time, usual):
         days = time.astype("datetime64[D]")

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bayesfrac.data.block import listing
 from bayesfrac.data.cells import MISSING, is_moment
 from bayesfrac.data.columns import is_unit, roles, spell_unit
 from bayesfrac.data.readers.numerals import parse
@@ -33,8 +34,6 @@ class Header:
     names: list[str] | None = None
     units: list[str] = field(default_factory=list)
     sfreq: float | None = None
-    skipped: list[int] = field(default_factory=list)
-    """Lines above the table, other than comments."""
 
 
 def is_comment(text: str) -> bool:
@@ -54,7 +53,7 @@ def filled(cells: list[str]) -> int:
     return next((i + 1 for i in reversed(range(len(cells))) if cells[i]), 0)
 
 
-def find_header(head: list[Row]) -> Header:
+def find_header(head: list[Row], notices: list[str]) -> Header:
     rows = [(i, row.cells) for i, row in enumerate(head) if any(row.cells) and not is_comment(row.cells[0])]
     body = [cells for _, cells in rows if any(map(is_value, cells))]
     if not body:
@@ -64,6 +63,10 @@ def find_header(head: list[Row]) -> Header:
     numeric = [j for j in range(width) if _is_numeric([cells[j] for cells in body if j < len(cells)])]
 
     first = _first_data_row([cells for _, cells in rows], numeric)
+    named = first > 0 and _can_name(rows[first - 1][1], filled(rows[first][1]))
+    if not named and _counts_columns(rows[first][1], [cells for _, cells in rows[first + 1 :]]):
+        notices.append(f"Line {head[rows[first][0]].line} numbers the columns, and was not read as a sample.")
+        first += 1
     above = [i for i, _ in rows[:first]]
     header = Header(rows[first][0], max(filled(cells) for _, cells in rows[first:]))
     if len(above) > 1 and _is_units(head[above[-1]].cells) and _can_name(head[above[-2]].cells, header.width):
@@ -76,7 +79,8 @@ def find_header(head: list[Row]) -> Header:
         while header.first > 1 and _is_bare(head[header.first - 1].cells):
             header.first -= 1
         _fit_names(header, [cells for _, cells in rows[first:]])
-    header.skipped = [head[i].line for i in above]
+    if above:
+        notices.append(f"Skipped the text above the table (line {listing([head[i].line for i in above], 5)}).")
     _read_preamble(header, "\n".join(" ".join(row.cells) for row in head[: header.first]))
     return header
 
@@ -103,6 +107,9 @@ def _first_data_row(rows: list[list[str]], numeric: list[int]) -> int:
         return not texts(cells) and 2 * len(cells) > len(numeric) and (values(cells) > 0 or all_missing)
 
     def is_spoilt_data(cells: list[str]) -> bool:
+        one_word_throughout = len(texts(cells)) > 1 == len(set(texts(cells))) and cells is not rows[0]
+        if one_word_throughout and not _is_units(cells):
+            return True
         return values(cells) >= max(len(texts(cells)), 1) and not any(roles(texts(cells)))
 
     def is_names(cells: list[str]) -> bool:
@@ -118,13 +125,14 @@ def _first_data_row(rows: list[list[str]], numeric: list[int]) -> int:
             return later + _first_data_row(rows[later:], numeric)
     while first and is_spoilt_data(rows[first - 1]) and len(rows[first - 1]) >= len(rows[first]):
         first -= 1
-    return first + (first + 1 < len(rows) and _counts_columns(rows[first], rows[first + 1 :]))
+    return first
 
 
 def _counts_columns(cells: list[str], below: list[list[str]]) -> bool:
     """Whether a row is 0, 1, 2, ..., which pandas writes for columns that have no names."""
     numbers = cells[cells[0] == "" : filled(cells)]
-    if not any(numbers == [str(i + base) for i in range(len(numbers))] for base in ((0, 1) if numbers[1:] else (0,))):
+    bases = (0, 1) if len(numbers) > 2 else (0,)
+    if not below or not any(numbers == [str(i + base) for i in range(len(numbers))] for base in bases):
         return False
     whole = all(re.fullmatch(r"-?\d*", cell) for row in below[:30] for cell in row)
     return cells[0] == "" or (len(numbers) > 3 if whole else len(numbers) > 1 or "0" not in (row[0] for row in below))

@@ -55,7 +55,7 @@ def find_decimal(cells: Iterable[str], notices: list[str]) -> str | None:
     return "." if doubtful else None
 
 
-def convert(cells: Sequence[str], decimal: str) -> np.ndarray:
+def convert(cells: Sequence[str], decimal: str, lines: np.ndarray) -> np.ndarray:
     """A column as float64 or, if it holds any text, as objects with that text left in place."""
     joined = "".join(cells)
     if _OTHER[decimal] not in joined and "_" not in joined:
@@ -66,4 +66,7 @@ def convert(cells: Sequence[str], decimal: str) -> np.ndarray:
     numbers = [parse(cell, decimal) for cell in cells]
     if None not in numbers:
         return np.array(numbers, dtype=np.float64)
+    for cell, number, line in zip(cells, numbers, lines, strict=True):
+        if number is None and decimal == "," and parse(cell, ".") is not None:
+            raise DataError(f"The table has decimal commas, but {cell!r} in line {line} has a point. Use one mark.")
     return np.array([cell if x is None else x for cell, x in zip(cells, numbers, strict=True)], dtype=object)

@@ -38,9 +38,7 @@ def read_table(rows: Iterator[Row], request: Request, notices: list[str], aligne
         rows = _transposed(rows)
     head = list(islice(rows, HEAD_ROWS))
     _check_orientation(head, request)
-    header = find_header(head)
-    if header.skipped:
-        notices.append(f"Skipped the text above the table (line {listing(header.skipped, 5)}).")
+    header = find_header(head, notices)
     body = _body(_without_footer(chain(head[header.first :], rows), header, notices), header, notices, aligned)
     frame = _to_frame(body, header, request.decimal, notices)
     names = list(frame.columns)
@@ -84,8 +82,10 @@ def _check_orientation(head: list[Row], request: Request) -> None:
 def _without_footer(rows: Iterator[Row], header: Header, notices: list[str]) -> Iterator[Row]:
     """Leave out comments, and the totals, notes and empty rows below the last sample."""
     held: list[Row] = []
+    commented: list[int] = []
     for row in rows:
         if row.cells and is_comment(row.cells[0]):
+            commented += [row.line] * any(map(is_value, row.cells[1:]))
             continue
         if _could_be_footer(row.cells, header.width):
             held.append(row)
@@ -94,6 +94,8 @@ def _without_footer(rows: Iterator[Row], header: Header, notices: list[str]) -> 
             yield from held
             held.clear()
             yield row
+    if commented:
+        notices.append(f"Skipped line {listing(commented, 5)}, which holds numbers but begins like a comment.")
     text = [row.line for row in held if any(row.cells)]
     if len(text) > FOOTER_ROWS:
         yield from held
@@ -144,7 +146,7 @@ def _to_frame(rows: Iterator[Row], header: Header, decimal: str | None, notices:
         check_table_size(sum(map(len, lines)), header.width)
         decimal = decimal or numerals.find_decimal((cell for row in chunk for cell in row.cells), notices)
         columns = zip(*(row.cells for row in chunk), strict=True)
-        chunks.append([numerals.convert(cells, decimal or ".") for cells in columns])
+        chunks.append([numerals.convert(cells, decimal or ".", lines[-1]) for cells in columns])
     if not chunks:
         raise DataError("Found no rows of numbers. Check that the file is a table with one row a sample.")
     arrays = [np.concatenate(parts) for parts in zip(*chunks, strict=True)]

@@ -24,6 +24,8 @@ _MARKS = {
 }
 _BLOCK = 2**20
 _SPACES = " "
+_BEFORE_UNIT = re.compile(r"(?<=[^\W\d]) (?=[(\[])")
+"""The space in "Time (s)", which separates no cells."""
 
 
 def read(request: Request) -> Block:
@@ -34,6 +36,8 @@ def read(request: Request) -> Block:
         separator = _separator(head)
         if separator == "," and _is_one_column(head, request.decimal, notices):
             separator, request = ";", replace(request, decimal=",")
+        elif separator == "," and not any(re.search(r'\d"', line) for line in head):
+            request = replace(request, decimal=request.decimal or ".")
         if request.axes != ["channel", "time"]:
             check_table_size(count - HEAD_ROWS, len(_cells(head[-1], separator)))
         file.seek(0)
@@ -71,17 +75,22 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator[Row]:
-    lines = (line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff") for line in lines)
-    lines = (line.replace('"', "") if is_comment(line) else line for line in lines)
-    if separator == _SPACES:
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    reader = csv.reader((_tidy(line, separator) for line in lines), delimiter=separator, skipinitialspace=True)
+    line = 1
     for cells in reader:
         if strict and reader.line_num > line and any(cell.count("\n") > 1 and _has_rows(cell) for cell in cells):
             raise DataError(f"A quotation mark on line {line} is not closed and swallows the rows below. Remove it.")
-        blank = len(cells) == 1 and cells[0].isspace()
-        yield Row(line, [] if blank else [cell.strip() for cell in cells])
+        yield Row(line, [cell.strip() for cell in cells])
         line = reader.line_num + 1
+
+
+def _tidy(line: str, separator: str) -> str:
+    line = line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff")
+    if is_comment(line):
+        line = line.replace('"', "")
+    if separator == _SPACES:
+        return _BEFORE_UNIT.sub("\u00a0", line.replace("\t", " ").strip())
+    return "" if line.isspace() and separator not in line else line
 
 
 def _has_rows(cell: str) -> bool:
