@@ -70,4 +70,4 @@ def spell_unit(unit: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Whether a cell below a column's name looks like a unit."""
-    return text.casefold() in (*_VOLTS, *_TIME_UNITS) or bool(re.fullmatch(_OTHER_UNITS, text))
+    return (text != "v" and text.casefold() in (*_VOLTS, *_TIME_UNITS)) or bool(re.fullmatch(_OTHER_UNITS, text))

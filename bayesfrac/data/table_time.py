@@ -29,6 +29,8 @@ def set_time(block: Block, columns: list[Column], dayfirst: bool | None) -> None
         time = _fill(time, missing)
     if time.dtype.kind in "fiu":
         scale = _seconds(column, time)
+        if scale and not seconds_per_unit(column.name) and _could_be_serial_dates(time):
+            block.notices.append(f"Column {column.name!r} was read as seconds. If it counts days, name it 'date'.")
         block.in_seconds = scale is not None
         time = time / (1 / scale) if scale else time
     stated = block.sfreq is not None
@@ -57,7 +59,7 @@ def _clock(column: Column, dayfirst: bool | None) -> np.ndarray:
     if text is not None and np.isnan(cells.to_numbers(text)).all():
         return np.arange(len(text))  # Names of months or days: the rows are counted instead.
     values = column.numbers()
-    if re.search("date|datum", column.name, re.IGNORECASE) and not ((values < 10_000) | (values > 80_000)).any():
+    if re.search("date|datum", column.name, re.IGNORECASE) and _could_be_serial_dates(values):
         return pd.to_datetime(values, unit="D", origin=SPREADSHEET_EPOCH).round("ms").to_numpy()
     if not (np.isfinite(values).all() and (values == np.round(values)).all()):
         return values
@@ -66,6 +68,11 @@ def _clock(column: Column, dayfirst: bool | None) -> np.ndarray:
         dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
         return whole if dates.hasnans else dates.to_numpy()
     return whole
+
+
+def _could_be_serial_dates(values: np.ndarray) -> bool:
+    """Whether numbers are in the range of a spreadsheet's day counts for 1927 to 2119."""
+    return not ((values < 10_000) | (values > 80_000)).any()
 
 
 def _combine(clocks: list[tuple[Column, np.ndarray]]) -> tuple[Column, np.ndarray] | None:

@@ -73,6 +73,7 @@ def test_any_spelling_gives_the_same_values(seed, read_text):
         "2024-01-31\na,b\n1234.5,-2\n3,4.25\n5,6\n",
         "left,right\na,b\n1234.5,-2\n3,4.25\n5,6\n",
         "a,b\n[mV],[mV]\n1234.5,-2\n3,4.25\n5,6\n",
+        "a,b\n-,-\n1234.5,-2\n3,4.25\n5,6\n",
         ",a,b\n0,1234.5,-2\n1,3,4.25\n2,5,6\n",
         '"a" "b"\n"1" 1234.5 -2\n"2" 3 4.25\n"3" 5 6\n',
         "a,note,b\n1234.5,fine,-2\n3,,4.25\n5,moved,6\n",
@@ -124,6 +125,7 @@ def test_small_tables(read_text, text, options, expected):
         ("a,b\n1,oops\n3,4\n5,6\n", "'b' holds the text 'oops' in line 2"),
         ("a,b\n1,2\n#DIV/0!,4\n5,6\n", "'a' holds the text '#DIV/0!' in line 3"),
         ("a,b\nERR,ERR\n3,4\n5,6\n", "'a' holds the text 'ERR' in line 2"),
+        ("a\n(1.5)\n2.5\n3.5\n", "'a' holds the text .* in line 2"),
         ("a,b\n1,2 mV\n3,4 mV\n5,6 mV\n", "'b' holds the text '2 mV'"),
         ("a,b\n1,2\n3,4\na,b\n5,6\n7,8\n", "holds the text 'a' in line 4"),
         ("a;b\n1,234;5\n2,345;6\n", "decimal mark or separate thousands"),
@@ -213,6 +215,11 @@ def test_rate_and_units(read_text):
     assert (data.sfreq, data.units) == (250, "uV")
     assert read_text("Sampling rate: 0.5 kHz\na,b\n1,2\n3,4\n").sfreq == 500
     assert_allclose(read_text("a\n1\n2\n", sfreq=10).time, [0, 0.1])
+
+
+def test_short_names_are_not_units(read_text):
+    assert read_text("Wind,Wind speed\nu,v\n1,5\n3,4\n").channel.values.tolist() == ["u", "v"]
+    assert read_text("Report\n\nm\n1\n3\n").channel.values.tolist() == ["m"]
 
 
 def test_code_pages(read_text):

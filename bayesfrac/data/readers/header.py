@@ -68,8 +68,13 @@ def find_header(head: list[Row], notices: list[str]) -> Header:
         notices.append(f"Line {head[rows[first][0]].line} numbers the columns, and was not read as a sample.")
         first += 1
     above = [i for i, _ in rows[:first]]
+    if named and first + 1 < len(rows) and all(re.fullmatch("-+", cell) for cell in rows[first][1]):
+        notices.append(f"Skipped the dashes below the names (line {head[rows[first][0]].line}).")
+        first += 1
     header = Header(rows[first][0], max(filled(cells) for _, cells in rows[first:]))
-    if len(above) > 1 and _is_units(head[above[-1]].cells) and _can_name(head[above[-2]].cells, header.width):
+    adjacent = len(above) > 1 and above[-1] == above[-2] + 1
+    if adjacent and _is_units(head[above[-1]].cells) and _can_name(head[above[-2]].cells, header.width):
+        notices.append(f"Line {head[above[-1]].line} was read as the units of the columns.")
         header.units = [spell_unit(cell.strip("()[]")) for cell in head[above.pop()].cells]
     if above and _can_name(head[above[-1]].cells, header.width):
         header.names = head[above.pop()].cells
@@ -108,7 +113,8 @@ def _first_data_row(rows: list[list[str]], numeric: list[int]) -> int:
 
     def is_spoilt_data(cells: list[str]) -> bool:
         one_word_throughout = len(texts(cells)) > 1 == len(set(texts(cells))) and cells is not rows[0]
-        if one_word_throughout and not _is_units(cells):
+        fractions = cells is not rows[0] and any(re.fullmatch(r"\W*\d+\W\d+\W*", cell) for cell in texts(cells))
+        if fractions or (one_word_throughout and not _is_units(cells)):
             return True
         return values(cells) >= max(len(texts(cells)), 1) and not any(roles(texts(cells)))
 
@@ -140,7 +146,8 @@ def _counts_columns(cells: list[str], below: list[list[str]]) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     present = [cell for cell in cells if cell and cell != "-"]
-    return 2 * sum(is_unit(cell) for cell in present) >= len(present) > 0
+    others = [cell for cell in present if not is_unit(cell)]
+    return 2 * len(others) <= len(present) > 0 and not any(roles(others))
 
 
 def _can_name(cells: list[str], width: int) -> bool:
