@@ -9,14 +9,24 @@ from typing import TYPE_CHECKING, Any
 from bayesfrac._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bayesfrac import plots as plots
+    from bayesfrac.analysis.events import input_events as input_events
+    from bayesfrac.analysis.network import edges as edges
+    from bayesfrac.analysis.network import impulse_response as impulse_response
+    from bayesfrac.analysis.residuals import check_residuals as check_residuals
+    from bayesfrac.analysis.spectral import spectra as spectra
+    from bayesfrac.analysis.windows import sliding_windows as sliding_windows
+    from bayesfrac.cohort.batching import batch as batch
     from bayesfrac.data.eegmmidb import load_eegmmidb as load_eegmmidb
     from bayesfrac.data.readers import read as read
     from bayesfrac.data.trials import cut_trials as cut_trials
     from bayesfrac.data.trials import events as events
     from bayesfrac.dynamics.params import Params as Params
     from bayesfrac.errors import BayesfracError as BayesfracError
+    from bayesfrac.features import FractionalFeatures as FractionalFeatures
     from bayesfrac.fitting import estimate_order as estimate_order
     from bayesfrac.fitting import fit as fit
+    from bayesfrac.html.page import report as report
     from bayesfrac.known_model import estimate_states as estimate_states
     from bayesfrac.known_model import fractional_difference as fractional_difference
     from bayesfrac.known_model import fractional_integral as fractional_integral
@@ -30,6 +40,14 @@ if TYPE_CHECKING:
     from bayesfrac.results.storage import load as load
 
 _EXPORTS = {
+    "html.page": ["report"],
+    "cohort.batching": ["batch"],
+    "features": ["FractionalFeatures"],
+    "analysis.windows": ["sliding_windows"],
+    "analysis.residuals": ["check_residuals"],
+    "analysis.events": ["input_events"],
+    "analysis.spectral": ["spectra"],
+    "analysis.network": ["edges", "impulse_response"],
     "results.storage": ["load"],
     "results.fit": ["Fit"],
     "options": ["EM", "MAP", "NUTS", "SVI"],
@@ -55,10 +73,12 @@ __all__ = sorted(_HOME)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("bayesfrac.plots")
     if name not in _HOME:
         raise AttributeError(f"module 'bayesfrac' has no attribute {name!r}")
     return getattr(import_module(f"bayesfrac.{_HOME[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "plots", "__version__"]

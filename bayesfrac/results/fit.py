@@ -185,6 +185,13 @@ class Fit:
         """
         return states.reconstruction_error(self, block)
 
+    def plot(self, kind: str = "overview", **options: Any) -> Any:
+        """Draw the function of `bayesfrac.plots` named `kind`, and return its Figure or Axes."""
+        from bayesfrac import plots
+
+        kinds = [name for name in plots.__all__ if name != "methods"]
+        return getattr(plots, checks.choice("kind", kind, kinds))(self, **options)
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the fit and its training data as netCDF. The file appears whole or not at all."""
         from bayesfrac.results.storage import save
@@ -193,6 +200,11 @@ class Fit:
 
     def __repr__(self) -> str:
         return describe.text(self)
+
+    def _repr_html_(self) -> str:
+        from bayesfrac.html.rendering import notebook_summary
+
+        return notebook_summary(self)
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,1 @@
+"""A fit as HTML: the report, and the summary that notebooks show."""

@@ -1,0 +1,169 @@
+"""What a fit found, in plain words. Each function gives one finding, or None if it does not apply."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesfrac.analysis.events import DENSE_THRESHOLD, input_events
+from bayesfrac.analysis.network import edges
+from bayesfrac.analysis.residuals import check_residuals
+from bayesfrac.data.block import listing
+from bayesfrac.html.rendering import Table, table
+from bayesfrac.labels import LAG, SOURCE, TARGET, TIME
+from bayesfrac.results.fit import Fit
+from bayesfrac.results.forecasting import relative_error
+
+_MOST_ROWS = 8
+_HORIZON = 5
+_BACKTEST_SAMPLES = 1000
+
+
+class Finding(NamedTuple):
+    topic: str
+    text: str
+    caveat: str = ""
+    table: Table | None = None
+
+
+def memory(fit: Fit) -> Finding:
+    rows = fit.summary().iloc[: fit.rank]
+    orders = rows["order"]
+    if len(rows) == 1:
+        text = f"The order of {rows.index[0]} is {orders.iloc[0]:.2f}"
+        if fit.posterior is not None:
+            text += f" (90% interval {rows['order_lower'].iloc[0]:.2f} to {rows['order_upper'].iloc[0]:.2f})"
+    else:
+        text = (
+            f"The channels' orders run from {orders.min():.2f} ({orders.idxmin()}) to {orders.max():.2f} "
+            f"({orders.idxmax()}), with a median of {orders.median():.2f}"
+        )
+    text += ". The higher the order, the longer the past matters: 0 is no long memory, and 1 is a random walk's."
+    if fit.settings["alpha"] is not None:
+        return Finding("Memory", text, "These orders were fixed in advance, not estimated.")
+    caveat = "This is a point estimate with no interval. " * (fit.posterior is None)
+    if fit.settings["lags"]:
+        caveat += "Order and self-coupling can stand in for each other, so compare orders only between like models."
+    return Finding("Memory", text, caveat)
+
+
+def links(fit: Fit) -> Finding | None:
+    found = edges(fit)
+    if found.empty:
+        return None
+    if fit.posterior is None:
+        text = ""
+        caveat = (
+            "A point estimate has no intervals, and links are weakly identified: quite different networks can fit "
+            "almost equally well, above all when there are hidden nodes. Treat these as leads, and fit with NUTS to "
+            "learn which ones the data supports."
+        )
+    else:
+        total, found = len(found), found[found["excludes_zero"]].drop(columns="excludes_zero")
+        text = f"Of {total:,} possible links, {len(found):,} have a 90% interval that excludes zero. "
+        caveat = "Some do so by chance, since the intervals make no allowance for the number of links."
+        caveat += " SVI's intervals are approximate and often too narrow." * (fit.method == "svi")
+        if found.empty:
+            return Finding("Links", text)
+    first = found.iloc[0]
+    text += (
+        f"The strongest {'link' if fit.posterior is None else 'of these'} runs from {first[SOURCE]} to "
+        f"{first[TARGET]}: a rise in the first {'raises' if first['estimate'] > 0 else 'lowers'} the second "
+        f"{_count(first[LAG], 'step')} later. Estimates are in the data's units, and strengths in noise standard "
+        "deviations."
+    )
+    caveat += " A link says that one node helps to predict another, which does not prove a cause."
+    return Finding("Links", text, caveat, table(found.rename(columns={SOURCE: "from", TARGET: "to"}), _MOST_ROWS))
+
+
+def hidden_nodes(fit: Fit) -> Finding | None:
+    params, n = fit.params, fit.rank
+    if not params.n_latent:
+        return None
+    driven = (abs(params.A12) / np.sqrt(np.diag(params.sigma1))[:, None]).argmax(0)
+    pairs = [f"{name} on {fit.channels[index]}" for name, index in zip(fit.nodes[n:], driven, strict=True)]
+    return Finding(
+        "Hidden nodes",
+        f"The model has {_count(params.n_latent, 'hidden node')}: activity that no channel records directly. "
+        f"The largest effect of each, relative to the channel's noise, is {listing(pairs)}.",
+        "Their number was a setting of the fit, not a result, and their scale, sign and numbering are arbitrary.",
+    )
+
+
+def events(fit: Fit) -> Finding | None:
+    if not fit.params.n_inputs:
+        return None
+    found = input_events(fit).sort_values("strength", ascending=False)
+    text = f"The fit found {_count(len(found), 'sudden push', 'es')} from outside in {len(fit.u):,} samples"
+    text += f", counting those above {DENSE_THRESHOLD:g} noise standard deviations." if fit.method != "em" else "."
+    if found.empty:
+        return Finding("Input events", text)
+    if found[TIME].dtype.kind == "f":
+        found[TIME] = [f"{time:.9g}" for time in found[TIME].round(4)]
+    elif found[TIME].dtype.kind == "M":
+        found[TIME] = found[TIME].astype(str)
+    names = {"channel": "channel most struck"}
+    if fit.recording.sfreq and fit.recording.trials[0].time.dtype.kind in "fiu":
+        names[TIME] = "time (s)"
+    return Finding(
+        "Input events",
+        f"{text} The strongest come first; strength is in noise standard deviations.",
+        "An event is whatever the rest of the model could not explain: it may be a stimulus, or an artefact.",
+        table(found.rename(columns=names), _MOST_ROWS),
+    )
+
+
+def prediction(fit: Fit) -> Finding:
+    trial = max(fit.recording.trials, key=lambda trial: len(trial.values))
+    rows = slice(-_BACKTEST_SAMPLES, None)
+    trial = replace(trial, values=trial.values[rows], time=trial.time[rows], known=trial.known[rows], padding=0)
+    result = fit.backtest(replace(fit.recording, trials=(trial,)), _HORIZON).sel(channel=fit.channels)
+    observed = result["observed"].values
+    last = pd.DataFrame(trial.values[:, fit.basis.kept]).ffill().to_numpy()[result["origin"].values - 1, None]
+    naive = relative_error(observed - last, observed - fit.params.mean)
+    return Finding(
+        "Prediction",
+        f"Forecasting 1 to {_HORIZON} steps ahead from the past alone, the error is {np.nanmean(result['error']):.0%}, "
+        f"against {np.nanmean(naive):.0%} for repeating the last value and 100% for always giving the mean "
+        f"(root mean square over {observed.shape[0] * _HORIZON:,} samples{', averaged over channels' * (fit.rank > 1)}).",
+        "This backtest is in-sample: the model was fitted to these same samples, so expect a larger error on new data.",
+    )
+
+
+def reconstruction(fit: Fit) -> Finding | None:
+    if not fit.params.n_latent and not fit.params.n_inputs:
+        return None
+    error = float(fit.reconstruction_error(_HORIZON).sel(channel=fit.channels).mean())
+    return Finding(
+        "Reconstruction",
+        f"Given the fitted hidden states and inputs, the model retraces blocks of {_HORIZON} samples with an error of "
+        f"{error:.0%}.",
+        "This is not a forecast error. The hidden states and inputs were inferred from the very samples being "
+        "retraced, so it can be small even for pure noise.",
+    )
+
+
+def residuals(fit: Fit) -> Finding:
+    found = check_residuals(fit)
+
+    def where(flags: pd.Series) -> str:
+        names = found.index[flags].tolist()
+        return names[0] if len(found) == 1 else f"{len(names)} of {len(found)} channels ({listing(names, 5)})"
+
+    if found["white"].all():
+        text = "The one-step errors show no pattern over time that the model has missed."
+    else:
+        text = f"The one-step errors still follow a pattern over time in {where(~found['white'])}, so the model misses "
+        text += "something there. More lags often help."
+    if found["heavy_tails"].any():
+        text += f" Large errors are more common than Gaussian noise allows in {where(found['heavy_tails'])}"
+        text += ", as is to be expected where inputs strike." if fit.params.n_inputs else "."
+    return Finding("What is left over", text)
+
+
+def _count(number: int, noun: str, ending: str = "s") -> str:
+    return f"{number:,} {noun}{ending * (int(number) != 1)}"
+
+
+FINDINGS = (memory, links, hidden_nodes, events, prediction, reconstruction, residuals)

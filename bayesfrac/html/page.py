@@ -1,0 +1,82 @@
+"""The report: findings, warnings, figures and settings on one page."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bayesfrac import checks
+from bayesfrac._version import __version__
+from bayesfrac.analysis.arguments import check_fit
+from bayesfrac.errors import BayesfracError, BayesfracWarning
+from bayesfrac.files import atomic_write, check_writable
+from bayesfrac.html.figures import FIGURES
+from bayesfrac.html.findings import FINDINGS
+from bayesfrac.html.rendering import render, table
+from bayesfrac.results import describe
+from bayesfrac.results.fit import Fit
+
+Part = TypeVar("Part")
+_LONGEST_SETTING = 200
+
+
+def report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
+    """Write one self-contained HTML page about a fit, and return its path. The file appears whole or not at all.
+
+    A part that the fit cannot give, such as the forecast of a model that explodes, is left out, and the page says why.
+    """
+    check_fit(fit)
+    path = check_writable(path, checks.flag("overwrite", overwrite))
+    diagnosis = fit.diagnose()
+    cautions = [] if fit.converged else [f"The fit is not to be trusted yet. {fit.message}"]
+    for check in diagnosis.checks:
+        if check.advice or (not check.passed and check.finding != fit.message):
+            cautions.append(f"{check.finding} {check.advice}".strip())
+    cautions += fit.notices
+    findings, figures = _build(fit, FINDINGS, cautions), _build(fit, FIGURES, cautions)
+    page = render(
+        "report.html",
+        fit=fit,
+        facts=describe.facts(fit),
+        findings=findings,
+        warnings=list(dict.fromkeys(cautions)),
+        figures=figures,
+        settings=_settings(fit),
+        checks=diagnosis.checks,
+        nodes=table(fit.summary().reset_index()),
+        version=__version__,
+    )
+    with atomic_write(path, overwrite) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _build(fit: Fit, makers: Iterable[Callable[[Fit], Part | None]], cautions: list[str]) -> list[Part]:
+    """The parts that apply. What making them warns of, or refuses, is added to `cautions`."""
+    parts = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", BayesfracWarning)
+        for make in makers:
+            try:
+                parts.append(make(fit))
+            except BayesfracError as error:
+                cautions.append(f"Left out of this report: {make.__name__.replace('_', ' ')}. {error}")
+    for warning in caught:
+        if issubclass(warning.category, BayesfracWarning):
+            cautions.append(str(warning.message))
+        else:
+            warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+    return [part for part in parts if part is not None]
+
+
+def _settings(fit: Fit) -> dict[str, str]:
+    """The arguments of `fit`, as they would be typed."""
+
+    def typed(value: Any) -> str:
+        text = repr(value)
+        return text if len(text) <= _LONGEST_SETTING else f"{text[:_LONGEST_SETTING]}…"
+
+    settings = dict(fit.settings)
+    options = ", ".join(f"{name}={value!r}" for name, value in settings.pop("options").items())
+    return {"method": f"{fit.method.upper()}({options})", **{name: typed(value) for name, value in settings.items()}}

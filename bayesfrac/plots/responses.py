@@ -1,0 +1,105 @@
+"""What the model implies: spectra and impulse responses."""
+
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from bayesfrac.analysis import network, spectral
+from bayesfrac.analysis.arguments import check_fit
+from bayesfrac.labels import SOURCE, STEP, TARGET
+from bayesfrac.plots import canvas
+from bayesfrac.plots.canvas import Canvas
+from bayesfrac.results.fit import Fit
+
+_MOST_TARGETS = 4
+_SLOWEST_IN_HZ = 0.01
+
+
+def spectra(
+    fit: Fit,
+    data: Any = None,
+    level: float = 0.9,
+    *,
+    channels: Any = None,
+    known_inputs: Any = None,
+    fig: Canvas | None = None,
+) -> Canvas:
+    """The model's power spectrum over the data's, a panel for each of `channels` (by default up to six).
+
+    The other arguments are those of `bayesfrac.spectra`.
+    """
+    check_fit(fit)
+    names = canvas.choose(fit.channels if channels is None else fit.recording.channels, channels, canvas.MOST_PANELS)
+    found = spectral.spectra(fit, data, level, known_inputs=known_inputs)
+    frequency, unit = found[spectral.FREQUENCY].values, found[spectral.FREQUENCY].attrs["units"]
+    rate, scale = fit.recording.sfreq, 1.0
+    if rate and rate < _SLOWEST_IN_HZ:
+        scale, unit = 86400.0, "cycles per day"
+    per = unit.replace("cycles per ", "cycle/")
+    power = f"Power ({canvas.units(fit)}²" + ("/Hz)" if unit == "Hz" else f"\nper {per})")
+
+    fig, panels = canvas.panels(fig, len(names))
+    for ax, name in zip(panels, names, strict=True):
+        canvas.title(ax, canvas.literal(name, 36))
+        one = found.sel(channel=name)
+        x = frequency * scale
+        (measured,) = ax.plot(x, one["data"] / scale, color=canvas.GREY, linewidth=0.9)
+        (model,) = ax.plot(x, one["model"] / scale, color=canvas.BLUE, linewidth=1.6)
+        entries: list[tuple[Any, str]] = [(measured, "data (Welch)"), (model, "model")]
+        if "model_lower" in one:
+            lower, upper = one["model_lower"] / scale, one["model_upper"] / scale
+            band = ax.fill_between(x, lower, upper, color=canvas.BLUE, alpha=0.25, linewidth=0)
+            entries.append((band, f"{canvas.percent(level)} interval"))
+        ax.set(xscale="log", yscale="log" if (one["data"] > 0).any() else "linear")
+        ax.set(xlabel=f"Frequency ({unit})", ylabel=power)
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    canvas.legend(fig, entries)
+    return fig
+
+
+def impulse_response(
+    fit: Fit,
+    steps: int = 50,
+    level: float = 0.9,
+    *,
+    sources: Any = None,
+    channels: Any = None,
+    fig: Canvas | None = None,
+) -> Canvas:
+    """How the channels respond to a shock of size 1 at step 0, a panel for each of `sources`.
+
+    Sources are nodes or inputs, by default up to six. A panel shows `channels`, by default the four that respond most.
+    """
+    check_fit(fit)
+    found = network.impulse_response(fit, steps, level).isel({TARGET: slice(fit.rank)})
+    names = canvas.choose(found[SOURCE].values.tolist(), sources, canvas.MOST_PANELS)
+    targets = None if channels is None else canvas.choose(fit.channels, channels, _MOST_TARGETS)
+    shared = targets or (fit.channels if fit.rank <= _MOST_TARGETS else None)
+    rate = fit.recording.sfreq
+    in_seconds = rate is not None and rate >= _SLOWEST_IN_HZ
+    x = found[STEP].values / (rate if in_seconds else 1)
+
+    fig, panels = canvas.panels(fig, len(names))
+    for ax, name in zip(panels, names, strict=True):
+        one = found.sel({SOURCE: name})
+        largest = np.argsort(-abs(one["mean"].values).max(0), kind="stable")[:_MOST_TARGETS]
+        entries = []
+        for target, colour in zip(shared or [fit.channels[index] for index in largest], cycle(canvas.PALETTE)):
+            response = one.sel({TARGET: target})
+            (line,) = ax.plot(x, response["mean"], color=colour, linewidth=1.3)
+            if "lower" in response:
+                ax.fill_between(x, response["lower"], response["upper"], color=colour, alpha=0.2, linewidth=0)
+            entries.append((line, canvas.literal(target)))
+        ax.axhline(0, color=canvas.GREY, linewidth=0.6, zorder=0)
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=not in_seconds))
+        ax.set_xlabel("Time after the shock (s)" if in_seconds else "Steps after the shock")
+        ax.set_ylabel(f"Response ({canvas.units(fit)})")
+        canvas.title(ax, f"Shock to {canvas.literal(name, 30)}")
+        if not shared:
+            canvas.legend(ax, entries)
+    if shared:
+        canvas.legend(fig, entries)
+    return fig

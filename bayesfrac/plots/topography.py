@@ -1,0 +1,93 @@
+"""Values drawn on the scalp, for channels with standard EEG names."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesfrac import checks
+from bayesfrac.analysis.arguments import check_fit
+from bayesfrac.data.block import listing
+from bayesfrac.data.channels import name_key
+from bayesfrac.errors import DataError
+from bayesfrac.labels import input_names
+from bayesfrac.plots import canvas
+from bayesfrac.results.fit import Fit
+
+LEAST_SENSORS = 4
+_MOST_NAMED = 24
+
+
+def scalp(fit: Fit, values: Any = "orders", *, ax: Axes | None = None) -> Axes:
+    """A map over the head, seen from above with the nose up. Channels without a 10-05 name are left out.
+
+    Args:
+        fit: A fit with at least four channels named as in the 10-05 system, in any case.
+        values: "orders"; the name of a latent node or an input, such as "z0" or "u0", for its effect on each channel;
+            or one number for each of `fit.channels`.
+        ax: Where to draw.
+    """
+    import mne
+
+    check_fit(fit)
+    found = sensors(fit)
+    if len(found) < LEAST_SENSORS:
+        raise DataError(
+            f"A scalp map needs at least {LEAST_SENSORS} channels with standard 10-05 names such as Cz or FC5, and "
+            f"{len(found)} of these have one: {listing(fit.channels)}. Rename the channels, or fit more of them."
+        )
+    numbers, heading, label = _values(fit, values)
+    numbers, names = numbers[list(found.values())], list(found)
+    signed = numbers.min() < 0 < numbers.max() or heading.startswith("Effect")
+    limits = (-abs(numbers).max(), abs(numbers).max()) if signed else (numbers.min(), numbers.max())
+
+    ax = canvas.axes(ax, 4.6, 3.8)
+    with mne.use_log_level("error"):
+        info = mne.create_info(names, 1.0, "eeg").set_montage(_montage())
+        image, _ = mne.viz.plot_topomap(
+            numbers,
+            info,
+            names=names if len(names) <= _MOST_NAMED else None,
+            axes=ax,
+            cmap=canvas.SIGNED if signed else "YlGnBu",
+            vlim=limits,
+            contours=0,
+            res=128,
+            show=False,
+        )
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.15, 0.04, 0.7)))
+    bar.set_label(label, fontsize="small")
+    bar.ax.tick_params(labelsize="small")
+    canvas.title(ax, heading + f" ({len(names)} of {fit.rank} channels)" * (len(names) < fit.rank))
+    return ax
+
+
+def sensors(fit: Fit) -> dict[str, int]:
+    """The standard name and the position in `fit.channels` of each channel that has a place of its own on the head."""
+    places = {name_key(name): (name, tuple(xyz)) for name, xyz in _montage().get_positions()["ch_pos"].items()}
+    found: dict[tuple[float, ...], tuple[str, int]] = {}
+    for index, channel in enumerate(fit.channels):
+        if name_key(channel) in places:
+            name, place = places[name_key(channel)]
+            found.setdefault(place, (name, index))
+    return dict(found.values())
+
+
+@cache
+def _montage() -> Any:
+    import mne
+
+    return mne.channels.make_standard_montage("standard_1005")
+
+
+def _values(fit: Fit, values: Any) -> tuple[np.ndarray, str, str]:
+    """One number a channel, a title, and a label for the colours."""
+    params, n = fit.params, fit.rank
+    if not isinstance(values, str):
+        return checks.finite_array("values", values, (n,)), "Scalp map", ""
+    sources = [*fit.nodes[n:], *input_names(params.n_inputs).tolist()]
+    if checks.choice("values", values, ["orders", *sources]) == "orders":
+        return params.alpha[:n], "Orders", "Fractional order"
+    effect = np.hstack([params.A12, params.B[:n]])[:, sources.index(values)]
+    return effect, f"Effect of {values}", f"{canvas.units(fit)} per unit of {values}"
