@@ -1,0 +1,66 @@
+"""When the system was struck: the unknown inputs as a table of events."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfrac import checks
+from bayesfrac.analysis.arguments import check_fit, interval
+from bayesfrac.data.timeaxis import spacing
+from bayesfrac.dynamics.params import system_of
+from bayesfrac.dynamics.precision import float64
+from bayesfrac.labels import CHANNEL, INPUT, TIME, TRIAL, input_names
+from bayesfrac.results.fit import Fit
+
+DENSE_THRESHOLD = 3.0
+
+
+@float64
+def input_events(fit: Fit, level: float = 0.9, *, threshold: float | None = None) -> pd.DataFrame:
+    """The moments at which an unknown input struck, in time order.
+
+    `time` and `sample` are those of the sample that was struck, the first to show the effect. Row t of `fit.inputs`
+    drives step t + 1, so the event's value is in row `sample - 1` of its trial.
+
+    Args:
+        fit: The model.
+        level: The probability of the interval.
+        threshold: The `strength` that an event must exceed. The default is 0 for EM, whose inputs are sparse, and 3
+            for the other methods, whose inputs are never exactly zero.
+
+    Returns:
+        One row an event. `time` is on the data's own axis, in seconds where the sampling rate is known (dates stay
+        dates); `sample` counts from 0 in each `trial`, a column that is there if there are several. `size` is the
+        input's value, which every method shrinks towards zero, with `lower` and `upper` for a posterior. `strength`
+        is the push in noise standard deviations, and `channel` the one that is pushed most, relative to its noise.
+    """
+    check_fit(fit)
+    level, params, trials = checks.fraction("level", level), fit.params, fit.recording.trials
+    if threshold is None:
+        threshold = 0.0 if fit.method == "em" else DENSE_THRESHOLD
+    threshold = checks.number("threshold", threshold, zero=True)
+
+    noise = np.asarray(system_of(params).noise())
+    strength = abs(fit.u) * np.sqrt((params.B * np.linalg.solve(noise, params.B)).sum(0))
+    lengths = [len(trial.values) for trial in trials]
+    strength[np.cumsum(lengths) - 1] = 0  # a trial's last row drives no step
+    row, column = np.nonzero(strength > threshold)
+
+    times = np.concatenate([_seconds(trial.time, fit.recording.sfreq) for trial in trials])
+    table = pd.DataFrame({TIME: times[row + 1], "sample": np.concatenate([np.arange(n) for n in lengths])[row + 1]})
+    if len(trials) > 1:
+        table[TRIAL] = np.repeat([trial.label for trial in trials], lengths)[row]
+    table[INPUT], table["size"] = input_names(params.n_inputs)[column], fit.u[row, column]
+    if fit.posterior is not None and "u" in fit.posterior["posterior"]:
+        draws = fit.posterior["posterior"]["u"].values[:, :, row, column]
+        table["lower"], table["upper"] = interval(np.concatenate(draws), level)
+    struck = (abs(params.B[: fit.rank]) / np.sqrt(np.diag(params.sigma1))[:, None]).argmax(0)
+    table["strength"], table[CHANNEL] = strength[row, column], np.array(fit.channels)[struck[column]]
+    return table
+
+
+def _seconds(time: np.ndarray, sfreq: float | None) -> np.ndarray:
+    """A numeric axis in seconds, if it counts something else, such as samples or milliseconds."""
+    if not sfreq or time.dtype.kind not in "iuf":
+        return time
+    step = spacing(time).step
+    return time if step is None or abs(step * sfreq - 1) < 0.02 else time / (step * sfreq)
