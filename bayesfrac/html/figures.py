@@ -31,7 +31,7 @@ def time_course(fit: Fit) -> Picture:
     summary.over_time(fit, fig)
     caption = "The recording that was fitted."
     if fit.params.n_latent:
-        caption += " Below it are the hidden states, whose scale and sign are arbitrary."
+        caption += " Below it are the hidden (latent) states, whose scale and sign are arbitrary."
         if fit.posterior is None:
             caption += " Their bands take the fitted parameters as exact, so they are too narrow."
     if fit.params.n_inputs:

@@ -27,6 +27,19 @@ class Finding(NamedTuple):
     table: Table | None = None
 
 
+def about(fit: Fit) -> str:
+    """The data and the model, in two sentences."""
+    recording, params, rate = fit.recording, fit.params, fit.recording.sfreq
+    data = f"{_count(len(fit.u), 'sample')} of {_count(len(recording.channels), 'channel')}"
+    data += f" at {rate:g} Hz" if rate and rate >= 1 else ""
+    data += f", in {len(recording.trials):,} trials" * (len(recording.trials) > 1)
+    known = f"{_count(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
+    return (
+        f"{data}. Fitted by {fit.method.upper()} with {known}{_count(params.n_latent, 'hidden node')}, "
+        f"{_count(params.n_inputs, 'unknown input')} and {_count(fit.settings['lags'], 'lag')}."
+    )
+
+
 def memory(fit: Fit) -> Finding:
     rows = fit.summary().iloc[: fit.rank]
     orders = rows["order"]
@@ -39,7 +52,7 @@ def memory(fit: Fit) -> Finding:
             f"The channels' orders run from {orders.min():.2f} ({orders.idxmin()}) to {orders.max():.2f} "
             f"({orders.idxmax()}), with a median of {orders.median():.2f}"
         )
-    text += ". The higher the order, the longer the past matters: 0 is no long memory, and 1 is a random walk's."
+    text += ". The higher the order, the longer the past matters: 0 is no long memory, and 1 is as in a random walk."
     if fit.settings["alpha"] is not None:
         return Finding("Memory", text, "These orders were fixed in advance, not estimated.")
     caveat = "This is a point estimate with no interval. " * (fit.posterior is None)
@@ -66,13 +79,17 @@ def links(fit: Fit) -> Finding | None:
         caveat += " SVI's intervals are approximate and often too narrow." * (fit.method == "svi")
         if found.empty:
             return Finding("Links", text)
-    first = found.iloc[0]
-    text += (
-        f"The strongest {'link' if fit.posterior is None else 'of these'} runs from {first[SOURCE]} to "
-        f"{first[TARGET]}: a rise in the first {'raises' if first['estimate'] > 0 else 'lowers'} the second "
-        f"{_count(first[LAG], 'step')} later. Estimates are in the data's units, and strengths in noise standard "
-        "deviations."
-    )
+    between_channels = found[found[SOURCE].isin(fit.channels) & found[TARGET].isin(fit.channels)]
+    if not between_channels.empty:
+        first = between_channels.iloc[0]
+        text += (
+            f"The strongest {'link' if fit.posterior is None else 'of these'} between channels runs from "
+            f"{first[SOURCE]} to {first[TARGET]}: a rise in the first {'raises' if first['estimate'] > 0 else 'lowers'}"
+            f" the second {_count(first[LAG], 'step')} later. "
+        )
+    text += "Estimates are in the data's units, and strengths in noise standard deviations."
+    if fit.params.n_latent:
+        text += f" The sign of a link to or from a hidden node, such as {fit.nodes[fit.rank]}, is arbitrary."
     caveat += " A link says that one node helps to predict another, which does not prove a cause."
     return Finding("Links", text, caveat, table(found.rename(columns={SOURCE: "from", TARGET: "to"}), _MOST_ROWS))
 
@@ -85,7 +102,7 @@ def hidden_nodes(fit: Fit) -> Finding | None:
     pairs = [f"{name} on {fit.channels[index]}" for name, index in zip(fit.nodes[n:], driven, strict=True)]
     return Finding(
         "Hidden nodes",
-        f"The model has {_count(params.n_latent, 'hidden node')}: activity that no channel records directly. "
+        f"The model has {_count(params.n_latent, 'hidden (latent) node')}: activity that no channel records directly. "
         f"The largest effect of each, relative to the channel's noise, is {listing(pairs)}.",
         "Their number was a setting of the fit, not a result, and their scale, sign and numbering are arbitrary.",
     )
@@ -100,7 +117,8 @@ def events(fit: Fit) -> Finding | None:
     if found.empty:
         return Finding("Input events", text)
     if found[TIME].dtype.kind == "f":
-        found[TIME] = [f"{time:.9g}" for time in found[TIME].round(4)]
+        decimals = max(3, int(np.ceil(np.log10(fit.recording.sfreq or 1))))
+        found[TIME] = [f"{time:.{decimals}f}" for time in found[TIME]]
     elif found[TIME].dtype.kind == "M":
         found[TIME] = found[TIME].astype(str)
     names = {"channel": "channel most struck"}
@@ -122,11 +140,14 @@ def prediction(fit: Fit) -> Finding:
     observed = result["observed"].values
     last = pd.DataFrame(trial.values[:, fit.basis.kept]).ffill().to_numpy()[result["origin"].values - 1, None]
     naive = relative_error(observed - last, observed - fit.params.mean)
+    scope = f"{len(observed) * _HORIZON:,} samples at the end of the "
+    scope += "longest trial" if len(fit.recording.trials) > 1 else "recording"
+    scope += ", averaged over channels" * (fit.rank > 1)
     return Finding(
         "Prediction",
         f"Forecasting 1 to {_HORIZON} steps ahead from the past alone, the error is {np.nanmean(result['error']):.0%}, "
         f"against {np.nanmean(naive):.0%} for repeating the last value and 100% for always giving the mean "
-        f"(root mean square over {observed.shape[0] * _HORIZON:,} samples{', averaged over channels' * (fit.rank > 1)}).",
+        f"(root mean square over {scope}).",
         "This backtest is in-sample: the model was fitted to these same samples, so expect a larger error on new data.",
     )
 
@@ -149,7 +170,9 @@ def residuals(fit: Fit) -> Finding:
 
     def where(flags: pd.Series) -> str:
         names = found.index[flags].tolist()
-        return names[0] if len(found) == 1 else f"{len(names)} of {len(found)} channels ({listing(names, 5)})"
+        if len(names) == len(found):
+            return names[0] if len(found) == 1 else "every channel"
+        return f"{len(names)} of {len(found)} channels ({listing(names, 5)})"
 
     if found["white"].all():
         text = "The one-step errors show no pattern over time that the model has missed."

@@ -12,9 +12,8 @@ from bayesfrac.analysis.arguments import check_fit
 from bayesfrac.errors import BayesfracError, BayesfracWarning
 from bayesfrac.files import atomic_write, check_writable
 from bayesfrac.html.figures import FIGURES
-from bayesfrac.html.findings import FINDINGS
+from bayesfrac.html.findings import FINDINGS, about
 from bayesfrac.html.rendering import render, table
-from bayesfrac.results import describe
 from bayesfrac.results.fit import Fit
 
 Part = TypeVar("Part")
@@ -38,7 +37,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = True) ->
     page = render(
         "report.html",
         fit=fit,
-        facts=describe.facts(fit),
+        about=about(fit),
         findings=findings,
         warnings=list(dict.fromkeys(cautions)),
         figures=figures,

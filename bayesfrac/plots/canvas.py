@@ -1,7 +1,7 @@
 """Figures, colours and text, shared by every plot."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -51,7 +51,7 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
     elif not isinstance(ax, Axes):
         raise OptionError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize="small")
+    ax.tick_params(which="both", labelsize="small")
     return ax
 
 
@@ -96,14 +96,15 @@ def legend(owner: Axes | Canvas, entries: Iterable[tuple[Any, str]]) -> None:
         text.set_text(label)
 
 
-def name_ticks(ax: Axes, which: str, names: Sequence[str], most: int = 80) -> None:
+def name_ticks(ax: Axes, which: Literal["x", "y"], names: Sequence[str], most: int = 80) -> None:
     """Put the names at 0, 1, 2, ... on axis "x" or "y". Of more than `most`, every few are named."""
     shown = np.arange(0, len(names), -(-len(names) // most))
     labels = [literal(names[index]) for index in shown]
-    getattr(ax, f"{which}axis").set_ticks(shown, labels)
+    slant: dict[str, Any] = {}
+    if which == "x" and len(labels) * max(map(len, labels)) > 32:
+        slant = {"rotation": 90} if len(labels) > 12 else {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    getattr(ax, f"{which}axis").set_ticks(shown, labels, **slant)
     ax.tick_params(which, labelsize="small" if len(shown) <= 20 else 7 if len(shown) <= 40 else 6, length=2)
-    if which == "x" and len(labels) * max(map(len, labels)) > 28:
-        ax.tick_params(which, labelrotation=90)
 
 
 def nothing(ax: Axes, text: str) -> Axes:

@@ -17,7 +17,7 @@ from bayesfrac.plots.canvas import Canvas
 from bayesfrac.plots.network import order_axis
 from bayesfrac.results.fit import Fit
 
-_OBJECTIVES = {"em": "Penalised log-likelihood per value", "map": "Log posterior", "svi": "ELBO"}
+_OBJECTIVES = {"em": "Penalised log-likelihood\nper value", "map": "Log posterior", "svi": "ELBO"}
 _MOST_LINKS = 12
 _MOST_NAMED_CHAINS = 7
 
@@ -86,7 +86,7 @@ def methods(fits: Mapping[str, Fit], *, level: float = 0.9, fig: Canvas | None =
         ]
         ax.set_xticks(range(len(links)), links, rotation=35, ha="right", rotation_mode="anchor")
         ax.axhline(0, color=canvas.GREY, linewidth=0.6, zorder=0)
-        ax.set(xlabel="Source → target", ylabel="Coupling (target units per source unit)")
+        ax.set(xlabel="Source → target", ylabel="Coupling (target units\nper source unit)")
         canvas.title(ax, "Strongest links at lag 1")
     canvas.legend(fig, entries)
     return fig

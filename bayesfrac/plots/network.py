@@ -5,13 +5,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesfrac import checks
-from bayesfrac.analysis.arguments import check_fit
+from bayesfrac.analysis.arguments import check_fit, interval
 from bayesfrac.errors import OptionError
 from bayesfrac.plots import canvas
 from bayesfrac.results.fit import Fit
 
 _MOST_NUMBERED = 10
-_DIAGONAL = "#e4e6e9"
+_DIAGONAL = "#c9ccd0"
 
 
 def coupling(fit: Fit, *, lag: int = 1, level: float = 0.9, ax: Axes | None = None) -> Axes:
@@ -41,8 +41,8 @@ def coupling(fit: Fit, *, lag: int = 1, level: float = 0.9, ax: Axes | None = No
         bar.ax.tick_params(labelsize="small")
     if count <= _MOST_NUMBERED:
         for (row, column), value in np.ndenumerate(effect):
-            colour = canvas.GREY if row == column else "white" if abs(value) > 0.6 * limit else "black"
-            words, size = f"{value:.2f}" if value else "0", 8 if count <= 6 else 6
+            colour = "white" if row != column and abs(value) > 0.6 * limit else "black"
+            words, size = f"{value:z.2f}" if value else "0", 8 if count <= 6 else 6
             ax.text(column, row, words, ha="center", va="center", color=colour, fontsize=size)
     if n < count:
         ax.axhline(n - 0.5, color="black", linewidth=0.8)
@@ -54,8 +54,8 @@ def coupling(fit: Fit, *, lag: int = 1, level: float = 0.9, ax: Axes | None = No
         ax.scatter(columns + corner, rows - corner, size, "black", edgecolors="white", linewidths=0.4)
         heading += f" (• {canvas.percent(level)} interval excludes 0)"
 
-    for which in "xy":
-        canvas.name_ticks(ax, which, fit.nodes[:count])
+    canvas.name_ticks(ax, "x", fit.nodes[:count])
+    canvas.name_ticks(ax, "y", fit.nodes[:count])
     ax.spines[:].set_visible(False)
     ax.set(xlabel="From (source)", ylabel="To (target)")
     canvas.title(ax, heading)
@@ -67,16 +67,15 @@ def orders(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     check_fit(fit)
     table = fit.summary(level)
     ax = canvas.axes(ax, min(4.5 + 0.08 * len(table), 10), 3.4)
-    entries = []
     for kind, colour, marker in (("observed", canvas.BLUE, "o"), ("latent", canvas.ORANGE, "D")):
         places = np.flatnonzero(table["kind"] == kind)
         rows = table.iloc[places]
         if "order_lower" in rows:
             ax.vlines(places, rows["order_lower"], rows["order_upper"], color=colour, linewidth=1.2)
-        (dots,) = ax.plot(places, rows["order"], marker, color=colour, markersize=6 if len(table) < 30 else 3.5)
-        entries.append((dots, kind))
+        ax.plot(places, rows["order"], marker, color=colour, markersize=6 if len(table) < 30 else 3.5)
     if fit.params.n_latent:
-        canvas.legend(ax, entries)
+        ax.axvspan(fit.rank - 0.5, len(table), color=canvas.ORANGE, alpha=0.08, linewidth=0)
+        ax.text(0.99, 0.98, "latent", transform=ax.transAxes, ha="right", va="top", color=canvas.ORANGE, size="small")
     order_axis(ax, fit.nodes)
     intervals = "point estimates" if fit.posterior is None else f"with {canvas.percent(level)} intervals"
     canvas.title(ax, f"Orders, {intervals}")
@@ -91,9 +90,12 @@ def order_axis(ax: Axes, nodes: list[str]) -> None:
         ax.text(1.01, order, meaning, transform=place, va="center", fontsize="x-small", color=canvas.GREY)
     canvas.name_ticks(ax, "x", nodes)
     ax.set(xlim=(-0.7, len(nodes) - 0.3), ylabel="Fractional order")
+    ax.margins(y=0.12)
+    ax.grid(axis="x", color=canvas.GREY, alpha=0.15, linewidth=0.5)
+    ax.set_axisbelow(True)
 
 
 def _excludes_zero(fit: Fit, lag: int, level: float) -> np.ndarray:
     draws = [params.A if lag == 1 else params.A_lags[lag - 2] for params in fit.param_draws()]
-    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    lower, upper = interval(np.array(draws), level)
     return (lower > 0) | (upper < 0)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from bayesfrac import checks
 from bayesfrac.analysis.arguments import check_fit
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import Canvas
@@ -32,11 +33,13 @@ def forecast(
     The fan has bands of probability `level` and, inside it, 50%. The other arguments are those of `Fit.forecast`.
     """
     check_fit(fit)
+    level = checks.fraction("level", level)
     names = canvas.choose(fit.recording.channels, channels, canvas.MOST_PANELS)
     recording = conform(fit, history, history_inputs, "history_inputs")
-    fans = {level: fit.forecast(steps, recording, level, known_inputs=known_inputs)}
+    history = None if history is None else recording
+    fans = {level: fit.forecast(steps, history, level, known_inputs=known_inputs)}
     if level > 0.5:
-        fans[0.5] = fit.forecast(steps, recording, 0.5, known_inputs=known_inputs)
+        fans[0.5] = fit.forecast(steps, history, 0.5, known_inputs=known_inputs)
 
     trial = recording.trials[-1]
     line = timeline(replace(recording, trials=(trial,)))
@@ -56,9 +59,9 @@ def forecast(
             width = 5 if steps == 1 else 0
             band = ax.fill_between(future, lower, upper, color=canvas.BLUE, alpha=alpha, linewidth=width)
             entries.append((band, f"{canvas.percent(probability)} interval"))
-        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         format_dates(ax, past)
-        ax.set(xlabel=line.label, ylabel=canvas.units(fit))
+        ax.set(xlabel=line.label, ylabel=f"Value ({canvas.units(fit)})")
         canvas.title(ax, canvas.literal(name, 36))
     canvas.legend(fig, entries)
     return fig

@@ -4,7 +4,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bayesfrac.analysis import network, spectral
 from bayesfrac.analysis.arguments import check_fit
@@ -54,6 +54,7 @@ def spectra(
             entries.append((band, f"{canvas.percent(level)} interval"))
         ax.set(xscale="log", yscale="log" if (one["data"] > 0).any() else "linear")
         ax.set(xlabel=f"Frequency ({unit})", ylabel=power)
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if x[-1] < 300 * x[0] else (1,)))
         ax.xaxis.set_major_formatter("{x:g}")
         ax.xaxis.set_minor_formatter(NullFormatter())
     canvas.legend(fig, entries)

@@ -90,8 +90,9 @@ def inputs(fit: Fit, *, ax: Axes | None = None) -> Axes:
         else:
             ax.plot(*line.broken(lane - heights[:, lane]), color=canvas.GREY, linewidth=0.5, zorder=1)
         struck = rows[events[INPUT] == name]
-        width = 1.3 if len(struck) < 300 else 0.7
-        ax.vlines(line.x[struck], lane, lane - heights[struck, lane], color=canvas.GREEN, linewidth=width)
+        tips, size = lane - heights[struck, lane], 1.0 if len(struck) < 300 else 0.5
+        ax.vlines(line.x[struck], lane, tips, color=canvas.GREEN, linewidth=size)
+        ax.plot(line.x[struck], tips, "o", color=canvas.GREEN, markersize=2.5 * size)
     _lanes(ax, names)
     ax.set_ylabel("Arbitrary units")
     canvas.title(ax, f"Unknown inputs: {len(events):,} event{'s' * (len(events) != 1)}")

@@ -78,7 +78,8 @@ def sensors(fit: Fit) -> dict[str, int]:
 def _montage() -> Any:
     import mne
 
-    return mne.channels.make_standard_montage("standard_1005")
+    renamed = "colin27_1005" in mne.channels.get_builtin_montages()  # later versions of MNE deprecate the old name
+    return mne.channels.make_standard_montage("colin27_1005" if renamed else "standard_1005")
 
 
 def _values(fit: Fit, values: Any) -> tuple[np.ndarray, str, str]:
