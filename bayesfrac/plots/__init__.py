@@ -7,6 +7,7 @@ from bayesfrac.plots.responses import impulse_response, spectra
 from bayesfrac.plots.series import inputs, latent
 from bayesfrac.plots.summary import overview
 from bayesfrac.plots.topography import scalp
+from bayesfrac.plots.windows import sliding_windows
 
 __all__ = [
     "convergence",
@@ -19,5 +20,6 @@ __all__ = [
     "orders",
     "overview",
     "scalp",
+    "sliding_windows",
     "spectra",
 ]

@@ -1,0 +1,114 @@
+"""The options that subcommands share. Each is named after the keyword that it sets, and None leaves the default."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+COUNT, POSITIVE = click.IntRange(min=0), click.IntRange(min=1)
+
+
+class Flags:
+    """A group of options: a decorator that adds them, and a way to take their values out of the rest."""
+
+    def __init__(self, **options: dict[str, Any]) -> None:
+        self._options = options
+
+    def __call__(self, function: _Function) -> _Function:
+        for name, settings in reversed(self._options.items()):
+            settings = {"default": None, **settings}
+            function = click.option(settings.pop("flag", flag_of(name)), name, **settings)(function)
+        return function
+
+    def given(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {name: values[name] for name in self._options if values[name] not in (None, ())}
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _number_or(*words: str) -> Callable[[str], int | str]:
+    def convert(text: str) -> int | str:
+        if text.lower() not in words and not text.isdecimal():
+            raise ValueError(f"{text!r} is not a whole number or {' or '.join(map(repr, words))}.")
+        return text.lower() if text.lower() in words else int(text)
+
+    return convert
+
+
+def _name_or_position(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _orders(text: str) -> float | list[float]:
+    try:
+        values = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"{text!r} is not a number, or numbers with commas between them.") from None
+    return values[0] if len(values) == 1 else values
+
+
+def _choice(*words: str) -> click.Choice[str]:
+    return click.Choice(words, case_sensitive=False)
+
+
+READING = Flags(
+    channels=dict(multiple=True, metavar="LIST", help="Names, 0-based indices or ranges: C3,Cz,C4 or 0:12."),
+    start=dict(type=COUNT, metavar="N", help="The first sample to use, counted from 0."),
+    stop=dict(type=POSITIVE, metavar="N", help="The sample to stop before."),
+    sfreq=dict(type=float, metavar="HZ", help="The sampling rate of a table or array."),
+    time_column=dict(type=_name_or_position, metavar="NAME", help="A table's time column, if it is not recognised."),
+    encoding=dict(metavar="NAME", help="The code page of a text file that is not Unicode."),
+    decimal=dict(type=_choice(".", ","), help="A table's decimal mark."),
+    dayfirst=dict(flag="--dayfirst/--monthfirst", help="How to read a date such as 01/02/2024."),
+    sheet=dict(type=_name_or_position, metavar="NAME", help="A workbook's sheet, by name or position."),
+    variable=dict(metavar="NAME", help="The array to read from a .mat or .npz file."),
+    layout=dict(metavar="AXES", help="The axes of a table or array, such as channel,time."),
+)
+TRIALS = Flags(
+    trials=dict(metavar="LABELS", help="Cut trials at the events with these labels: T1,T2."),
+    offset=dict(type=float, metavar="SECONDS", help="Where a trial begins, relative to its event."),
+    duration=dict(type=float, metavar="SECONDS", help="The length of a trial.  [default: the event's]"),
+)
+KNOWN = Flags(known=dict(metavar="LIST", help="Columns that are known inputs (stimuli, regressors)."))
+KNOWN_FILE = Flags(
+    known_file=dict(metavar="FILE", help="A table of known inputs, one row a sample, if the recording lacks them.")
+)
+MODEL = Flags(
+    n_latent=dict(flag="--latent", type=COUNT, metavar="M", help="Hidden nodes.  [default: 0]"),
+    n_inputs=dict(flag="--inputs", type=COUNT, metavar="P", help="Unknown inputs.  [default: 0]"),
+    lags=dict(type=_number_or("auto"), metavar="N|auto", help="Direct lags; rhythms need several.  [default: 1]"),
+    memory=dict(type=_number_or("full"), metavar="N|full", help="Lags of fractional memory.  [default: full]"),
+    noise=dict(type=_choice("full", "diagonal", "isotropic"), help="The noise covariance.  [default: full]"),
+    alpha=dict(type=_orders, metavar="LIST", help="Fix the channels' orders: one for all, or one each."),
+    latent_alpha=dict(type=_orders, metavar="LIST", help="Fix the hidden nodes' orders."),
+    feedback=dict(flag="--feedback/--no-feedback", help="Whether channels drive hidden nodes.  [default: they do]"),
+    mask=dict(metavar="FILE", help="Rows of 0 and 1. A 0 in row i, column j forbids the effect of j on i."),
+    init=dict(metavar="FIT", help="A saved fit to start from."),
+    seed=dict(type=COUNT, metavar="N", help="The same seed gives the same fit.  [default: 0]"),
+)
+METHOD = Flags(
+    method=dict(type=_choice("em", "map", "nuts", "svi"), default="em", help="How to fit.  [default: em]"),
+    paper=dict(is_flag=True, default=False, help="EM with the paper's settings, and no safeguards."),
+)
+TUNING = Flags(
+    max_iter=dict(type=POSITIVE, metavar="N", help="EM, MAP: the most iterations."),
+    tol=dict(type=float, metavar="X", help="EM, MAP: the gain below which it has converged."),
+    restarts=dict(type=COUNT, metavar="N", help="EM, MAP: further starts, of which the best is kept."),
+    penalty=dict(type=float, metavar="X", help="EM: an input's threshold, in noise standard deviations."),
+    shrinkage=dict(type=float, metavar="X", help="EM: how strongly coupling is shrunk."),
+    draws=dict(type=POSITIVE, metavar="N", help="NUTS, SVI: draws to keep."),
+    chains=dict(type=POSITIVE, metavar="N", help="NUTS: chains."),
+    warmup=dict(type=POSITIVE, metavar="N", help="NUTS: adaptation steps."),
+    target_accept=dict(type=float, metavar="X", help="NUTS: higher cures divergences and costs time."),
+    max_tree_depth=dict(type=POSITIVE, metavar="N", help="NUTS: a draw takes at most 2^N steps."),
+    guide=dict(type=_choice("correlated", "meanfield"), help="SVI: the guide."),
+    steps=dict(type=POSITIVE, metavar="N", help="SVI: optimisation steps."),
+    learning_rate=dict(type=float, metavar="X", help="SVI: the first step size."),
+    likelihood=dict(type=_choice("spectral", "exact"), help="MAP, NUTS, SVI: fast, or exact."),
+)
+
+overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")
+progress_flag = click.option("--progress/--no-progress", default=None, help="A progress bar.  [default: in a terminal]")

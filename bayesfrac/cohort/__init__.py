@@ -1,0 +1,1 @@
+"""Many recordings or trials, fitted on Dask."""

@@ -1,0 +1,50 @@
+"""A digest of everything that decides a fit, by which a batch knows the work that it has done."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from numbers import Real
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesfrac.data.recording import Recording
+from bayesfrac.fitting import fit
+from bayesfrac.options import as_method
+from bayesfrac.results.fit import Fit
+
+
+def fingerprint(recording: Recording, keywords: dict[str, Any]) -> str:
+    """Of the data as it was read, not of its file: a copy is the same, and a changed companion file is not."""
+    bound = inspect.signature(fit).bind(None, **keywords)
+    bound.apply_defaults()
+    settings = {**bound.arguments, "method": as_method(bound.arguments["method"])}
+    data = [recording.trials, recording.channels, recording.known_names, recording.sfreq, recording.units]
+    return hashlib.sha256(json.dumps(_plain([settings, data]), sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, Real):
+        return int(value) if float(value).is_integer() else float(value)  # type: ignore[call-overload]
+    if isinstance(value, Fit):
+        return _plain(value.params)
+    if is_dataclass(value):
+        return [type(value).__name__, {field.name: _plain(getattr(value, field.name)) for field in fields(value)}]
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        array = array.astype(str) if array.dtype.hasobject else array
+        return [array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
+    node = jax.tree.structure(value).node_data()
+    if node is None:
+        return type(value).__name__ if callable(value) else repr(value)
+    # A prior: NumPyro's distributions are JAX trees, whose children are arrays or other distributions.
+    return [type(value).__name__, _plain(jax.tree.leaves(value, is_leaf=lambda child: child is not value))]

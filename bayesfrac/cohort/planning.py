@@ -1,0 +1,76 @@
+"""The arguments of `batch`, checked once and sorted, before any worker starts."""
+
+import inspect
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bayesfrac import checks, limits
+from bayesfrac.cohort.excerpt import is_path
+from bayesfrac.data.block import listing
+from bayesfrac.data.mne_objects import is_mne
+from bayesfrac.data.readers import read
+from bayesfrac.data.readers.request import Request
+from bayesfrac.errors import OptionError
+from bayesfrac.options import as_method
+
+READ_KEYWORDS = tuple(inspect.signature(read).parameters)[1:]
+FIT_KEYWORDS = (
+    *("n_latent", "n_inputs", "alpha", "latent_alpha", "memory", "lags", "noise", "feedback", "mask"),
+    *("known_inputs", "priors", "init", "method", "seed"),
+)
+"""Written out, since asking `fit` would load JAX in a process that only hands out work."""
+_COUNTS = {
+    "n_latent": (0, limits.MAX_LATENT),
+    "n_inputs": (0, limits.MAX_INPUTS),
+    "lags": (0, limits.MAX_LAGS),
+    "memory": (1, limits.MAX_MEMORY),
+    "seed": (0, 2**63 - 1),
+}
+
+
+class Source(NamedTuple):
+    label: str
+    """How the user referred to it."""
+    key: Path | str
+    """What its fit is named after."""
+    data: Any
+
+
+def list_sources(sources: Any) -> list[Source]:
+    """Each source once, with files by their absolute paths, since workers may run in another folder."""
+    if is_path(sources) or is_mne(sources) or hasattr(sources, "__array__") or not isinstance(sources, Iterable):
+        sources = [sources]
+    named = isinstance(sources, Mapping)
+    found: dict[Path | str, Source] = {}
+    for key, data in sources.items() if named else enumerate(sources):
+        label = key = str(key)
+        if is_path(data):
+            label, data = os.fspath(data), Path(os.path.abspath(os.path.expanduser(data)))
+            key = key if named else data
+        found.setdefault(key, Source(label, key, data))
+    if not found:
+        raise OptionError("There is nothing to fit: sources is empty. Check the pattern that was to list the files.")
+    return list(found.values())
+
+
+def sort_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `read` and those of `fit`. A value that would fail for every file fails here."""
+    if unknown := [name for name in keywords if name not in READ_KEYWORDS + FIT_KEYWORDS]:
+        raise OptionError(
+            f"batch has no keyword {listing(unknown)}. It passes on {listing(READ_KEYWORDS + FIT_KEYWORDS, 30)}."
+        )
+    reading = {name: value for name, value in keywords.items() if name in READ_KEYWORDS and value is not None}
+    fitting = {name: value for name, value in keywords.items() if name in FIT_KEYWORDS}
+    Request(Path(), **reading)
+    as_method(fitting.get("method", "em"))
+    for name, (low, high) in _COUNTS.items():
+        value = fitting.get(name)
+        if value is not None and not (name in ("lags", "memory") and value == "auto"):
+            checks.whole(name, value, low, high)
+    return reading, fitting
+
+
+def are_names(value: Any) -> bool:
+    return isinstance(value, str) or (isinstance(value, list | tuple) and all(isinstance(v, str) for v in value))
