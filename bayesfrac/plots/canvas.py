@@ -7,6 +7,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.image import AxesImage
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayesfrac.data.channels import pick
@@ -96,9 +97,15 @@ def legend(owner: Axes | Canvas, entries: Iterable[tuple[Any, str]]) -> None:
         text.set_text(label)
 
 
+def colour_bar(ax: Axes, image: AxesImage, label: str, height: float = 1.0) -> None:
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, (1 - height) / 2, 0.035, height)))
+    bar.set_label(label, fontsize="small")
+    bar.ax.tick_params(labelsize="small")
+
+
 def name_ticks(ax: Axes, which: Literal["x", "y"], names: Sequence[str], most: int = 80) -> None:
     """Put the names at 0, 1, 2, ... on axis "x" or "y". Of more than `most`, every few are named."""
-    shown = np.arange(0, len(names), -(-len(names) // most))
+    shown = range(0, len(names), -(-len(names) // most))
     labels = [literal(names[index]) for index in shown]
     slant: dict[str, Any] = {}
     if which == "x" and len(labels) * max(map(len, labels)) > 32:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,7 +29,7 @@ def convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax = canvas.axes(ax, 7, 3.4)
     if len(fit.objective):
         values = fit.objective
-        style = {"marker": "." * (len(values) <= 40), "linewidth": 0.6 if fit.method == "svi" else 1.5}
+        style: dict[str, Any] = {"marker": "." * (len(values) <= 40), "linewidth": 0.6 if fit.method == "svi" else 1.5}
         ax.plot(np.arange(1, len(values) + 1), values, color=canvas.BLUE, **style)
         ax.set(xlabel="Iteration", ylabel=_OBJECTIVES.get(fit.method, "Objective"))
     elif fit.posterior is not None:
@@ -94,9 +95,9 @@ def methods(fits: Mapping[str, Fit], *, level: float = 0.9, fig: Canvas | None =
 
 def _chains(ax: Axes, posterior: xr.DataTree, first_node: str) -> None:
     if "sample_stats" in posterior.children and "lp" in posterior["sample_stats"]:
-        traces, label = posterior["sample_stats"]["lp"].values, "Log posterior density"
+        traces, label = np.asarray(posterior["sample_stats"]["lp"]), "Log posterior density"
     else:
-        traces, label = posterior["posterior"]["alpha"].values[..., 0], f"Order of {canvas.literal(first_node)}"
+        traces, label = np.asarray(posterior["posterior"]["alpha"])[..., 0], f"Order of {canvas.literal(first_node)}"
     lines = [
         ax.plot(trace, color=colour, linewidth=0.6, alpha=0.75)[0]
         for trace, colour in zip(traces, cycle(canvas.PALETTE))

@@ -33,22 +33,21 @@ def coupling(fit: Fit, *, lag: int = 1, level: float = 0.9, ax: Axes | None = No
 
     side = min(4.2 + 0.08 * count, 10)
     ax = canvas.axes(ax, side + 1.3, side)
+    if count == 1:
+        return canvas.nothing(ax, f"One node has no links. Its effect on itself is {A[0, 0]:z.2f}.")
     colours = mpl.colormaps[canvas.SIGNED].with_extremes(bad=_DIAGONAL)
     image = ax.imshow(np.ma.array(effect, mask=own), colours, vmin=-limit, vmax=limit, interpolation="nearest")
-    if count > 1:
-        bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.035, 1)))
-        bar.set_label("Effect (noise SDs)", fontsize="small")
-        bar.ax.tick_params(labelsize="small")
+    canvas.colour_bar(ax, image, "Effect (noise SDs)")
     if count <= _MOST_NUMBERED:
         for (row, column), value in np.ndenumerate(effect):
             colour = "white" if row != column and abs(value) > 0.6 * limit else "black"
-            words, size = f"{value:z.2f}" if value else "0", 8 if count <= 6 else 6
-            ax.text(column, row, words, ha="center", va="center", color=colour, fontsize=size)
+            words = f"{value:z.2f}" if value else "0"
+            ax.text(column, row, words, ha="center", va="center", color=colour, fontsize=8 if count <= 6 else 6)
     if n < count:
         ax.axhline(n - 0.5, color="black", linewidth=0.8)
         ax.axvline(n - 0.5, color="black", linewidth=0.8)
     heading = "Coupling" + f" at lag {lag}" * (len(params.A_lags) > 0)
-    if fit.posterior is not None and count > 1:
+    if fit.posterior is not None:
         rows, columns = np.nonzero(_excludes_zero(fit, lag, level) & ~own)
         corner, size = 0.3 * (count <= _MOST_NUMBERED), min(500 / count, 20) if count < 30 else 4
         ax.scatter(columns + corner, rows - corner, size, "black", edgecolors="white", linewidths=0.4)

@@ -11,9 +11,9 @@ def overview(fit: Fit, *, fig: Canvas | None = None) -> Canvas:
     check_fit(fit)
     count = len(fit.nodes)
     heights = time_heights(fit)
-    below = 2.4 if count == 1 else 3.8 if count <= 24 else 11.5
+    below = 2.4 if count == 1 else 3.8 if count <= 24 else 10.6
     fig = canvas.figure(fig, 10, sum(heights) + below)
-    top, bottom = fig.subfigures(2, height_ratios=[sum(heights), below])
+    top, bottom = fig.subfigures(2, squeeze=False, height_ratios=[sum(heights), below])[:, 0]
     over_time(fit, top)
     if count == 1:
         network.orders(fit, ax=bottom.add_subplot())

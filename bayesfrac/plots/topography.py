@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 
 from bayesfrac import checks
 from bayesfrac.analysis.arguments import check_fit
@@ -53,12 +54,13 @@ def scalp(fit: Fit, values: Any = "orders", *, ax: Axes | None = None) -> Axes:
             cmap=canvas.SIGNED if signed else "YlGnBu",
             vlim=limits,
             contours=0,
+            extrapolate="head" if len(names) > _MOST_NAMED else "local",
             res=128,
             show=False,
         )
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0.15, 0.04, 0.7)))
-    bar.set_label(label, fontsize="small")
-    bar.ax.tick_params(labelsize="small")
+    for name in ax.texts:
+        name.set_path_effects([withStroke(linewidth=2, foreground="white")])
+    canvas.colour_bar(ax, image, label, 0.7)
     canvas.title(ax, heading + f" ({len(names)} of {fit.rank} channels)" * (len(names) < fit.rank))
     return ax
 
