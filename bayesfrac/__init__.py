@@ -9,11 +9,16 @@ from typing import TYPE_CHECKING, Any
 from bayesfrac._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bayesfrac.numpyro_model import model as model
     from bayesfrac import plots as plots
+    from bayesfrac.analysis.comparison import compare as compare
     from bayesfrac.analysis.events import input_events as input_events
     from bayesfrac.analysis.network import edges as edges
     from bayesfrac.analysis.network import impulse_response as impulse_response
     from bayesfrac.analysis.residuals import check_residuals as check_residuals
+    from bayesfrac.analysis.rolling import Forecaster as Forecaster
+    from bayesfrac.analysis.selection import Selection as Selection
+    from bayesfrac.analysis.selection import select as select
     from bayesfrac.analysis.spectral import spectra as spectra
     from bayesfrac.analysis.windows import sliding_windows as sliding_windows
     from bayesfrac.cohort.batching import batch as batch
@@ -40,6 +45,10 @@ if TYPE_CHECKING:
     from bayesfrac.results.storage import load as load
 
 _EXPORTS = {
+    "numpyro_model": ['model'],
+    "analysis.selection": ["select", "Selection"],
+    "analysis.rolling": ["Forecaster"],
+    "analysis.comparison": ["compare"],
     "html.page": ["report"],
     "cohort.batching": ["batch"],
     "features": ["FractionalFeatures"],

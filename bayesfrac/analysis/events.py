@@ -51,7 +51,7 @@ def input_events(fit: Fit, level: float = 0.9, *, threshold: float | None = None
         table[TRIAL] = np.repeat([trial.label for trial in trials], lengths)[row]
     table[INPUT], table["size"] = input_names(params.n_inputs)[column], fit.u[row, column]
     if fit.posterior is not None and "u" in fit.posterior["posterior"]:
-        draws = fit.posterior["posterior"]["u"].values[:, :, row, column]
+        draws = fit.posterior["posterior"].to_dataset()["u"].values[:, :, row, column]
         table["lower"], table["upper"] = interval(np.concatenate(draws), level)
     struck = (abs(params.B[: fit.rank]) / np.sqrt(np.diag(params.sigma1))[:, None]).argmax(0)
     table["strength"], table[CHANNEL] = strength[row, column], np.array(fit.channels)[struck[column]]

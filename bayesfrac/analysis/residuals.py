@@ -38,7 +38,7 @@ def check_residuals(fit: Fit, data: Any = None, *, lags: int | None = None, know
     lags = max(20, model_lags + 10) if lags is None else checks.whole("lags", lags, 1, limits.MAX_STEPS)
     spent = model_lags + (fit.settings["alpha"] is None) if data is None else 0
     residuals = fit.residuals(data, known_inputs=known_inputs)
-    trial = np.zeros(len(residuals))
+    trial = np.zeros(len(residuals), int)
     if TRIAL in residuals.coords:
         trial = np.unique(residuals[TRIAL].values, return_inverse=True)[1]
 
