@@ -75,7 +75,7 @@ def links(fit: Fit) -> Finding | None:
     else:
         total, found = len(found), found[found["excludes_zero"]].drop(columns="excludes_zero")
         text = f"Of {total:,} possible links, {len(found):,} have a 90% interval that excludes zero. "
-        caveat = "Some do so by chance, since the intervals make no allowance for the number of links."
+        caveat = "About one in ten absent links can pass by chance: the intervals do not allow for the number tried."
         caveat += " SVI's intervals are approximate and often too narrow." * (fit.method == "svi")
         if found.empty:
             return Finding("Links", text)

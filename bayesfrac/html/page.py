@@ -30,8 +30,9 @@ def report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = True) ->
     diagnosis = fit.diagnose()
     cautions = [] if fit.converged else [f"The fit is not to be trusted yet. {fit.message}"]
     for check in diagnosis.checks:
-        if check.advice or (not check.passed and check.finding != fit.message):
-            cautions.append(f"{check.finding} {check.advice}".strip())
+        said = not fit.converged and check.finding in fit.message and check.advice in fit.message
+        if (check.advice or not check.passed) and not said:
+            cautions.append(f"{check.name[:1].upper()}{check.name[1:]}: {check.finding} {check.advice}".strip())
     cautions += fit.notices
     findings, figures = _build(fit, FINDINGS, cautions), _build(fit, FIGURES, cautions)
     page = render(

@@ -68,7 +68,7 @@ def methods(fits: Mapping[str, Fit], *, level: float = 0.9, fig: Canvas | None =
         for ax, variable, cells in zip(panels, ("alpha", "A11"), ((np.arange(n),), (targets, sources)), strict=False):
             values = getattr(fit.params, variable)[cells]
             x = np.arange(len(values)) + shift
-            (dots,) = ax.plot(x, values, marker, color=colour, markersize=5 if len(values) < 30 else 2.5)
+            (dots,) = ax.plot(x, values, marker, color=colour, markersize=3.5 if len(values) < 30 else 2.5)
             if fit.posterior is not None:
                 bounds = fit.posterior["posterior"][variable].quantile(
                     [(1 - level) / 2, (1 + level) / 2], (CHAIN, DRAW)

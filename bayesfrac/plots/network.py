@@ -71,7 +71,13 @@ def orders(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
         rows = table.iloc[places]
         if "order_lower" in rows:
             ax.vlines(places, rows["order_lower"], rows["order_upper"], color=colour, linewidth=1.2)
-        ax.plot(places, rows["order"], marker, color=colour, markersize=6 if len(table) < 30 else 3.5)
+        ax.plot(
+            places,
+            rows["order"],
+            marker,
+            color=colour,
+            markersize=5 if len(table) < 30 and fit.posterior is None else 3,
+        )
     if fit.params.n_latent:
         ax.axvspan(fit.rank - 0.5, len(table), color=canvas.ORANGE, alpha=0.08, linewidth=0)
         ax.text(0.99, 0.98, "latent", transform=ax.transAxes, ha="right", va="top", color=canvas.ORANGE, size="small")

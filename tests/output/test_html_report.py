@@ -10,6 +10,7 @@ from matplotlib import pyplot
 
 import bayesfrac as bf
 from bayesfrac.html import figures, page
+from bayesfrac.results.diagnosis import Check
 
 
 class Page(HTMLParser):
@@ -92,6 +93,12 @@ def test_a_failed_and_exploding_fit_still_gets_a_page_that_says_so(edge_fit, wor
     assert text.index("did not converge") < text.index("Findings")
     assert "Ran out of iterations." in text and "model is unstable" in text
     assert "Left out of this report: impulse responses" in text
+
+
+def test_each_failed_check_is_named_once_among_the_warnings(edge_fit, words_of):
+    checks = (Check("R-hat", 1.3, False, "1.3.", "Sample more."), Check("ESS", 9, False, "9.", "Thin less."))
+    text = words_of(replace(edge_fit, converged=False, message="R-hat: 1.3. Sample more.", checks=checks)).text
+    assert text.count("R-hat: 1.3. Sample more.") == text.count("ESS: 9. Thin less.") == 1
 
 
 def test_an_existing_file_is_kept_unless_it_may_be_overwritten(edge_fit, tmp_path):

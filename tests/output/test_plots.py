@@ -126,6 +126,12 @@ def test_scalp_puts_each_value_at_its_sensor(relabelled):
     assert set(labels(ax.texts)) == {"C3", "C4", "Fz", "Pz"}
 
 
+def test_scalp_copes_with_sensors_in_a_line(relabelled):
+    ax = bf.plots.scalp(relabelled(channels=("Fz", "Cz", "Pz", "Oz")), "z0")
+    assert ax.get_title("left") == "Effect of z0"
+    assert np.isfinite(np.ma.filled(ax.images[0].get_array(), np.nan)).any()
+
+
 @pytest.mark.parametrize(
     ("time", "sfreq", "label", "last"),
     [
