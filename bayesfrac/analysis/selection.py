@@ -41,7 +41,7 @@ def select(
     n_inputs: int | Iterable[int] = 0,
     *,
     folds: int = 4,
-    margin: float = 2.0,
+    margin: float = 1.0,
     known_inputs: Any = None,
     progress: bool | None = None,
     **keywords: Any,
