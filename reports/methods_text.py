@@ -1,0 +1,139 @@
+"""The method comparison's results as Markdown. Every verdict is computed from the scores."""
+
+import platform
+import textwrap
+from collections import defaultdict
+from importlib.metadata import version
+
+HORIZONS = (1, 5, 50)
+EM, NO_LATENT, SHORT, RIDGE = "EM", "EM, no latent", "EM, short memory", "ridge VAR"
+VAR = "statsmodels VAR"
+PEERS = (RIDGE, VAR, "dynamax LGSSM", "last value")
+FEWEST_ORIGINS = 10
+CLEAR = 2
+"""A difference counts if it exceeds this many standard errors."""
+
+
+def table(header, rows):
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def wrap(text):
+    return textwrap.fill(text, 120, subsequent_indent="  " * text.startswith("- "), break_on_hyphens=False)
+
+
+def verdict(result, part, model, horizon, sign):
+    """'lower', 'higher' or 'same' for `sign` times a model's difference in error; None if it cannot be judged."""
+    row = result[part][str(horizon)][model]
+    if result["test"] // horizon < FEWEST_ORIGINS:
+        return None
+    if abs(row["error_diff"]) <= CLEAR * row["error_se"]:
+        return "same"
+    return "lower" if sign * row["error_diff"] < 0 else "higher"
+
+
+def effect(results, title, about, part, model, sign=1):
+    """A section on one change: where it lowers the error, where it raises it, and by how much."""
+    rows, found = [], defaultdict(list)
+    for name, result in results.items():
+        rows.append([name])
+        for horizon in HORIZONS:
+            row = result[part][str(horizon)][model]
+            before = row["error"] - row["error_diff"] if sign > 0 else row["error"]
+            said = verdict(result, part, model, horizon, sign)
+            found[horizon, said].append(name)
+            cell = f"{sign * row['error_diff'] / before:+.1%}"
+            cell += f" ± {row['error_se'] / before:.1%}" if said else " (few origins)"
+            rows[-1].append(f"**{cell}**" if said in ("lower", "higher") else cell)
+    words = {"lower": "lower error on", "higher": "higher error on", "same": "no clear difference on"}
+    words[None] = "too few origins to judge on"
+    reading = []
+    for horizon in HORIZONS:
+        parts = [
+            f"{text} {', '.join(map('*{}*'.format, found[horizon, k]))}"
+            for k, text in words.items()
+            if found[horizon, k]
+        ]
+        reading.append(wrap(f"- Horizon {horizon}: {'; '.join(parts)}."))
+    return [f"## {title}", wrap(about), "\n".join(reading), table(["data", *(f"horizon {h}" for h in HORIZONS)], rows)]
+
+
+def winners(results):
+    rows, wins = [], 0
+    for name, result in results.items():
+        rows.append([name])
+        for horizon in HORIZONS:
+            errors = {model: row["error"] for model, row in result["scores"][str(horizon)].items()}
+            best = min(errors, key=errors.get)
+            wins += best in PEERS
+            rows[-1].append(f"{best} ({errors[best]:.3f})")
+    about = (
+        f"A peer or baseline has the lowest error in {wins} of {len(rows) * len(HORIZONS)} cells. The lowest is picked "
+        "after seeing the test data, from more of this package's models than peers, and is often within noise of "
+        "the next."
+    )
+    return ["## The lowest error", wrap(about), table(["data", *(f"horizon {h}" for h in HORIZONS)], rows)]
+
+
+def details(name, result):
+    model = ", ".join(f"{key}={value}" for key, value in result["model"].items())
+    columns = {"order_error": "order RMSE", "coupling_error": "A11 RMSE"} if "order_error" in result["fits"][EM] else {}
+    rows = []
+    for label, five in result["scores"]["5"].items():
+        fit = result["fits"].get(label, {})
+        rows.append(
+            [
+                label + " (not converged)" * (not fit.get("converged", True)),
+                *(f"{result['scores'][str(horizon)][label]['error']:.3f}" for horizon in HORIZONS),
+                *(f"{five['log_score']:.3f}", f"{five['crps']:.4g}", f"{five['coverage']:.1%}"),
+                *(f"{fit[key]:.3f}" if key in fit else "" for key in columns),
+                f"{fit['seconds']:.1f}" if fit else "",
+            ]
+        )
+    header = ["model", *(f"error {h}" for h in HORIZONS), "log score", "CRPS", "coverage", *columns.values(), "CPU s"]
+    about = f"{result['about']}; {result['train']} training and {result['test']} test samples. Fitted with `{model}`."
+    failures = [wrap(f"{label} failed: {reason}") for label, reason in result["failed"].items()]
+    return [f"### {name}", wrap(about), table(header, rows), *failures]
+
+
+def write_up(results, methods):
+    latent = {name: result for name, result in results.items() if NO_LATENT in result["fits"]}
+    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpyro", "statsmodels", "dynamax"))
+    intro = (
+        "Each model is trained on the first part of a data set and forecasts the rest from rolling origins, seeing "
+        "only the past. The error at horizon h covers steps 1 to h, and 1 is no better than the training mean. Changes "
+        f"in error come with one standard error, and are bold beyond {CLEAR}; negative is better. Each simulation is "
+        "one draw of one system, and the standard errors cover the test data's noise, not the training data's."
+    )
+    memory = (
+        "Estimated orders against orders fixed at 0, both without latent nodes and with the same lags (at least one "
+        "at order 0). More lags can stand in for long memory: the ridge VAR below is that comparison."
+    )
+    ridge = (
+        "EM against the ridge VAR, whose tuning on the last quarter of the training part is noisy when that is short. "
+        "Read it together with the next section."
+    )
+    settings = (
+        "Log score (higher is better), CRPS and the coverage of 90% intervals are at horizon 5. RMSEs are against the "
+        "truth. CPU seconds are for training and include any compiling. statsmodels' order is chosen by AIC. dynamax "
+        "has two more states than channels and keeps the best of 50 EM iterations from a VAR(1); neither is tuned. The "
+        "ridge VAR is tuned for each horizon. A method that is missing from a table was not run there, to save time. "
+        "The Bayesian methods run below their default effort:"
+    )
+    parts = [
+        "# Methods and peers compared",
+        wrap(intro),
+        *effect(results, "Does long memory help?", memory, "ablations", SHORT, -1),
+        *effect(latent, "Do latent nodes help?", "EM with latent nodes against EM without.", "ablations", EM),
+        *effect(results, "Against the tuned ridge VAR", ridge, "scores", EM),
+        *effect(results, "Against statsmodels' VAR", "EM against least squares with the order by AIC.", "var", EM),
+        *winners(results),
+        "## Every model",
+        wrap(settings),
+        "\n".join(f"- `{options}`" for options in methods.values()),
+        *(part for name, result in results.items() for part in details(name, result)),
+        wrap(
+            f"Made by `python reports/methods.py --fresh` on {platform.system()} {platform.machine()}, with {packages}."
+        ),
+    ]
+    return "\n\n".join(parts) + "\n"
