@@ -16,8 +16,11 @@ from bayesfrac.dynamics.params import Params
 from bayesfrac.errors import ConvergenceWarning, DataError, warn
 from bayesfrac.labels import CHANNEL, NODE, SOURCE, TARGET, TIME, TRIAL, node_names
 from bayesfrac.progress import progress_bar
+from bayesfrac.results.fit import Fit
 
 WINDOW = "window"
+_CLEAR_GAIN = 2.0
+"""In log-likelihood. Each loading of a latent node or an input adds one more."""
 
 
 class _Window(NamedTuple):
@@ -65,7 +68,8 @@ def sliding_windows(
     last = None
     with progress_bar(progress, len(places), "Windows", "window") as bar:
         for trial, start in places:
-            found.append(_fit_window(_piece(recording, trial, slice(start, start + window)), last, keywords))
+            piece = _piece(recording, trial, slice(start, start + window))
+            found.append(_fit_window(piece, last, keywords, challenge=start % window < step))
             last = last if found[-1].params is None else found[-1]
             bar.update()
     if last is None or last.params is None:
@@ -112,7 +116,8 @@ def _piece(recording: Recording, trial: Trial, rows: slice) -> Recording:
     return replace(recording, trials=(part,), notices=())
 
 
-def _fit_window(piece: Recording, last: _Window | None, keywords: dict[str, Any]) -> _Window:
+def _fit_window(piece: Recording, last: _Window | None, keywords: dict[str, Any], challenge: bool) -> _Window:
+    """With `challenge`, a fresh EM start competes with the warm one, which a change can leave in a poor optimum."""
     try:
         kept = find_basis(piece)[0].kept.tolist()
         if last is not None and last.params is not None:
@@ -121,9 +126,19 @@ def _fit_window(piece: Recording, last: _Window | None, keywords: dict[str, Any]
             if isinstance(keywords.get("lags"), str):
                 keywords["lags"] = len(last.params.A_lags) + 1
         fit = fit_quietly(piece, **keywords)
+        if challenge and last is not None and kept == last.kept and fit.method == "em":
+            fit = _better(fit, fit_quietly(piece, **{**keywords, "init": None}))
     except DataError as error:
         return _Window(None, [], False, str(error))
     return _Window(fit.params, fit.basis.kept.tolist(), fit.converged, fit.message, fit.notices)
+
+
+def _better(warm: Fit, fresh: Fit) -> Fit:
+    """The warm fit, which keeps its latent nodes, unless the fresh one is better by more than starts differ anyway."""
+    if not (warm.settings["options"]["safeguards"] and fresh.converged):
+        return warm
+    gain = (fresh.objective.max() - warm.objective.max()) * warm.rank * len(warm.u)
+    return fresh if gain > _CLEAR_GAIN + warm.rank * (warm.params.n_latent + warm.params.n_inputs) else warm
 
 
 def _to_dataset(found: list[_Window], recording: Recording, m: int, exchangeable: bool) -> xr.Dataset:

@@ -1,8 +1,11 @@
 """The demo's figure: what was recovered of the simulated network, and forecasts of the EEG."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bayesfrac.cli.demo_studies import HORIZON, Simulated, Study
 from bayesfrac.plots import canvas
@@ -13,9 +16,9 @@ _TRUE = "#b4b9bf"
 
 
 def draw(found: Simulated, eeg: Study) -> Figure:
-    figure = Figure(figsize=(11, 7.6), layout="constrained")
-    mosaic = [["channels", "orders"], ["hidden", "links"], ["spikes", "links"], ["eeg", "errors"]]
-    panels = figure.subplot_mosaic(mosaic, width_ratios=[2.9, 1], height_ratios=[1.5, 1.1, 0.8, 1.5])  # type: ignore[arg-type]
+    figure = Figure(figsize=(11, 7.8), layout=ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.1))
+    mosaic: Any = [["channels", "orders"], ["hidden", "links"], ["spikes", "links"], ["eeg", "errors"]]
+    panels = figure.subplot_mosaic(mosaic, width_ratios=[2.9, 1], height_ratios=[1.5, 1.1, 0.8, 1.5])
     for ax in panels.values():
         canvas.axes(ax, 0, 0)
     _over_time(found, panels["channels"], panels["hidden"], panels["spikes"])
@@ -31,14 +34,17 @@ def _over_time(found: Simulated, channels: Axes, hidden: Axes, spikes: Axes) -> 
     x = truth["x"].values[_SHOWN]
     lanes = -6 * np.arange(x.shape[1])
     channels.plot(x / x.std(0) + lanes, color="#3c4146", linewidth=0.6)
+    channels.margins(y=0.01)
     channels.set_yticks(lanes, fit.channels)
     canvas.title(channels, "Simulated: the fit sees only these four channels")
 
-    z, sd, true_z = fit.latent.values[:, 0], fit.latent_sd.values[_SHOWN, 0], truth["z"].values[:, 0]
-    z = (z * np.sign(z @ true_z))[_SHOWN]  # The signs of a hidden node and of an input are arbitrary.
+    # The sign and scale of a hidden node are arbitrary, as is the sign of an input.
+    z, true_z = (
+        (values - values.mean()) / values.std() for values in (fit.latent.values[:, 0], truth["z"].values[:, 0])
+    )
     (true_line,) = hidden.plot(true_z[_SHOWN], color=_TRUE, linewidth=2.2)
-    (line,) = hidden.plot(z, color=BLUE, linewidth=0.9)
-    hidden.fill_between(np.arange(len(z)), z - 1.645 * sd, z + 1.645 * sd, color=BLUE, alpha=0.12, linewidth=0)
+    (line,) = hidden.plot(z[_SHOWN] * np.sign(z @ true_z), color=BLUE, linewidth=0.8)
+    hidden.set_ylabel("Standardised")
     canvas.title(hidden, "It recovers the hidden node that drives them")
     _key(hidden, [(true_line, "true"), (line, "found")])
 
@@ -48,6 +54,7 @@ def _over_time(found: Simulated, channels: Axes, hidden: Axes, spikes: Axes) -> 
     (dots,) = spikes.plot(np.flatnonzero(u) + 1, u[u != 0], "o", color=ORANGE, markersize=4.5)
     spikes.axhline(0, color=GREY, linewidth=0.5)
     spikes.set_xlabel(f"Sample (the first {len(x)} of {len(fit.data)})")
+    spikes.set_ylabel("Input")
     spikes.margins(y=0.15)
     canvas.title(spikes, "and the spikes that struck them")
     _key(spikes, [(bars, "true"), (dots, "found (shrunk)")])
@@ -61,8 +68,8 @@ def _orders(found: Simulated, ax: Axes) -> None:
     (true,) = ax.plot(found.params.alpha, "_", color=_TRUE, markersize=20, markeredgewidth=3)
     (dots,) = ax.plot(fit.params.alpha, "o", color=BLUE, markersize=5)
     ax.set_xticks(range(len(fit.nodes)), [*fit.channels, "hidden"])
+    ax.margins(y=0.2)
     ax.set(xlim=(-0.5, len(fit.nodes) - 0.5), ylim=(0, None))
-    ax.margins(y=0.15)
     canvas.title(ax, "Orders")
     _key(ax, [(true, "true"), (dots, "found")])
 
@@ -102,8 +109,8 @@ def _errors(eeg: Study, ax: Axes) -> None:
     canvas.title(ax, "Forecast error, all channels")
 
 
-def _key(ax: Axes, entries: list[tuple[object, str]]) -> None:
+def _key(ax: Axes, entries: list[tuple[Any, str]]) -> None:
     """A legend on the title's line, clear of the data."""
     handles, labels = zip(*entries, strict=True)
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.2}
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "borderpad": 0.2}
     ax.legend(handles, labels, ncols=len(labels), frameon=False, fontsize="small", columnspacing=1, **place)

@@ -1,6 +1,6 @@
 """The demo's two fits, and what it says about them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,16 +42,16 @@ def simulated(seed: int = 0, length: int = 2400) -> Simulated:
 
 
 def eeg() -> Study:
-    """The file is 800 rows of 4 doubles, each channel standardised. Names and rate are those of Matplotlib's gallery."""
+    """The file is 800 rows of 4 doubles, standardised. The names and rate are those of Matplotlib's gallery."""
     values = np.fromfile(str(cbook.get_sample_data("eeg.dat", asfileobj=False)), "<f8").reshape(-1, 4)
     coords = {"time": ("time", np.arange(len(values)) / 80, {"units": "s"}), "channel": ["PG3", "PG5", "PG7", "PG9"]}
     data = xr.DataArray(values, coords, ("time", "channel"), attrs={"sfreq": 80.0})
     return _study(data, n_latent=1, n_inputs=1, lags="auto")
 
 
-def _study(data: xr.DataArray, **model: object) -> Study:
+def _study(data: xr.DataArray, **model: Any) -> Study:
     split = int(_TRAINING_SHARE * len(data))
-    fit = bf.fit(data[:split], **model)  # type: ignore[arg-type]
+    fit = bf.fit(data[:split], **model)
     scores = bf.compare({"bayesfrac": fit}, data, HORIZON, start=split, baselines=["ridge VAR", "last value"])
     return Study(fit, data, scores)
 

@@ -101,9 +101,9 @@ def compare(
     table = bf.compare(fits, held_out, horizon=horizon, start=first_origin, level=level)
     _show(table.filter(_HEADLINES).reset_index(), "{:.3f}")
     click.echo(
-        f"\nOver {table.attrs['origins']} forecasts of {horizon} step(s). An error of 1 is no better than the training "
-        f"mean, and a higher\nlog_score is better. error_diff is taken from {table.attrs['reference']}; error_se is its "
-        "standard error."
+        f"\nScored on {table.attrs['origins']} forecasts of {horizon} step(s).\n"
+        "An error of 1 is no better than the training mean. A higher log_score is better.\n"
+        f"error_diff is the error less that of {table.attrs['reference']}, and error_se is its standard error."
     )
     if target is not None:
         _save(table.reset_index(), target, overwrite)

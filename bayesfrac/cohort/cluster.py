@@ -83,7 +83,7 @@ def _spawning() -> Iterator[None]:
     """Keep new workers from running the user's script again, and undo what Dask sets in the environment for them."""
     main = sys.modules["__main__"]
     spec = getattr(main, "__spec__", None)
-    environment = {name: os.environ.get(name) for name in [*_WORKER_ENVIRONMENT, "PYTHONHASHSEED"]}
+    environment = {name: os.environ.get(name) for name in [*_WORKER_ENVIRONMENT, "PYTHONHASHSEED", "__DASK_PARENT_PID"]}
     main.__spec__ = ModuleSpec("__main__", None)  # multiprocessing does not import a main module of this name
     try:
         yield
