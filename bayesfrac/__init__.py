@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 from bayesfrac._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bayesfrac.numpyro_model import model as model
     from bayesfrac import plots as plots
     from bayesfrac.analysis.comparison import compare as compare
     from bayesfrac.analysis.events import input_events as input_events
@@ -37,6 +36,7 @@ if TYPE_CHECKING:
     from bayesfrac.known_model import fractional_integral as fractional_integral
     from bayesfrac.known_model import log_likelihood as log_likelihood
     from bayesfrac.known_model import simulate as simulate
+    from bayesfrac.numpyro_model import model as model
     from bayesfrac.options import EM as EM
     from bayesfrac.options import MAP as MAP
     from bayesfrac.options import NUTS as NUTS
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from bayesfrac.results.storage import load as load
 
 _EXPORTS = {
-    "numpyro_model": ['model'],
+    "numpyro_model": ["model"],
     "analysis.selection": ["select", "Selection"],
     "analysis.rolling": ["Forecaster"],
     "analysis.comparison": ["compare"],

@@ -106,7 +106,11 @@ def fit(
     else:
         estimate = run_em(problem, options, seed, progress, start)[0]
 
-    structure = problem.structure
+    structure, z_sd = problem.structure, None
+    z = None if estimate.z is None else unstack(estimate.z, problem.lengths)
+    if posterior is not None and structure.m:
+        drawn = np.asarray(posterior["posterior"]["z"])
+        z, z_sd = drawn.mean((0, 1)), drawn.std((0, 1))
     settings = {
         "n_latent": structure.m,
         "n_inputs": structure.p,
@@ -136,7 +140,8 @@ def fit(
         warmup=problem.warmup,
         u=unstack(estimate.u, problem.lengths),
         input_cov=estimate.input_cov,
-        z=None if estimate.z is None else unstack(estimate.z, problem.lengths),
+        z=z,
+        z_sd=z_sd,
         posterior=posterior,
         checks=checked,
     )

@@ -42,3 +42,16 @@ def explained_variance(true, found):
     true, found = (np.asarray(z) - np.asarray(z).mean(0) for z in (true, found))
     left = true - found @ np.linalg.lstsq(found, true)[0]
     return 1 - (left**2).sum() / (true**2).sum()
+
+
+def small_network(seed, length=400):
+    """Two channels, one latent node and one Laplace input, with unit noise. Returns (Params, Dataset)."""
+    rng = np.random.default_rng(seed)
+    while True:
+        A = np.diag([*rng.uniform(-0.6, -0.2, 2), rng.uniform(-0.2, -0.08)])
+        A[[0, 1], [1, 0]] = rng.uniform(-0.2, 0.2, 2)
+        A[:2, 2] = rng.uniform(0.3, 0.7, 2) * rng.choice([-1, 1], 2)
+        B = [*rng.uniform(0.5, 1.0, 2) * rng.choice([-1, 1], 2), 0]
+        params = bf.Params([*rng.uniform(0.3, 0.8, 2), rng.uniform(0.6, 1.0)], A, B, n_latent=1)
+        if params.is_stable:
+            return params, bf.simulate(params, length, "laplace", seed)

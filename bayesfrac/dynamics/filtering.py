@@ -44,9 +44,7 @@ def prepare(
     `budget`, it keeps only a coarse memory of the corrections; the memory of the data themselves is always full.
     """
     tracked = np.flatnonzero(np.concatenate([gappy, np.ones(system.m, bool)]))
-    layout = Layout.of(memory, system.lags, len(tracked))
-    if layout.size > budget and gappy.any():
-        layout = Layout.of(memory, system.lags, len(tracked), "coarse")
+    layout = Layout.within(budget if gappy.any() else np.inf, memory, system.lags, len(tracked))
     return _make_filter(system, system.noise(input_cov), tracked, layout), layout
 
 

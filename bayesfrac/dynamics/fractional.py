@@ -40,3 +40,8 @@ def delay(series: Array, lag: int = 1) -> Array:
     """Row t of the result is row t - lag of (..., time, node), with zeros before the start."""
     padding = [(0, 0)] * (series.ndim - 2) + [(lag, 0), (0, 0)]
     return jnp.pad(series, padding)[..., : series.shape[-2], :]
+
+
+def advance(series: Array) -> Array:
+    """Row t of the result is row t + 1 of (trial, time, node), with zeros after the end."""
+    return jnp.pad(series[:, 1:], ((0, 0), (0, 1), (0, 0)))

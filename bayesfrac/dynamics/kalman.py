@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from bayesfrac.dynamics.memory import Detail, Memory
+from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.system import System, predict, transition
 
@@ -30,8 +30,12 @@ class Layout:
     n_tracked: int
 
     @classmethod
-    def of(cls, memory: int | None, lags: int, n_tracked: int, detail: Detail = "standard") -> "Layout":
-        return cls(Memory.of(memory, lags), Memory.of(memory, lags, detail), n_tracked)
+    def within(cls, budget: float, memory: int | None, lags: int, n_tracked: int) -> "Layout":
+        """If the state would be longer than `budget`, the corrections (never the data) keep a coarse memory."""
+        unknown = Memory.of(memory, lags, "standard")
+        if unknown.size * n_tracked > budget:
+            unknown = Memory.of(memory, lags, "coarse")
+        return cls(Memory.of(memory, lags), unknown, n_tracked)
 
     @property
     def size(self) -> int:

@@ -31,6 +31,16 @@ class Structure:
     alpha: np.ndarray
     """(N,) NaN where the order is estimated."""
 
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Structure) and self._key() == other._key()
+
+    def _key(self) -> tuple:
+        """Equal structures share compiled code."""
+        return tuple(value.tobytes() if isinstance(value, np.ndarray) else value for value in vars(self).values())
+
     @property
     def nodes(self) -> int:
         return self.n + self.m

@@ -40,6 +40,12 @@ class System(NamedTuple):
     def lags(self) -> int:
         return self.A_lags.shape[-3] + 1
 
+    def blocks(self) -> dict[str, Array]:
+        """The parameters by the names that results give them. Works on a stack of draws too."""
+        n, A = self.n, self.A
+        coupling = {"A11": A[..., :n, :n], "A12": A[..., :n, n:], "A21": A[..., n:, :n], "A22": A[..., n:, n:]}
+        return {"alpha": self.alpha, **coupling, "A_lags": self.A_lags, "B": self.B, "C": self.C, "sigma1": self.sigma1}
+
     def noise(self, input_cov: Array | None = None) -> Array:
         """The (N, N) covariance of e, plus that of B u if the inputs' covariance is given."""
         noise = block_diag(self.sigma1, self.sigma2) if self.m else jnp.asarray(self.sigma1)

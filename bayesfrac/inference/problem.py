@@ -60,30 +60,36 @@ class Problem:
         return replace(self, structure=replace(self.structure, lags=lags))
 
 
-def make_problem(
-    recording: Recording,
+def make_structure(
+    n: int,
+    k: int,
     *,
     n_latent: int = 0,
     n_inputs: int = 0,
     alpha: Any = None,
     latent_alpha: Any = None,
-    memory: int | None = None,
-    lags: int = 1,
+    memory: Any = None,
+    lags: Any = 1,
     noise: str = "full",
     feedback: bool = True,
     mask: Any = None,
-    scale: bool = True,
-    at_rest: bool = False,
-) -> Problem:
-    """Check the model keywords of `fit`, choose the channels to model, and scale them."""
+) -> Structure:
+    """Check the model keywords of `fit`, for n channels and k known inputs."""
     m = checks.whole("n_latent", n_latent, 0, limits.MAX_LATENT)
     p = checks.whole("n_inputs", n_inputs, 0, limits.MAX_INPUTS)
     lags = checks.whole('lags (or "auto")', lags, 0, limits.MAX_LAGS)
     memory, noise = checked_memory(memory), checks.choice("noise", noise, NOISE_KINDS)
-    width, k = len(recording.channels), len(recording.known_names)
-    orders = np.concatenate([_orders("alpha", alpha, width), _orders("latent_alpha", latent_alpha, m)])
-    free = _free(mask, width, m, lags, checks.flag("feedback", feedback))
-    _check_size(recording, lags, width * max(lags, 1) + m + p + k)
+    orders = np.concatenate([_orders("alpha", alpha, n), _orders("latent_alpha", latent_alpha, m)])
+    return Structure(
+        n, m, p, k, lags, memory, noise, _free(mask, n, m, lags, checks.flag("feedback", feedback)), orders
+    )
+
+
+def make_problem(recording: Recording, *, scale: bool = True, at_rest: bool = False, **keywords: Any) -> Problem:
+    """Check the model keywords against the data, choose the channels to model, and scale them."""
+    whole = make_structure(len(recording.channels), len(recording.known_names), **keywords)
+    width, m, p = whole.n, whole.m, whole.p
+    _check_size(recording, whole.lags, width * max(whole.lags, 1) + m + p + whole.k)
 
     basis, notices = find_basis(recording)
     for notice in notices:
@@ -94,7 +100,7 @@ def make_problem(
         raise OptionError(f"n_inputs is {p}, but {n + m} node(s) can tell at most {n + m} inputs apart. Use fewer.")
 
     trials, known = [trial.values[:, basis.kept] for trial in recording.trials], [t.known for t in recording.trials]
-    scaling = find_scaling(trials, known, common=noise == "isotropic")
+    scaling = find_scaling(trials, known, common=whole.noise == "isotropic")
     if (constant := scaling.known_scale <= 1e-12 * abs(scaling.known_mean)).any():
         names = listing(np.array(recording.known_names)[constant].tolist())
         raise DataError(f"Known input {names} never changes, so its effect cannot be learned. Leave it out.")
@@ -104,7 +110,7 @@ def make_problem(
         recording,
         basis,
         scaling,
-        Structure(n, m, p, k, lags, memory, noise, free[np.ix_(nodes, nodes)], orders[nodes]),
+        replace(whole, n=n, free=whole.free[np.ix_(nodes, nodes)], alpha=whole.alpha[nodes]),
         [(trial - scaling.mean) / scaling.scale for trial in trials],
         [(inputs - scaling.known_mean) / scaling.known_scale for inputs in known],
         at_rest,

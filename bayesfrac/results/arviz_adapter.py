@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.system import System
-from bayesfrac.labels import CHANNEL, TIME, time_coords
+from bayesfrac.labels import CHAIN, CHANNEL, DRAW, TIME, time_coords
 from bayesfrac.results import draws
 
 if TYPE_CHECKING:
@@ -47,3 +47,15 @@ def _unique_time(group: xr.Dataset) -> xr.Dataset:
         return group
     rows = group["row"].values if "row" in group.coords else np.arange(group.sizes[TIME])
     return group.assign_coords({"trial_time": (TIME, group[TIME].values), TIME: rows})
+
+
+def chain_statistics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rank-normalised R-hat, bulk ESS and tail ESS of each column of (chain, draw, column)."""
+    if len(draws) == 1:  # R-hat needs two chains; a lone chain's halves still show drift
+        draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    az, data = arviz(), xr.Dataset({"v": ((CHAIN, DRAW, "column"), draws)})
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # a chain that never moved gives NaN, which the caller counts as a failure
+        found = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
+    rhat, bulk, tail = (np.asarray(result["v"]) for result in found)
+    return np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.nan_to_num(bulk), np.nan_to_num(tail)

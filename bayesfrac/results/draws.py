@@ -1,5 +1,7 @@
 """Posterior draws as labelled variables, and back as parameters."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -23,10 +25,8 @@ DIMS = {
 
 def to_dataset(draws: System, nodes: list[str], known_names: tuple[str, ...]) -> xr.Dataset:
     """Label a stack (chain, draw, ...) of systems. Blocks of size zero are left out."""
-    n, A = draws.n, draws.A
-    arrays = {"A11": A[..., :n, :n], "A12": A[..., :n, n:], "A21": A[..., n:, :n], "A22": A[..., n:, n:]}
-    arrays |= {name: getattr(draws, name) for name in DIMS if name not in arrays}
-    coords = {
+    n, A, arrays = draws.n, draws.A, draws.blocks()
+    coords: dict[str, Any] = {
         CHAIN: np.arange(A.shape[0]),
         DRAW: np.arange(A.shape[1]),
         NODE: nodes,

@@ -136,7 +136,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
         return {name: tuple(value) if isinstance(value, list) else value for name, value in record.items()}
 
     ends = np.cumsum([trial["length"] for trial in facts["trials"]])[:-1]
-    columns = (np.split(data[name].values, ends) for name in ("x", TIME, "v"))
+    columns = (np.split(np.asarray(data[name]), ends) for name in ("x", TIME, "v"))
     trials = tuple(
         Trial(values, time, trial["label"], known, trial["padding"])
         for trial, values, time, known in zip(facts["trials"], *columns, strict=True)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 
-from bayesfrac.dynamics.fractional import delay, difference
+from bayesfrac.dynamics.fractional import advance, delay, difference
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.structure import shape_noise
 from bayesfrac.dynamics.system import System
@@ -60,7 +60,7 @@ def iterate(
     older = (data.older @ jnp.swapaxes(system.A_lags, 1, 2).reshape(data.older.shape[1], n)).reshape(dx.shape)
     drive = delay(batch.x) @ system.A[:, :n].T + delay(batch.known) @ system.C.T
     driven = drive + delay(state.u) @ system.B.T
-    y = _advance((dx - older - driven[..., :n]) * weight)
+    y = advance((dx - older - driven[..., :n]) * weight)
     if m:
         latents = lemma1(system, y, driven[..., n:], precision1, settings.memory, settings.warmup, tol)
         # No later x has seen a trial's last state, and the padding after it is not part of the trial.
@@ -80,25 +80,20 @@ def iterate(
             target - jnp.pad(older, ((0, 0), (0, 0), (0, m))) - drive - delay(latents.filtered) @ system.A[:, n:].T
         )
         precision = block_diag(precision1, precision2) if m else precision1 if settings.safeguards else jnp.eye(n)
-        latent_row = _advance(data.latent_weight[..., None])[..., 0]
-        u = input_step(system.B, precision, _advance(residual * weight), latent_row, n, penalty, u, tol)
+        latent_row = advance(data.latent_weight[..., None])[..., 0]
+        u = input_step(system.B, precision, advance(residual * weight), latent_row, n, penalty, u, tol)
 
     slope = jnp.concatenate([slope, _difference(latents.filtered, system.alpha[n:], settings)[1]], axis=-1)
     new = theorem1(system, data, latents, u, target, slope, rules, lagged=settings.safeguards)
     new = new._replace(sigma1=shape_noise(new.sigma1, settings.noise), sigma2=shape_noise(new.sigma2, settings.noise))
     after = _fix_scales(State(new, u), batch.weight.sum()) if settings.safeguards else State(new, u)
 
-    fit = _log_likelihood(system, y, latents, precision1, log_det, _advance(weight))
+    fit = _log_likelihood(system, y, latents, precision1, log_det, advance(weight))
     prior = 0.5 * (rules.ridge * regression.coefficients_of(system._replace(B=0 * system.B)) ** 2).sum()
     # An input costs no more than at half the threshold, so that the size of a sure spike does not sway the score.
     objective = (fit - prior - penalty * jnp.minimum(abs(state.u), penalty / 2).sum()) / (n * weight.sum())
     finite = jnp.isfinite(sum(leaf.sum() for leaf in jax.tree.leaves(after)))
     return after, Info(objective, latents.filtered, u, finite)
-
-
-def _advance(series: Array) -> Array:
-    """Row t of the result is row t + 1."""
-    return jnp.pad(series[:, 1:], ((0, 0), (0, 1), (0, 0)))
 
 
 def _inverse(covariance: Array) -> tuple[Array, Array]:

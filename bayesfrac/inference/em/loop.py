@@ -51,7 +51,8 @@ def run_em(
     problem: Problem, options: EM, seed: int, progress: bool | None, init: System | None = None
 ) -> list[Estimate]:
     """The fit from each start, best first."""
-    structure, batch, fits = problem.structure, problem.batch(), []
+    structure, batch = problem.structure, problem.batch()
+    fits: list[Estimate] = []
     starts = 1 + (options.restarts if structure.m or structure.p else 0)
     for index in range(starts):
         try:

@@ -47,7 +47,8 @@ def run_paper(problem: Problem, options: EM, seed: int, progress: bool | None, i
         if without.interrupted:
             raise KeyboardInterrupt
 
-        rng, known, fits = np.random.default_rng(seed), without.system, []
+        rng, known = np.random.default_rng(seed), without.system
+        fits: list[Estimate] = []
         while len(fits) <= options.restarts and not (fits and fits[-1].interrupted):
             A, B = rng.uniform(-1, 1, (n + m, n + m)), rng.uniform(-1, 1, (n + m, p))
             A[:n, :n], B[:n] = known.A, known.B
@@ -76,7 +77,7 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
             if len(trace) > loop.PATIENCE and np.ptp(trace[-1 - loop.PATIENCE :]) < loop.PATIENCE * options.tol:
                 converged, message = True, f"Converged after {len(trace)} iterations."
             if problem.gappy.any() and (len(trace) <= 3 or len(trace) % loop.PATIENCE == 0):
-                data = loop.prepare(problem.batch(complete(problem, *to_numpy(state), seed)), lags)
+                data = loop.prepare(problem.batch(complete(problem, *to_numpy(state), seed=seed)), lags)
     except KeyboardInterrupt:
         if not trace:
             raise

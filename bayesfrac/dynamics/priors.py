@@ -1,0 +1,120 @@
+"""The priors, and how their sites make up a `System`. They are meant for scaled data, whose noise is near 1."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS
+from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.structure import KNOWN_SD, ORDER_PRIOR, Structure
+from bayesfrac.dynamics.system import System
+from bayesfrac.errors import OptionError
+
+Priors = dict[str, dist.Distribution]
+
+SITES = (
+    *("order", "latent_order", "self_coupling", "cross_coupling", "loading", "feedback"),
+    *("latent_self_coupling", "latent_cross_coupling", "own_lags", "cross_lags"),
+    *("input_effect", "latent_input_effect", "known_effect", "noise_sd", "noise_correlation", "u"),
+)
+
+
+def places(structure: Structure) -> dict[str, tuple[str, np.ndarray]]:
+    """For each site that is a list of entries: the field of `System` that it fills, and where, in row order."""
+    latent = np.arange(structure.nodes) >= structure.n
+    to_latent, from_latent, own = latent[:, None], latent[None], np.eye(structure.nodes, dtype=bool)
+    n, free, estimated = structure.n, structure.free, np.isnan(structure.alpha)
+    lagged = np.tile(free[:n, :n], (max(structure.lags - 1, 0), 1, 1))
+    found = {
+        "order": ("alpha", estimated & ~latent),
+        "latent_order": ("alpha", estimated & latent),
+        "self_coupling": ("A", free & own & ~to_latent),
+        "cross_coupling": ("A", free & ~own & ~to_latent & ~from_latent),
+        "loading": ("A", free & ~to_latent & from_latent),
+        "feedback": ("A", free & to_latent & ~from_latent),
+        "latent_self_coupling": ("A", free & own & to_latent),
+        "latent_cross_coupling": ("A", free & ~own & to_latent & from_latent),
+        "own_lags": ("A_lags", lagged & own[:n, :n]),
+        "cross_lags": ("A_lags", lagged & ~own[:n, :n]),
+        "input_effect": ("B", np.tile(~to_latent, structure.p)),
+        "latent_input_effect": ("B", np.tile(to_latent, structure.p)),
+        "known_effect": ("C", np.ones((structure.nodes, structure.k), bool)),
+    }
+    return {site: (field, where) for site, (field, where) in found.items() if where.any()}
+
+
+def make_priors(structure: Structure, replaced: dict[str, Any] | None = None) -> Priors:
+    """The distribution of every site that this model has, each of the site's full shape but for `u`."""
+    low, high = ORDER_BOUNDS
+    named = {
+        "order": dist.TruncatedNormal(*ORDER_PRIOR, low=low, high=high),
+        "latent_order": dist.TruncatedNormal(0.7, 0.3, low=low, high=high),
+        "latent_self_coupling": dist.Normal(-0.2, 0.2),
+        "input_effect": dist.Normal(0.0, 0.5),
+        "latent_input_effect": dist.Normal(0.0, 0.3),
+        "known_effect": dist.Normal(0.0, KNOWN_SD),
+    }
+    spreads = {"A": structure.coupling_sd(), "A_lags": structure.lag_sd()}
+    priors, sizes = {}, {}
+    for site, (field, where) in places(structure).items():
+        priors[site] = named[site] if site in named else dist.Normal(0.0, spreads[field][where])
+        sizes[site] = int(where.sum())
+    priors["noise_sd"], sizes["noise_sd"] = (
+        dist.LogNormal(-0.3, 0.4),
+        1 if structure.noise == "isotropic" else structure.n,
+    )
+    if structure.noise == "full" and structure.n > 1:
+        priors["noise_correlation"] = dist.LKJCholesky(structure.n, 2.0)
+    if structure.p:
+        priors["u"] = dist.Laplace(0.0, 1.0)
+
+    for site, prior in (replaced or {}).items():
+        _check(site, prior, priors, sizes.get(site), structure.n)
+        priors[site] = prior
+    for site, size in sizes.items():
+        if not priors[site].event_shape:
+            priors[site] = priors[site].expand([size]).to_event(1)
+    return priors
+
+
+def assemble(structure: Structure, values: dict[str, Array]) -> System:
+    """The system that the sites' values describe. Latent noise is fixed at 1, which sets the latent nodes' scale."""
+    n, nodes = structure.n, structure.nodes
+    fields = {
+        "alpha": jnp.asarray(np.nan_to_num(structure.alpha)),
+        "A": jnp.zeros((nodes, nodes)),
+        "A_lags": jnp.zeros((max(structure.lags - 1, 0), n, n)),
+        "B": jnp.zeros((nodes, structure.p)),
+        "C": jnp.zeros((nodes, structure.k)),
+    }
+    for site, (field, where) in places(structure).items():
+        source = np.maximum(np.cumsum(where).reshape(where.shape) - 1, 0)
+        fields[field] = jnp.where(where, values[site][source], fields[field])
+    root = values["noise_sd"][:, None] * values.get("noise_correlation", jnp.eye(n))
+    return System(**fields, sigma1=root @ root.T, sigma2=jnp.eye(structure.m))
+
+
+def disassemble(structure: Structure, system: System) -> dict[str, np.ndarray]:
+    """The inverse of `assemble`."""
+    values = {site: getattr(system, field)[where] for site, (field, where) in places(structure).items()}
+    sd = np.sqrt(np.diag(system.sigma1))
+    values["noise_sd"] = sd[:1] if structure.noise == "isotropic" else sd
+    if structure.noise == "full" and structure.n > 1:
+        values["noise_correlation"] = np.linalg.cholesky(system.sigma1 / np.outer(sd, sd))
+    return values
+
+
+def _check(site: str, prior: Any, priors: Priors, size: int | None, n: int) -> None:
+    if site not in priors:
+        why = "This model has no site" if site in SITES else "There is no site"
+        raise OptionError(f"{why} {site!r} to put a prior on. Its sites are {', '.join(priors)}.")
+    if not isinstance(prior, dist.Distribution) or prior.support.is_discrete:
+        raise OptionError(f"The prior of {site!r} must be a continuous NumPyro distribution, not {prior!r}.")
+    shape = tuple(prior.batch_shape + prior.event_shape)
+    allowed = [(n, n)] if site == "noise_correlation" else [()] if site == "u" else [(), (size,)]
+    if shape not in allowed:
+        raise OptionError(f"The prior of {site!r} has shape {shape}; it must be {' or '.join(map(str, allowed))}.")
+    if site == "noise_correlation" and prior.support is not dist.constraints.corr_cholesky:
+        raise OptionError("The prior of 'noise_correlation' is on a Cholesky factor. Use LKJCholesky.")

@@ -1,0 +1,1 @@
+"""MAP, NUTS and SVI on the NumPyro model."""

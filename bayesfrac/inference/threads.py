@@ -1,0 +1,22 @@
+"""Compiled code on several cores. It releases the interpreter lock, so threads are enough."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from bayesfrac.dynamics.precision import float64
+
+R = TypeVar("R")
+
+
+def in_parallel(work: Callable[[Any, threading.Event], R], items: Iterable[Any]) -> list[R]:
+    """`work(item, stop)` for each item, one to a core. `stop` is set on an error or Ctrl-C; long work should heed it."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    stop, pool = threading.Event(), ThreadPoolExecutor(cores)
+    try:
+        return [future.result() for future in [pool.submit(float64(work), item, stop) for item in items]]
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
