@@ -83,8 +83,8 @@ def sliding_windows(
             ConvergenceWarning,
         )
     # A fixed order or a mask tells the latent nodes apart, so then only their signs are arbitrary.
-    masked = np.size(keywords.get("mask")) > len(recording.channels) ** 2
-    exchangeable = np.size(keywords.get("latent_alpha")) == 1 and not masked
+    masked = np.size(keywords.get("mask", 0)) > len(recording.channels) ** 2
+    exchangeable = np.size(keywords.get("latent_alpha", 0)) == 1 and not masked
     result = _to_dataset(found, recording, last.params.n_latent, exchangeable)
     starts = np.array([start for _, start in places])
     coords = {

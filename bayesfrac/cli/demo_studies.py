@@ -52,6 +52,8 @@ def eeg() -> Study:
 def _study(data: xr.DataArray, **model: Any) -> Study:
     split = int(_TRAINING_SHARE * len(data))
     fit = bf.fit(data[:split], **model)
+    if fit.interrupted:
+        raise KeyboardInterrupt
     scores = bf.compare({"bayesfrac": fit}, data, HORIZON, start=split, baselines=["ridge VAR", "last value"])
     return Study(fit, data, scores)
 

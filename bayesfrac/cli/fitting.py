@@ -1,7 +1,10 @@
 """The subcommands that make fits: `fit` and `batch`."""
 
 import glob
+import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any
 
@@ -91,7 +94,8 @@ def batch(files: tuple[str, ...], out: str, **values: Any) -> None:
         known = bf.read(values["known_file"], known, values["start"], values["stop"])
     running = {name: values[name] for name in ("each_trial", "workers", "scheduler", "overwrite", "progress")}
     keywords = {**running, **READING.given(values), **TRIALS.given(values), **_fit_keywords(values)}
-    table = bf.batch(_expand(files, values), out, known_inputs=known, **keywords)
+    with _without_logs():
+        table = bf.batch(_expand(files, values), out, known_inputs=known, **keywords)
 
     notices = table["notices"].dropna()
     if len(notices):
@@ -103,6 +107,17 @@ def batch(files: tuple[str, ...], out: str, **values: Any) -> None:
     click.echo(f"{counts}. The summary is {os.path.join(out, 'summary.csv')}.")
     if len(failed):
         click.get_current_context().exit(1)
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask logs tracebacks of the failures that `batch` reports in plain words."""
+    before = logging.root.manager.disable
+    logging.disable(logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def _expand(files: tuple[str, ...], values: dict[str, Any]) -> list[str]:

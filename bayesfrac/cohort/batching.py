@@ -3,6 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Iterable
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
@@ -94,6 +95,10 @@ def batch(
         with cluster.local_client(workers, most) if scheduler is None else cluster.remote_client(scheduler) as client:
             try:
                 _run(client, deque(jobs), rows, progress)
+            except (OSError, CancelledError) as error:
+                raise BayesfracError(
+                    "The scheduler was lost, or cancelled the work. Finished fits are safe: run the batch again."
+                ) from error
             finally:
                 table = _table(rows)
                 write_csv(table, folder / SUMMARY)
@@ -120,7 +125,7 @@ def _run(client: Any, waiting: deque[Job], rows: dict[tuple[int, ...], Row], pro
             future = next(finished)
             job = running.pop(future)
             if future.cancelled():
-                raise BayesfracError("The scheduler was lost or cancelled the work. Run the batch again to resume.")
+                raise CancelledError
             try:
                 outcome = future.result()
             except KilledWorker:

@@ -43,8 +43,7 @@ def _plain(value: Any) -> Any:
         array = np.asarray(value)
         array = array.astype(str) if array.dtype.hasobject else array
         return [array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
-    node = jax.tree.structure(value).node_data()
-    if node is None:
+    if jax.tree_util.all_leaves([value]):
         return type(value).__name__ if callable(value) else repr(value)
     # A prior: NumPyro's distributions are JAX trees, whose children are arrays or other distributions.
     return [type(value).__name__, _plain(jax.tree.leaves(value, is_leaf=lambda child: child is not value))]

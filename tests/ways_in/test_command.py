@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -152,6 +153,21 @@ def test_forecast_continues_a_history_matched_by_name(saved):
     for name in ("mean", "lower", "upper"):
         np.testing.assert_allclose(table[name], expected[name].values.ravel())
     assert "already exists" in run("forecast fit.nc --out ahead.csv").stderr
+
+
+def test_forecast_passes_on_known_inputs_past_and_future(monkeypatch, saved):
+    from bayesfrac.data.recording import as_recording
+
+    doses, result, seen = np.random.default_rng(0).normal(size=LENGTH), saved.forecast(5), {}
+    fit = replace(saved, recording=as_recording(recording(0), pd.DataFrame({"dose": doses})))
+    monkeypatch.setattr("bayesfrac.results.storage.load", lambda path: fit)
+    monkeypatch.setattr(bf.Fit, "forecast", lambda _, n, past, level, **k: seen.update(k, past=past) or result)
+    recording(1).assign(dose=-doses).to_csv("later.csv", index=False)
+    pd.DataFrame({"other": doses[:9] + 1, "dose": doses[:9]}).to_csv("plan.csv", index=False)
+    assert "--future" in run("forecast fit.nc").stderr
+    assert run("forecast fit.nc --steps 5 --history later.csv --future plan.csv").exit_code == 0
+    np.testing.assert_allclose(seen["known_inputs"][:, 0], doses[:5])
+    np.testing.assert_allclose(as_recording(seen["past"]).trials[0].known[:, 0], -doses)
 
 
 def test_compare_prints_and_writes_the_librarys_table(saved):

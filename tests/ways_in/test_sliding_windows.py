@@ -43,9 +43,10 @@ def test_windows_stay_within_trials_start_warm_and_compile_once(monkeypatch):
 
 
 def test_a_poor_optimum_is_not_handed_on():
-    data = bf.simulate(bf.Params([1.6] * 3, np.diag([-0.05] * 3)), 3 * LENGTH)["x"]
-    result = bf.sliding_windows(data, LENGTH, LENGTH, init=bf.Params([0.5] * 3, np.diag([0.5] * 3)))
-    np.testing.assert_allclose(result["orders"][1:], 1.6, atol=0.2)
+    """From an order near 0, EM explains a very smooth signal by self-coupling alone, and stays there."""
+    trials = [bf.simulate(bf.Params([order] * 3, -0.05 * np.eye(3)), 2 * LENGTH)["x"] for order in (0.0, 1.6)]
+    result = bf.sliding_windows(trials, LENGTH, LENGTH)
+    np.testing.assert_allclose(result["orders"][2:], 1.6, atol=0.2)
 
 
 @pytest.mark.parametrize("latent_alpha", [None, [0.6, 0.8, 1.0]])
