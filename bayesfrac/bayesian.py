@@ -18,7 +18,7 @@ from bayesfrac.inference.bayes.mode import find_mode, needs_real_inputs
 from bayesfrac.inference.bayes.neighbourhood import around
 from bayesfrac.inference.bayes.nuts import Chains, run_nuts
 from bayesfrac.inference.bayes.svi import run_svi
-from bayesfrac.inference.bayes.target import Target, traces
+from bayesfrac.inference.bayes.target import Target, evaluate_all
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.problem import Problem
 from bayesfrac.labels import CHAIN, CHANNEL, DRAW, INPUT, LATENT, TIME, TRIAL, node_names, time_coords
@@ -27,7 +27,7 @@ from bayesfrac.results import posterior_checks
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.draws import to_dataset
 
-_START = MAP(max_iter=500, restarts=1)
+_START = MAP(max_iter=500)
 _HOPELESS_RHAT = 1.3
 
 
@@ -105,7 +105,7 @@ class _Labeller:
         self.nodes = node_names(problem.channels, problem.structure.m)
 
     def aligned(self, target: Target, vectors: np.ndarray) -> Trace:
-        draws = to_numpy(traces(target, vectors.reshape(-1, vectors.shape[-1])))
+        draws = evaluate_all(target, vectors.reshape(-1, vectors.shape[-1]))[1]
         return Trace(*align(draws.system, draws.u, target.structure, self.replaced), draws.x)
 
     def parameters(self, draws: System, chains: int) -> xr.Dataset:

@@ -54,21 +54,24 @@ class MAP:
 
     Args:
         max_iter: The most L-BFGS iterations of one start.
-        tol: The search has converged when ten iterations gain less than this much log density.
-        restarts: Further EM starts to climb from, against local optima. The highest is kept.
+        tol: The search has converged when ten iterations gain less than this much log density for each hundred
+            parameters.
+        restarts: Further EM starts to climb from, against local optima. The highest is kept. None is 2, or 0 for
+            a model of over 800 parameters.
         likelihood: "spectral" (fast, approximate at a trial's ends) or "exact".
     """
 
     name: ClassVar[str] = "map"
     max_iter: int = 3000
     tol: float = 0.02
-    restarts: int = 2
+    restarts: int | None = None
     likelihood: str = "spectral"
 
     def __post_init__(self) -> None:
         checks.whole("max_iter", self.max_iter, 1)
         checks.number("tol", self.tol, zero=True)
-        checks.whole("restarts", self.restarts)
+        if self.restarts is not None:
+            checks.whole("restarts", self.restarts)
         checks.choice("likelihood", self.likelihood, LIKELIHOODS)
 
 

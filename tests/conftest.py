@@ -4,7 +4,9 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-# Compiling takes most of the time, so workers and later runs share what has been compiled.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Compiling takes most of the time, so it is done cheaply, and workers and later runs share the results.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesfrac.dynamics import kalman
+from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.kalman import Adjoint, Filter, Layout, Row, State, Step
 from bayesfrac.dynamics.precision import Array, float64, to_numpy
 from bayesfrac.dynamics.system import System
@@ -74,7 +75,7 @@ def _scan(model: Filter, layout: Layout, state: State, rows: Row, count: Array) 
     return state._replace(cov=(state.cov + state.cov.T) / 2), steps
 
 
-@partial(jax.jit, static_argnames="layout")
+@compiled("layout")
 def _filter_chunk(model: Filter, layout: Layout, state: State, rows: Row, count: Array) -> tuple[State, Filtered]:
     state, steps = _scan(model, layout, state, rows, count)
     diagonal = partial(jnp.diagonal, axis1=1, axis2=2)
@@ -84,7 +85,7 @@ def _filter_chunk(model: Filter, layout: Layout, state: State, rows: Row, count:
     )
 
 
-@partial(jax.jit, static_argnames="layout")
+@compiled("layout")
 def _smooth_chunk(
     model: Filter, layout: Layout, state: State, rows: Row, count: Array, later: Adjoint
 ) -> tuple[Adjoint, tuple[Array, Array]]:

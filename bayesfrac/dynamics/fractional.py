@@ -45,3 +45,13 @@ def delay(series: Array, lag: int = 1) -> Array:
 def advance(series: Array) -> Array:
     """Row t of the result is row t + 1 of (trial, time, node), with zeros after the end."""
     return jnp.pad(series[:, 1:], ((0, 0), (0, 1), (0, 0)))
+
+
+def persistence(alpha: Array) -> Array:
+    """How much of a trial's first value is taken to have been there all along, before the trial.
+
+    A channel of low order hovers about its mean, so its unseen past is best guessed as the mean (0). One of order 1 or
+    more wanders, and its past is best guessed as where it was first seen (1). Between them the weight rises smoothly.
+    """
+    share = jnp.clip((alpha - 0.6) / 0.4, 0, 1)
+    return share**2 * (3 - 2 * share)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
+from bayesfrac.dynamics.fractional import persistence
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.system import System, predict, transition
@@ -97,6 +98,9 @@ def step(model: Filter, layout: Layout, state: State, row: Row) -> tuple[State, 
     n, m, r, tracked = model.system.n, model.system.m, layout.n_tracked, model.tracked
     seen = ~jnp.isnan(row.x)
     filled = jnp.where(seen, row.x, state.memory[0])
+    first = row.warm & ~state.memory.any(0)
+    past = layout.known.constant()[:, None] * filled * persistence(model.system.alpha[:n])
+    state = state._replace(memory=jnp.where(first, past, state.memory))
     known = jnp.pad(filled, (0, m))
     unseen = jnp.pad(~seen, (0, m), constant_values=True)
     hidden, used = unseen[tracked] * 1.0, (seen & ~row.warm) * 1.0

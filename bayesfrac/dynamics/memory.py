@@ -65,6 +65,10 @@ class Memory:
             state = jnp.concatenate([state, decay * stacked[self.head + 1 :] + stacked[self.head]])
         return jnp.moveaxis(state, 0, axis)
 
+    def constant(self) -> np.ndarray:
+        """The state (size,) of a node that has always been 1."""
+        return np.r_[np.ones(self.head), -1 / np.expm1(-np.array(self.rates))]
+
     def push(self, state: Array, sample: Array) -> Array:
         """The state after one more sample."""
         return self.advance(jnp.concatenate([sample[None], state]))

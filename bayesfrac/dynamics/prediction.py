@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesfrac.dynamics import kalman
+from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.filtering import CHUNK, chunks
 from bayesfrac.dynamics.kalman import Filter, Layout, Row, State
 from bayesfrac.dynamics.precision import Array, float64, to_numpy
@@ -23,7 +24,7 @@ class Spread(NamedTuple):
 
 
 @float64
-@partial(jax.jit, static_argnames=("layout", "steps"))
+@compiled("layout", "steps")
 def spread(model: Filter, layout: Layout, steps: int, readout: Array) -> Spread:
     n, rest = model.system.n, kalman.at_rest(model.system.n, layout)
 
@@ -44,7 +45,7 @@ def forecast(model: Filter, layout: Layout, parts: Spread, state: State, forcing
     return mean, parts.future + jnp.maximum(((parts.response @ state.cov) * parts.response).sum(2), 0)
 
 
-@partial(jax.jit, static_argnames="layout")
+@compiled("layout")
 def _backtest_chunk(model: Filter, layout: Layout, parts: Spread, state: State, rows: Row) -> tuple[State, Array]:
     def origin(before: State, block: Row) -> tuple[State, tuple[Array, Array]]:
         after = jax.lax.scan(lambda now, row: (kalman.step(model, layout, now, row)[0], None), before, block)[0]

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
-from bayesfrac.dynamics.fractional import delay, difference
+from bayesfrac.dynamics.fractional import delay, difference, persistence, psi
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
 
@@ -60,11 +60,16 @@ class Batch(NamedTuple):
     weight: Array  # (trial, time): 1 where the equation for x[t] counts, 0 in the warm-up and the padding
 
 
-def residual(system: System, batch: Batch, memory: int | None, dx: Array | None = None) -> Array:
-    """e[t] if z and u were zero: (trial, time, N). `dx` is D x, if the caller has it."""
+def observed_difference(batch: Batch, alpha: Array, memory: int | None) -> Array:
+    """D x (trial, time, n). A trial with a warm-up was not at rest before it; see `persistence`."""
+    past = batch.x[:, :1] * persistence(alpha) * (1 - batch.weight[:, :1, None])
+    return difference(batch.x - past, alpha, memory) + (0 if memory is None else past * psi(alpha, memory + 1).sum(0))
+
+
+def residual(system: System, batch: Batch, memory: int | None) -> Array:
+    """e[t] if z and u were zero: (trial, time, N)."""
     n = system.n
-    if dx is None:
-        dx = difference(batch.x, system.alpha[:n], memory)
+    dx = observed_difference(batch, system.alpha[:n], memory)
     if system.lags > 1:
         older = jnp.concatenate([delay(batch.x, lag) for lag in range(2, system.lags + 1)], axis=-1)
         dx = dx - older @ jnp.swapaxes(system.A_lags, 1, 2).reshape(-1, n)

@@ -1,18 +1,17 @@
 """The model without latent nodes or unknown inputs: the start of every fit, and the judge of `lags="auto"`."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bayesfrac.data import packing
-from bayesfrac.dynamics.fractional import delay, difference
+from bayesfrac.dynamics.compiling import compiled
+from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.precision import Array, float64, to_numpy
 from bayesfrac.dynamics.structure import Structure
-from bayesfrac.dynamics.system import Batch, System, block_errors
+from bayesfrac.dynamics.system import Batch, System, block_errors, observed_difference
 from bayesfrac.inference.em import regression
 from bayesfrac.inference.em.regression import Constraints, Moments
 from bayesfrac.inference.orders import likelihood_orders
@@ -26,7 +25,7 @@ _NEAR_ENOUGH = 0.002
 
 class Autoregression(NamedTuple):
     system: System
-    residual: np.ndarray  # (sample, n)
+    residual: np.ndarray  # (trial, time, n), zero where the equation does not count
 
 
 def observed_part(structure: Structure) -> Structure:
@@ -50,10 +49,10 @@ def fit_autoregression(
     alpha = starting_orders(batch, structure) if alpha is None else alpha
     rules = regression.constraints(structure, shrinkage)
     system, residual = to_numpy(_regress(batch, batch.weight, alpha, rules, max(structure.lags, 1), structure.memory))
-    return Autoregression(system, residual[np.asarray(batch.weight) > 0])
+    return Autoregression(system, residual * np.asarray(batch.weight)[..., None])
 
 
-@partial(jax.jit, static_argnames=("lags", "memory"))
+@compiled("lags", "memory")
 def _regress(
     batch: Batch, weight: Array, alpha: Array, rules: Constraints, lags: int, memory: int | None
 ) -> tuple[System, Array]:
@@ -61,7 +60,7 @@ def _regress(
     n, k, used = len(alpha), batch.known.shape[-1], weight.reshape(-1, 1)
     newest = delay(jnp.concatenate([batch.x, batch.known], axis=-1)).reshape(-1, n + k)
     regressors = jnp.hstack([newest, regression.older_samples(batch, lags)])
-    target, weighted = difference(batch.x, alpha, memory).reshape(-1, n), regressors * used
+    target, weighted = observed_difference(batch, alpha, memory).reshape(-1, n), regressors * used
     cross = target.T @ weighted
     moments = Moments(weighted.T @ weighted, cross, 0 * cross, jnp.zeros(n), jnp.zeros(n))
     rows, _ = regression.solve_rows(moments, rules._replace(free_order=jnp.zeros(n)), 0 * cross, alpha, jnp.ones(n))
@@ -89,18 +88,21 @@ def choose_lags(problem: Problem) -> int:
     if not choices:
         return 1
     widest = problem.with_lags(choices[-1])
-    batch, orders = widest.batch(), starting_orders(problem.batch(), structure)
+    batch = widest.batch()
+    # An order found with too few lags is distorted, and one found with many is barely identified. Both get a try.
+    orders = starting_orders(problem.batch(), structure), starting_orders(batch, widest.structure)
     held_out = np.cumsum(batch.weight).reshape(batch.weight.shape) > 0.75 * batch.weight.sum()
     scored = (batch.weight * held_out > 0)[..., None] & ~np.isnan(packing.stack(problem.trials))
     rules = regression.constraints(observed_part(widest.structure), 1.0)
     lag = np.r_[np.ones(structure.n + structure.k), np.repeat(np.arange(2, choices[-1] + 1), structure.n)]
 
-    scores = []
-    for lags in [1, *choices]:
+    def score(lags: int, alpha: np.ndarray) -> float:
         limited = rules._replace(free=rules.free * (lag <= lags))
-        system, residual = _regress(batch, batch.weight * ~held_out, orders, limited, choices[-1], structure.memory)
-        errors = np.asarray(residual * scored).reshape(-1, structure.n)
+        system, residual = _regress(batch, batch.weight * ~held_out, alpha, limited, choices[-1], structure.memory)
+        errors = (np.asarray(residual) * scored).reshape(-1, structure.n)
         blocks = errors[: len(errors) // _HORIZON * _HORIZON].reshape(-1, _HORIZON, structure.n)
         rolled = np.asarray(block_errors(system, blocks[blocks.any((1, 2))], structure.memory))
-        scores.append(0.5 * np.log((rolled**2).sum(0) + 1e-300).mean())
+        return 0.5 * np.log((rolled**2).sum(0) + 1e-300).mean()
+
+    scores = [min(score(lags, alpha) for alpha in orders) for lags in [1, *choices]]
     return [1, *choices][int(np.argmax(np.array(scores) <= np.nanmin(scores) + _NEAR_ENOUGH))]

@@ -1,14 +1,13 @@
 """Fractional orders of single channels, by likelihood or by the paper's wavelet slope."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesfrac.dynamics.fractional import ORDER_BOUNDS, delay, difference
+from bayesfrac.dynamics.compiling import compiled
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS, delay
 from bayesfrac.dynamics.precision import Array, float64
-from bayesfrac.dynamics.system import Batch
+from bayesfrac.dynamics.system import Batch, observed_difference
 from bayesfrac.errors import DataError
 
 _GRID = np.linspace(*ORDER_BOUNDS, 13)
@@ -33,7 +32,7 @@ def likelihood_orders(batch: Batch, lags: int, memory: int | None, own: np.ndarr
     return orders
 
 
-@partial(jax.jit, static_argnames=("lags", "memory"))
+@compiled("lags", "memory")
 def _profile(batch: Batch, grid: Array, own: Array, lags: int, memory: int | None) -> Array:
     """Minus the log-likelihood (grid, n) of each channel's own fractional autoregression."""
     weight, samples = batch.weight[..., None], batch.weight.sum()
@@ -43,7 +42,7 @@ def _profile(batch: Batch, grid: Array, own: Array, lags: int, memory: int | Non
     inverse = jax.lax.map(lambda one: jnp.linalg.inv(one + jnp.diag(ridge + 1e-13 * jnp.diag(one))), gram)
 
     def cost(alpha: Array) -> Array:
-        target = difference(batch.x, alpha, memory) * weight
+        target = observed_difference(batch, alpha, memory) * weight
         coefficients = (inverse * (past * target).sum((1, 2)).T[:, None]).sum(2)
         square = ((target - (past * coefficients.T[:, None, None]).sum(0)) ** 2).sum((0, 1))
         return 0.5 * (samples * jnp.log(square + 1e-300) + (ridge * coefficients**2).sum(1))

@@ -27,17 +27,17 @@ def summary(fit: "Fit", level: float) -> pd.DataFrame:
 def facts(fit: "Fit") -> dict[str, str]:
     """The lines of a fit's repr."""
     params, recording, n = fit.params, fit.recording, len(fit.channels)
-    data = f"{len(fit.u):,} samples x {len(recording.channels)} channels"
+    data = f"{len(fit.u):,} samples x {_count(len(recording.channels), 'channel')}"
     data += f" (rank {n})" * (n < len(recording.channels))
     data += f" in {len(recording.trials)} trials" * (len(recording.trials) > 1)
-    data += f" at {recording.sfreq:g} Hz" if recording.sfreq else ""
+    data += f" at {recording.sfreq:g} Hz" if recording.sfreq and recording.sfreq >= 0.01 else ""
     data += f", from {recording.source}" if recording.source else ""
     memory = "full memory" if params.memory is None else f"memory {params.memory}"
     lines = {
         "data": data,
-        "model": f"{params.n_latent} latent, {params.n_inputs} unknown input(s), "
-        + f"{len(recording.known_names)} known input(s), " * bool(recording.known_names)
-        + f"{fit.settings['lags']} lag(s), {memory}, {fit.settings['noise']} noise",
+        "model": f"{params.n_latent} latent, {_count(params.n_inputs, 'unknown input')}, "
+        + f"{_count(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
+        + f"{_count(fit.settings['lags'], 'lag')}, {memory}, {fit.settings['noise']} noise",
         "orders": _span(params.alpha[:n]) + (f"; latent {_span(params.alpha[n:])}" if params.n_latent else ""),
     }
     if params.n_inputs and fit.method == "em":
@@ -64,3 +64,7 @@ def diagnose(fit: "Fit") -> Diagnosis:
 
 def _span(values: np.ndarray) -> str:
     return f"{values[0]:.2f}" if len(values) == 1 else f"{values.min():.2f} to {values.max():.2f}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

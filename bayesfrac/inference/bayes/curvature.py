@@ -5,15 +5,20 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 
-from bayesfrac.dynamics.fractional import ORDER_BOUNDS, delay, difference
+from bayesfrac.dynamics.compiling import compiled
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS, delay
+from bayesfrac.dynamics.network import input_variance
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.priors import places
-from bayesfrac.dynamics.system import Batch, System
+from bayesfrac.dynamics.system import Batch, System, observed_difference
 from bayesfrac.inference.bayes.target import Target, energy_and_gradient
 from bayesfrac.inference.em import regression
 
-_LARGEST_HESSIAN = 800
+LARGEST_HESSIAN = 800
+_BLOCK_ENTRIES = 16_000_000
 _STEP = 1e-6
 _FLATTEST = 1.0
 """Priors keep every unconstrained parameter within a few units, so no direction is treated as flatter than this."""
@@ -24,8 +29,8 @@ class Whitening(NamedTuple):
 
     index: Array  # (size,) the parameters in the dense block
     root: Array  # (size, size)
-    row_index: Array  # (channel, width) the parameters of each channel's equation; unused places repeat an index
-    row_roots: Array  # (channel, width, width), zero in unused places
+    row_index: Array  # (group, width) the parameters in the equations of a group of channels
+    row_roots: Array  # (group, width, width), zero in unused places
     diagonal: Array  # (parameter,) for those in no block
     conditional_sd: Array  # (parameter,) each one's standard deviation with the others held fixed
 
@@ -41,14 +46,14 @@ class Whitening(NamedTuple):
 
 
 def whiten(target: Target, vector: np.ndarray, system: System) -> Whitening:
-    """From the Hessian at `vector`, whose system is `system`. A large model gets one block a channel instead."""
+    """From the Hessian at `vector`, whose system is `system`. For a large model, most of it is Gauss-Newton blocks."""
     count, samples = target.n_parameters, float(target.data.batch.weight.sum())
     conditional_sd = np.full(count, samples**-0.5)
     row_index, row_roots, rest = np.zeros((0, 0), int), np.zeros((0, 0, 0)), np.arange(count)
-    if count > _LARGEST_HESSIAN:
+    if count > LARGEST_HESSIAN:
         row_index, row_roots = _row_blocks(target, system, conditional_sd)
         rest = np.setdiff1d(rest, row_index[row_roots.any(2)])
-    index, diagonal = rest if len(rest) <= _LARGEST_HESSIAN else rest[:0], np.zeros(count)
+    index, diagonal = rest if len(rest) <= LARGEST_HESSIAN else rest[:0], np.zeros(count)
     diagonal[np.setdiff1d(rest, index)] = samples**-0.5
 
     base, hessian = np.asarray(energy_and_gradient(target, vector)[1]), np.zeros((len(index), len(index)))
@@ -68,7 +73,7 @@ def _inverse_root(hessian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _row_blocks(target: Target, system: System, conditional_sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Newton blocks for each channel's order and its coefficients on the data. Fills in `conditional_sd`."""
+    """Blocks for the channels' orders and coefficients, as many together as fit. Fills in `conditional_sd`."""
     structure, n = target.structure, system.n
     position = {name: np.full(np.shape(value), -1) for name, value in system._asdict().items()}
     for site, (name, where) in places(structure).items():
@@ -86,20 +91,36 @@ def _row_blocks(target: Target, system: System, conditional_sd: np.ndarray) -> t
     gram, cross, square = map(np.asarray, _moments(target.data.batch, system, structure.memory))
     low, high = ORDER_BOUNDS
     per_unit = (system.alpha - low) * (high - system.alpha) / (high - low)  # of the unconstrained order
-    precision, roots = np.diag(np.linalg.inv(system.sigma1)), np.zeros((*positions.shape, positions.shape[1]))
-    for row, used in enumerate(positions >= 0):
-        border = -per_unit[row] * cross[row]
-        block = np.block([[gram, border[:, None]], [border, per_unit[row] ** 2 * square[row]]])
-        block = (precision[row] * block + np.diag(ridge[row]))[np.ix_(used, used)]
-        roots[row][np.ix_(used, used)], conditional_sd[positions[row, used]] = _inverse_root(block)
-    return np.maximum(positions, 0), roots
+    border = -per_unit[:n, None] * cross
+    B1, A12 = system.B[:n], system.A[:n, n:]
+    precision = np.linalg.inv(system.sigma1 + float(input_variance(target.priors)) * B1 @ B1.T + A12 @ A12.T)
+
+    width = positions.shape[1]
+    groups = np.array_split(np.arange(n), -(-n // max(1, _BLOCK_ENTRIES // (n * width**2))))
+    index = np.zeros((len(groups), len(groups[0]) * width), int)
+    roots = np.zeros((*index.shape, index.shape[1]))
+    for group, rows in enumerate(groups):
+        block = np.empty((len(rows), width, len(rows), width))
+        block[:, :-1, :, :-1], block[:, -1, :, -1] = (
+            gram[:, None],
+            (np.outer(per_unit, per_unit)[:n, :n] * square)[np.ix_(rows, rows)],
+        )
+        block[:, -1, :, :-1], block[:, :-1, :, -1] = border[rows, None], border[rows].T
+        block *= precision[np.ix_(rows, rows)][:, None, :, None]
+        used = positions[rows].ravel() >= 0
+        block, count = block.reshape(len(used), -1)[np.ix_(used, used)], used.sum()
+        block[np.diag_indices(count)] = np.diag(block) * (1 + 1e-12) + np.maximum(ridge[rows].ravel()[used], _FLATTEST)
+        index[group, :count] = positions[rows].ravel()[used]
+        conditional_sd[index[group, :count]] = np.diag(block) ** -0.5
+        roots[group, :count, :count] = dtrtri(cholesky(block))[0] if count else 0
+    return index, roots
 
 
-@jax.jit(static_argnames="memory")
+@compiled("memory")
 def _moments(batch: Batch, system: System, memory: int | None) -> tuple[Array, Array, Array]:
     n, weight = system.n, batch.weight[..., None]
     newest = (delay(jnp.concatenate([batch.x, batch.known], axis=-1)) * weight).reshape(weight.size, -1)
     regressors = jnp.hstack([newest, regression.older_samples(batch, system.lags)])
-    slope = jax.jvp(lambda alpha: difference(batch.x, alpha, memory), (system.alpha[:n],), (jnp.ones(n),))[1]
+    slope = jax.jvp(lambda alpha: observed_difference(batch, alpha, memory), (system.alpha[:n],), (jnp.ones(n),))[1]
     slope = (slope * weight).reshape(-1, n)
-    return regressors.T @ regressors, slope.T @ regressors, (slope**2).sum(0)
+    return regressors.T @ regressors, slope.T @ regressors, slope.T @ slope

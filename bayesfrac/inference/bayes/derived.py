@@ -1,7 +1,6 @@
 """What follows from each posterior draw: latent states, one-step-ahead likelihood terms and predictions."""
 
 import threading
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ from numpyro import handlers
 
 from bayesfrac.data import packing
 from bayesfrac.dynamics import filtering, network, stacked
+from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.network import Observed, Trace
 from bayesfrac.dynamics.precision import Array, to_numpy
@@ -61,7 +61,7 @@ def derive(problem: Problem, target: Target, draws: Trace, seed: int, progress: 
     return Derived(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
-@partial(jax.jit, static_argnames=("memory", "together"))
+@compiled("memory", "together")
 def _one_step(draws: Trace, data: Observed, noise: Array, memory: int | None, together: bool) -> tuple[Array, Array]:
     def one(inputs: tuple[Trace, Array]) -> tuple[Array, Array]:
         draw, white = inputs
@@ -73,7 +73,7 @@ def _one_step(draws: Trace, data: Observed, noise: Array, memory: int | None, to
     return jax.vmap(one)((draws, noise)) if together else jax.lax.map(one, (draws, noise))
 
 
-@partial(jax.jit, static_argnames="memory")
+@compiled("memory")
 def _spectral_latent(draws: Trace, data: Observed, noise: Array, memory: int | None) -> Array:
     """A draw of z given x and u is its mean once every equation has had its own noise added."""
     weight = data.batch.weight
@@ -100,7 +100,7 @@ def _exact_latent(problem: Problem, draw: Trace, rng: np.random.Generator) -> np
     return packing.stack(states)
 
 
-@partial(jax.jit, static_argnames=("structure", "count"))
+@compiled("structure", "count")
 def sample_prior(structure: Structure, priors: Priors, key: Array, count: int = _PRIOR_DRAWS) -> System:
     return jax.vmap(lambda one: handlers.seed(network.sample_system, one)(structure, priors))(
         jax.random.split(key, count)

@@ -12,8 +12,8 @@ from bayesfrac.dynamics.precision import to_numpy
 from bayesfrac.dynamics.priors import Priors
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
-from bayesfrac.inference.bayes.curvature import whiten
-from bayesfrac.inference.bayes.target import Target, energy_and_gradient, is_real, observe, traces
+from bayesfrac.inference.bayes.curvature import LARGEST_HESSIAN, whiten
+from bayesfrac.inference.bayes.target import Target, energy_and_gradient, is_real, observe
 from bayesfrac.inference.em.loop import INTERRUPTED, PATIENCE, run_em
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.missing import complete
@@ -40,7 +40,7 @@ class Mode:
 
     @property
     def trace(self) -> Trace:
-        return jax.tree.map(lambda leaf: leaf[0], to_numpy(traces(self.target, self.vector[None])))
+        return to_numpy(energy_and_gradient(self.target, self.vector)[2])
 
     def estimate(self, options: MAP) -> Estimate:
         trace, count = self.trace, len(self.objective) - 1
@@ -62,7 +62,9 @@ def find_mode(
     problem: Problem, options: MAP, priors: Priors, seed: int, progress: bool | None, init: System | None
 ) -> Mode:
     """Climb from the EM fit of each start, and follow the highest to the top."""
-    starts = run_em(problem, EM(max_iter=_EM_ITERATIONS, restarts=options.restarts), seed, progress and None, init)
+    count = Target(priors, observe(problem), problem.structure, "spectral").n_parameters
+    restarts = (0 if count > LARGEST_HESSIAN else 2) if options.restarts is None else options.restarts
+    starts = run_em(problem, EM(max_iter=_EM_ITERATIONS, restarts=restarts), seed, progress and None, init)
     if any(start.interrupted for start in starts):
         raise KeyboardInterrupt
     filled = starts[0].filled
@@ -112,19 +114,20 @@ def _round(mode: Mode, options: MAP, bar: Any) -> Mode:
     if not np.isfinite(first):
         raise OptionError("The posterior density is not finite at the starting point. Check the priors and `init`.")
     whitening = whiten(replace(target, likelihood="spectral"), mode.vector, mode.trace.system)
+    tol = options.tol * max(1, count / 100)
     heights, reached = [first], [np.zeros(target.size)]
 
     def position(white: np.ndarray) -> np.ndarray:
         return mode.vector + np.concatenate([whitening.apply(white[:count]), white[count:]])
 
     def energy(white: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = to_numpy(energy_and_gradient(target, position(white)))
+        value, gradient = to_numpy(energy_and_gradient(target, position(white))[:2])
         if not np.isfinite(value + gradient.sum()):  # a finite wall makes the line search step back
             return 1e3 - first, np.zeros_like(white)
         return float(value), np.concatenate([whitening.apply(gradient[:count], transposed=True), gradient[count:]])
 
     def level() -> bool:
-        return len(heights) > PATIENCE and heights[-1] - heights[-1 - PATIENCE] < options.tol
+        return len(heights) > PATIENCE and heights[-1] - heights[-1 - PATIENCE] < tol
 
     def record(intermediate_result: OptimizeResult) -> None:
         heights.append(-intermediate_result.fun)
@@ -140,6 +143,6 @@ def _round(mode: Mode, options: MAP, bar: Any) -> Mode:
     except KeyboardInterrupt:
         interrupted = True
     # In whitened coordinates, half the squared gradient is about the height still to gain.
-    converged = not interrupted and (level() or (energy(reached[0])[1] ** 2).sum() / 2 < options.tol / 10)
+    converged = not interrupted and (level() or (energy(reached[0])[1] ** 2).sum() / 2 < tol / 10)
     objective = (*(mode.objective or heights[:1]), *heights[1:])
     return replace(mode, vector=position(reached[0]), objective=objective, converged=converged, interrupted=interrupted)

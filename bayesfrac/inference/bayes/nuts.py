@@ -10,9 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer import NUTS as Kernel
 from numpyro.infer.hmc import HMCState
+from numpyro.infer.util import ParamInfo
 
+from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.bayes.neighbourhood import Neighbourhood
+from bayesfrac.inference.bayes.target import evaluate_all
 from bayesfrac.inference.threads import in_parallel
 from bayesfrac.options import NUTS
 from bayesfrac.progress import progress_bar
@@ -79,7 +82,15 @@ def run_nuts(
     with progress_bar(progress, options.chains * (plan.stage * _STAGES + draws), "NUTS", "draw") as bar:
         for stage in range(_STAGES):
             states = [
-                _start(space, plan, jax.random.PRNGKey(rng.integers(2**31)), white, metric, step_size)
+                _start(
+                    space,
+                    plan,
+                    jax.random.PRNGKey(rng.integers(2**31)),
+                    white,
+                    _energy(space, white),
+                    metric,
+                    step_size,
+                )
                 for white in positions
             ]
             _advance(space, plan, states[0], 0)  # compiles here, so that the threads do not each do it
@@ -140,16 +151,20 @@ def _dispersed(space: Neighbourhood, rng: np.random.Generator) -> np.ndarray:
     """A start wider than the posterior, pulled in only as far as it takes to keep the density within reach."""
     white, count = rng.standard_normal(len(space.centre)), space.n_parameters
     white[:count] *= _DISPERSION
-    reach = float(_energy(space, np.r_[np.zeros(count), white[count:]])) + 10 * _DISPERSION**2 * count
+    reach = _energy(space, np.r_[np.zeros(count), white[count:]]) + 10 * _DISPERSION**2 * count
     for _ in range(20):
-        if float(_energy(space, white)) < reach:
+        if _energy(space, white) < reach:
             break
         white[:count] *= 0.7
     return white
 
 
+def _energy(space: Neighbourhood, white: np.ndarray) -> float:
+    return evaluate_all(space.target, np.asarray(_vectors(space, white[None, None]))[0])[0][0]
+
+
 @jax.jit
-def _energy(space: Neighbourhood, white: Array) -> Array:
+def _potential(space: Neighbourhood, white: Array) -> Array:
     return space.target.energy(space.vector(white))
 
 
@@ -158,11 +173,14 @@ def _join(position: dict[str, Array]) -> Array:
 
 
 def _kernel(
-    space: Neighbourhood, plan: _Plan, key: Array, white: Array, metric: Any, step_size: Array
+    space: Neighbourhood, plan: _Plan, key: Array, white: Array, energy: Array, metric: Any, step_size: Array
 ) -> tuple[Any, HMCState]:
+    """The kernel and its first state. That state's gradient is left at zero, which saves compiling the model once
+    more and touches nothing but half a step of a warm-up transition.
+    """
     count = space.n_parameters
     kernel = Kernel(
-        potential_fn=lambda position: _energy(space, _join(position)),
+        potential_fn=lambda position: _potential(space, _join(position)),
         step_size=step_size,
         inverse_mass_matrix=metric,
         adapt_mass_matrix=False,
@@ -171,19 +189,21 @@ def _kernel(
         max_tree_depth=plan.max_tree_depth,
     )
     position = {"parameters": white[:count]} | ({"locals": white[count:]} if len(space.local_sd) else {})
-    return kernel, kernel.init(key, plan.stage, position, (), {})
+    first = ParamInfo(position, energy, jax.tree.map(jnp.zeros_like, position))
+    return kernel, kernel.init(key, plan.stage, first, (), {})
 
 
-@partial(jax.jit, static_argnames="plan")
-def _start(space: Neighbourhood, plan: _Plan, key: Array, white: Array, metric: Any, step_size: Array) -> HMCState:
-    state = _kernel(space, plan, key, white, metric, step_size)[1]
+@compiled("plan")
+def _start(space: Neighbourhood, plan: _Plan, *arguments: Any) -> HMCState:
+    state = _kernel(space, plan, *arguments)[1]
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
 
 @partial(jax.jit, static_argnames="plan")
 def _advance(space: Neighbourhood, plan: _Plan, state: HMCState, count: int) -> tuple[HMCState, dict[str, Array]]:
     """`count` transitions, at most `_CHUNK`."""
-    kernel = _kernel(space, plan, state.rng_key, _join(state.z), state.adapt_state.inverse_mass_matrix, 1.0)[0]
+    metric = state.adapt_state.inverse_mass_matrix
+    kernel = _kernel(space, plan, state.rng_key, _join(state.z), state.potential_energy, metric, 1.0)[0]
 
     def record(state: HMCState) -> dict[str, Array]:
         return {

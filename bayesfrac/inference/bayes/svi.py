@@ -11,8 +11,10 @@ import numpyro.distributions as dist
 from numpyro.infer import SVI as Optimiser
 from numpyro.infer import Trace_ELBO
 
-from bayesfrac.dynamics.precision import Array, to_numpy
+from bayesfrac.dynamics.compiling import compiled
+from bayesfrac.dynamics.precision import Array
 from bayesfrac.inference.bayes.neighbourhood import Neighbourhood
+from bayesfrac.inference.bayes.target import evaluate_all
 from bayesfrac.options import SVI
 from bayesfrac.progress import progress_bar
 
@@ -40,9 +42,10 @@ def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None
             bar.update(count)
     draws, vectors, ratios = options.draws or (250 if space.is_large else 1000), [], []
     for done in range(0, max(draws, _IMPORTANCE_DRAWS), _CHUNK):
-        drawn, ratio = to_numpy(_draw(space, options, state, rng.standard_normal((_CHUNK, len(space.centre)))))
+        noise = rng.standard_normal((_CHUNK, len(space.centre)))
+        drawn = np.asarray(_draw(space, options, state, noise))
         vectors += [drawn] * (done < draws)
-        ratios.append(ratio)
+        ratios.append((noise**2).sum(1) / 2 - evaluate_all(space.target, drawn)[0])
     return Approximation(np.concatenate(vectors)[None, :draws], np.concatenate(elbo), np.concatenate(ratios))
 
 
@@ -79,12 +82,12 @@ def _optimiser(space: Neighbourhood, options: SVI) -> Any:
     return Optimiser(model, guide, numpyro.optim.ClippedAdam(rate, clip_norm=50.0), Trace_ELBO())
 
 
-@partial(jax.jit, static_argnames="options")
+@compiled("options")
 def _start(space: Neighbourhood, options: SVI, key: Array) -> Any:
     return _optimiser(space, options).init(key)
 
 
-@partial(jax.jit, static_argnames="options")
+@compiled("options")
 def _advance(space: Neighbourhood, options: SVI, state: Any, count: int) -> tuple[Any, Array]:
     optimiser = _optimiser(space, options)
     optimiser.init(state.rng_key)
@@ -96,12 +99,7 @@ def _advance(space: Neighbourhood, options: SVI, state: Any, count: int) -> tupl
     return jax.lax.fori_loop(0, count, step, (state, jnp.zeros(_CHUNK)))
 
 
-@partial(jax.jit, static_argnames="options")
-def _draw(space: Neighbourhood, options: SVI, state: Any, noises: Array) -> tuple[Array, Array]:
+@compiled("options")
+def _draw(space: Neighbourhood, options: SVI, state: Any, noises: Array) -> Array:
     values = _optimiser(space, options).optim.get_params(state.optim_state)
-
-    def one(noise: Array) -> tuple[Array, Array]:
-        vector = _shape(space, options, values, noise)
-        return vector, noise @ noise / 2 - space.target.energy(vector)
-
-    return jax.lax.map(one, noises)
+    return jax.vmap(partial(_shape, space, options, values))(noises)

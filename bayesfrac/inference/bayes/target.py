@@ -12,12 +12,15 @@ from numpyro.infer.util import potential_energy
 
 from bayesfrac.data import packing
 from bayesfrac.dynamics import network
+from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.network import Observed, Trace
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.priors import Priors, disassemble
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.problem import Problem
+
+_BLOCK = 4
 
 
 def observe(problem: Problem, filled: list[np.ndarray] | None = None, as_complete: bool = False) -> Observed:
@@ -103,15 +106,14 @@ class Target:
         shock_sd = (1 + network.input_variance(self.priors) * (effect**2).sum(1)) ** 0.5
         return shock_sd[np.nonzero(structure.free[: structure.n, structure.n :])[1]]
 
-    def energy(self, vector: Array) -> Array:
-        """Minus the log posterior density of the vector."""
-        values, log_jacobian = self.split(vector)
+    def evaluate(self, vector: Array) -> tuple[Array, Trace]:
+        """Minus the log posterior density of the vector, and what the model made of it."""
+        (values, log_jacobian), made = self.split(vector), []
         with handlers.block():  # hidden from any model that this one is evaluated inside
-            return potential_energy(self.model, (), {}, values) - log_jacobian
+            return potential_energy(lambda: made.append(self.model()), (), {}, values) - log_jacobian, made[0]
 
-    def trace(self, vector: Array) -> Trace:
-        values = {site: biject_to(self.supports[site][0])(value) for site, value in self.split(vector)[0].items()}
-        return handlers.substitute(self.model, values)()
+    def energy(self, vector: Array) -> Array:
+        return self.evaluate(vector)[0]
 
     def vector_of(self, system: System) -> np.ndarray:
         """The vector of `system`, with the local values at 0. What a prior rules out moves to its support's middle."""
@@ -135,9 +137,19 @@ def _unconstrain(priors: Priors, values: dict[str, Array]) -> dict[str, Array]:
     return {site: biject_to(priors[site].support).inv(value) for site, value in values.items()}
 
 
-energy_and_gradient = jax.jit(jax.value_and_grad(Target.energy, argnums=1))
+@compiled()
+def energy_and_gradient(target: Target, vector: Array) -> tuple[Array, Array, Trace]:
+    (energy, trace), gradient = jax.value_and_grad(target.evaluate, has_aux=True)(vector)
+    return energy, gradient, trace
 
 
-@jax.jit
-def traces(target: Target, vectors: Array) -> Trace:
-    return jax.lax.map(target.trace, vectors)
+@compiled()
+def _evaluate_block(target: Target, vectors: Array) -> tuple[Array, Trace]:
+    return jax.lax.map(target.evaluate, vectors)
+
+
+def evaluate_all(target: Target, vectors: np.ndarray) -> tuple[np.ndarray, Trace]:
+    """The energy and trace of each of (draw, size), by one compiled program however many there are."""
+    padded = np.concatenate([vectors, np.repeat(vectors[:1], -len(vectors) % _BLOCK, axis=0)])
+    blocks = [_evaluate_block(target, block) for block in padded.reshape(-1, _BLOCK, vectors.shape[1])]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(vectors)], *blocks)

@@ -1,5 +1,6 @@
 """One compiled iteration of hard EM: filter, input step, M-step, and the safeguards that follow it."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -8,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 
+from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.fractional import advance, delay, difference
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.structure import shape_noise
-from bayesfrac.dynamics.system import System
+from bayesfrac.dynamics.system import System, observed_difference
 from bayesfrac.inference.em import regression
 from bayesfrac.inference.em.input_step import input_step
 from bayesfrac.inference.em.lemma1 import Covariances, Latents, lemma1, total
@@ -47,7 +49,7 @@ class Info(NamedTuple):
     finite: Array  # () whether the new state is finite
 
 
-@partial(jax.jit, static_argnames="settings")
+@compiled("settings")
 def iterate(
     state: State, data: Data, rules: Constraints, penalty: Array, tol: Array, settings: Settings
 ) -> tuple[State, Info]:
@@ -56,7 +58,7 @@ def iterate(
     weight = batch.weight[..., None]
     (precision1, log_det), precision2 = _inverse(system.sigma1), _inverse(system.sigma2)[0]
 
-    dx, slope = _difference(batch.x, system.alpha[:n], settings)
+    dx, slope = _with_slope(partial(observed_difference, batch), system.alpha[:n], settings)
     older = (data.older @ jnp.swapaxes(system.A_lags, 1, 2).reshape(data.older.shape[1], n)).reshape(dx.shape)
     drive = delay(batch.x) @ system.A[:, :n].T + delay(batch.known) @ system.C.T
     driven = drive + delay(state.u) @ system.B.T
@@ -83,7 +85,9 @@ def iterate(
         latent_row = advance(data.latent_weight[..., None])[..., 0]
         u = input_step(system.B, precision, advance(residual * weight), latent_row, n, penalty, u, tol)
 
-    slope = jnp.concatenate([slope, _difference(latents.filtered, system.alpha[n:], settings)[1]], axis=-1)
+    slope = jnp.concatenate(
+        [slope, _with_slope(partial(difference, latents.filtered), system.alpha[n:], settings)[1]], axis=-1
+    )
     new = theorem1(system, data, latents, u, target, slope, rules, lagged=settings.safeguards)
     new = new._replace(sigma1=shape_noise(new.sigma1, settings.noise), sigma2=shape_noise(new.sigma2, settings.noise))
     after = _fix_scales(State(new, u), batch.weight.sum()) if settings.safeguards else State(new, u)
@@ -103,11 +107,11 @@ def _inverse(covariance: Array) -> tuple[Array, Array]:
     return half.T @ half, 2 * jnp.log(jnp.diag(root)).sum()
 
 
-def _difference(series: Array, alpha: Array, settings: Settings) -> tuple[Array, Array]:
-    """The fractional difference and its derivative by the order."""
+def _with_slope(differenced: Callable[..., Array], alpha: Array, settings: Settings) -> tuple[Array, Array]:
+    """A fractional difference and its derivative by the order."""
     if not settings.orders:
-        return difference(series, alpha, settings.memory), jnp.zeros_like(series)
-    return jax.jvp(lambda order: difference(series, order, settings.memory), (alpha,), (jnp.ones_like(alpha),))
+        return (value := differenced(alpha, settings.memory)), jnp.zeros_like(value)
+    return jax.jvp(lambda order: differenced(order, settings.memory), (alpha,), (jnp.ones_like(alpha),))
 
 
 def _log_likelihood(
@@ -124,16 +128,12 @@ def _log_likelihood(
 
 
 def _fix_scales(state: State, samples: Array) -> State:
-    """Give each latent node unit noise, and each input a column of unit length in the noise metric.
+    """Hold the latent noise at 1, and give each input a column of unit length in the noise metric.
 
     Neither scale is identified. Left free, B grows and u shrinks until the penalty no longer keeps u sparse.
     """
     system, n = state.system, state.system.n
     sigma1 = (samples * system.sigma1 + _NOISE_PRIOR * jnp.eye(n)) / (samples + _NOISE_PRIOR)
-    unit = jnp.concatenate([jnp.ones(n), jnp.sqrt(jnp.clip(jnp.diag(system.sigma2), 0.25, 4))])[:, None]
-    B = system.B / unit
+    B = system.B
     length = jnp.sqrt((B[:n] * (_inverse(sigma1)[0] @ B[:n])).sum(0) + (B[n:] ** 2).sum(0) + 1e-300)
-    scaled = system._replace(
-        A=system.A * unit.T / unit, B=B / length, C=system.C / unit, sigma1=sigma1, sigma2=jnp.eye(system.m)
-    )
-    return State(scaled, state.u * length)
+    return State(system._replace(B=B / length, sigma1=sigma1, sigma2=jnp.eye(system.m)), state.u * length)

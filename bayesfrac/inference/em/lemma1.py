@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 
+from bayesfrac.dynamics.compiling import as_one_kernel
 from bayesfrac.dynamics.fractional import psi
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
@@ -13,7 +14,7 @@ from bayesfrac.dynamics.system import System
 
 INITIAL_VARIANCE = 100.0
 """One step before the first sample, z is 0 with this variance."""
-_WINDOW = 24
+_WINDOW = 32
 _LONGEST_SETTLING = 256
 
 
@@ -62,7 +63,7 @@ def lemma1(
         return layout.push(past, filtered), jnp.stack([filtered, predicted, filtered + remembered])
 
     steps = (jnp.arange(y.shape[1]), jnp.swapaxes(y @ (precision1 @ A12), 0, 1), jnp.swapaxes(forcing, 0, 1))
-    _, states = jax.lax.scan(step, jnp.zeros((layout.size, len(y), system.m)), steps)
+    states = as_one_kernel(lambda: jax.lax.scan(step, jnp.zeros((layout.size, len(y), system.m)), steps)[1])
     filtered, predicted, difference = jnp.moveaxis(states, 0, 2)
     return Latents(filtered, predicted, difference, covariances)
 
@@ -78,34 +79,32 @@ def _covariances(
     P^ is built as a product X'X, which keeps it symmetric and positive; `P - K A12 P` does not stay so.
     """
     n, m = system.n, system.m
-    window, horizon = min(memory or _WINDOW, 4 * _WINDOW), min(length, _LONGEST_SETTLING)
-    coefficients = psi(system.alpha[n:], max(horizon, window + 1), memory)
-    F, recent, older = (
-        system.A[n:, n:] - jnp.diag(coefficients[1]),
-        coefficients[2 : window + 1],
-        coefficients[window + 1 :],
-    )
-    weights = jnp.concatenate([jnp.zeros((1, m, m)), recent[:, :, None] * recent[:, None]])
-    weights = weights.at[-1].add(older.T @ older)[::-1]  # lags beyond the window weigh next to nothing
+    window, horizon = min(memory or _WINDOW, _WINDOW), min(length, _LONGEST_SETTLING)
+    coefficients = psi(system.alpha[n:], window + 1)[1:]  # squared, older lags weigh next to nothing
+    F, older = system.A[n:, n:] - jnp.diag(coefficients[0]), coefficients.at[0].set(0)
+    weights = older[:, :, None] * older[:, None]
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        k, _, filtered, remembered, log_ratio = carry
-        past = jax.lax.dynamic_slice_in_dim(filtered, k, window)
+        k, _, past, found = carry
         tail = (weights * past).sum(0)
-        root = jnp.linalg.cholesky(F @ past[-1] @ F.T + tail + system.sigma2)
-        inner = jnp.linalg.cholesky(jnp.eye(m) + (k + 1 >= warmup) * root.T @ information @ root)
+        root = jnp.linalg.cholesky(_times(_times(F, past[0]), F.T) + tail + system.sigma2)
+        inner = jnp.linalg.cholesky(jnp.eye(m) + (k + 1 >= warmup) * _times(_times(root.T, information), root))
         half = solve_triangular(inner, root.T, lower=True)
-        new = half.T @ half
-        moving = (abs(new - past[-1]).max() > tol * abs(new).max()) | (k <= warmup)
-        log_ratio = log_ratio.at[k].set(2 * jnp.log(jnp.diag(inner)).sum())
-        return k + 1, moving, filtered.at[k + window].set(new), remembered.at[k].set(tail), log_ratio
+        new = _times(half.T, half)
+        moving = (abs(new - past[0]).max() > tol * abs(new).max()) | (k <= warmup)
+        now = Covariances(new, tail, 2 * jnp.log(jnp.diag(inner)).sum())
+        found = jax.tree.map(lambda kept, value: kept.at[k].set(value), found, now)
+        return k + 1, moving, jnp.concatenate([new[None], past[:-1]]), found
 
-    start = jnp.zeros((window + horizon, m, m)).at[window - 1].set(INITIAL_VARIANCE * jnp.eye(m))
-    steps, _, filtered, remembered, log_ratio = jax.lax.while_loop(
-        lambda carry: carry[1] & (carry[0] < horizon), step, (0, True, start, start[window:], jnp.zeros(horizon))
-    )
-    held = jnp.minimum(jnp.arange(horizon), steps - 1)
-    return Covariances(filtered[window + held], remembered[held], log_ratio[held])
+    past = jnp.zeros((window, m, m)).at[0].set(INITIAL_VARIANCE * jnp.eye(m))
+    blank = Covariances(jnp.zeros((horizon, m, m)), jnp.zeros((horizon, m, m)), jnp.zeros(horizon))
+    steps, _, _, found = jax.lax.while_loop(lambda carry: carry[1] & (carry[0] < horizon), step, (0, True, past, blank))
+    return jax.tree.map(lambda kept: kept[jnp.minimum(jnp.arange(horizon), steps - 1)], found)
+
+
+def _times(a: Array, b: Array) -> Array:
+    """a @ b. At these sizes a fused loop is quicker than a call to the matrix library."""
+    return (a[:, :, None] * b).sum(1)
 
 
 def total(values: Array, weight: Array) -> Array:

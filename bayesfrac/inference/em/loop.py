@@ -1,6 +1,6 @@
 """The EM loop: starts, the stopping rule, and what happens when an iteration fails or is interrupted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -43,7 +43,7 @@ def limit_reached(options: EM) -> str:
     return f"Did not converge: stopped at the limit of {options.max_iter} iterations. Raise EM(max_iter=...)."
 
 
-INTERRUPTED = "Interrupted before it converged; this is the best fit so far."
+INTERRUPTED = "Interrupted before the end; this is the best fit so far."
 
 
 @float64
@@ -69,10 +69,18 @@ def run_em(
         except KeyboardInterrupt:
             if not fits:
                 raise
-            break
+            return [_cut_short(fit) for fit in _ranked(fits)]
         if fits[-1].interrupted:
-            break
+            return [_cut_short(fit) for fit in _ranked(fits)]
+    return _ranked(fits)
+
+
+def _ranked(fits: list[Estimate]) -> list[Estimate]:
     return sorted(fits, key=lambda fit: -fit.score)
+
+
+def _cut_short(fit: Estimate) -> Estimate:
+    return replace(fit, converged=False, message=INTERRUPTED, interrupted=True)
 
 
 @dataclass
@@ -97,7 +105,11 @@ class _Climb:
             if drawing:
                 self._settle_gaps(seed)
             converged = self._iterate(options.max_iter)
-            message = f"Converged after {len(self.trace)} iterations." if converged else limit_reached(options)
+            message = (
+                f"Converged: no gain in the last {PATIENCE} of {len(self.trace)} iterations."
+                if converged
+                else limit_reached(options)
+            )
         except FloatingPointError:
             converged, message = False, failure(len(self.trace) + 1)
         except KeyboardInterrupt:

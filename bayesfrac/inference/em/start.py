@@ -25,6 +25,8 @@ def data_start(
     n, m = structure.n, structure.m
     orders = starting_orders(batch, structure)
     observed, residual = fit_autoregression(batch, structure, shrinkage, orders)
+    counted = np.asarray(batch.weight) > 0
+    residual = residual[counted]
     covariance = residual.T @ residual / len(residual)
     covariance += (1e-6 * np.trace(covariance) / n + 1e-10) * np.eye(n)
     B1 = _spike_directions(residual, covariance, structure.p, penalty, rng)
@@ -32,7 +34,9 @@ def data_start(
     if m:
         uncoupled = replace(structure, free=structure.free & np.eye(n + m, dtype=bool))
         observed, residual = fit_autoregression(batch, uncoupled, shrinkage, orders)
-        A = np.block([[observed.A, _shared_slow_directions(residual, m, rng)], [np.zeros((m, n)), -0.15 * np.eye(m)]])
+        A = np.block(
+            [[observed.A, _shared_slow_directions(residual, counted, m, rng)], [np.zeros((m, n)), -0.15 * np.eye(m)]]
+        )
     latent_orders = np.linspace(0.9, 0.5, m) if rng is None else rng.uniform(0.3, 1.1, m)
     B, C = (np.pad(block, ((0, m), (0, 0))) for block in (B1, observed.C))
     return given_start(System(np.r_[orders, latent_orders], A, observed.A_lags, B, C, covariance, np.eye(m)), structure)
@@ -55,10 +59,12 @@ def given_start(system: System, structure: Structure, rescale: bool = True) -> S
     return system._replace(A=system.A * unit.T / unit, B=B / length, C=system.C / unit, sigma2=np.eye(m))
 
 
-def _shared_slow_directions(residual: np.ndarray, count: int, rng: np.random.Generator | None) -> np.ndarray:
+def _shared_slow_directions(
+    residual: np.ndarray, counted: np.ndarray, count: int, rng: np.random.Generator | None
+) -> np.ndarray:
     """Loadings (n, count): the principal components of the smoothed residuals, where a latent node leaves its mark."""
-    n = residual.shape[1]
-    slow = lfilter([np.sqrt(1 - _SMOOTHING**2)], [1, -_SMOOTHING], residual, axis=0)
+    n = residual.shape[2]
+    slow = lfilter([np.sqrt(1 - _SMOOTHING**2)], [1, -_SMOOTHING], residual, axis=1)[counted]
     power, directions = np.linalg.eigh(slow.T @ slow / len(slow))
     order = (n - 1 - np.arange(count)) % n
     loadings = directions[:, order] * np.sqrt(np.maximum(power[order], 0)) * _LOADING

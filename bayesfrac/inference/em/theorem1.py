@@ -41,7 +41,8 @@ def theorem1(
     Args:
         target: (trial, time, N) D x beside D z-hat.
         slope: The derivative of `target` by the orders.
-        lagged: Keep the covariance of z[t] with z[t-1]. Theorem 1 as published sets it to zero.
+        lagged: Keep the covariance of z[t] with z[t-1], and hold sigma2. Theorem 1 as published sets that
+            covariance to zero, which makes the latent nodes forget more with every iteration.
     """
     n, m, batch, P = system.n, system.m, data.batch, latents.covariances
     z, regressors = slice(n, n + m), delay(jnp.concatenate([batch.x, latents.filtered, u, batch.known], axis=-1))
@@ -78,10 +79,8 @@ def theorem1(
         more, moved, scatter = regress(
             z, weight, data.older[:, :0], jnp.zeros((0, 0)), system.sigma2, A22 if lagged else psi1
         )
-        remembered = total(P.memory, weight)
-        if lagged:
-            remembered = -remembered - (A22 - psi1) @ previous(weight) @ (A22 - psi1).T
-        new = new._replace(sigma2=(scatter + total(P.filtered, weight) + remembered) / weight.sum())
+        if not lagged:
+            new = new._replace(sigma2=(scatter + total(P.filtered + P.memory, weight)) / weight.sum())
         rows = jnp.vstack([rows, jnp.pad(more, ((0, 0), (0, data.older.shape[1])))])
         change = jnp.concatenate([change, moved])
     return regression.with_coefficients(new._replace(alpha=system.alpha + change), rows)
