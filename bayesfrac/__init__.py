@@ -27,6 +27,13 @@ if TYPE_CHECKING:
     from bayesfrac.data.trials import events as events
     from bayesfrac.dynamics.params import Params as Params
     from bayesfrac.errors import BayesfracError as BayesfracError
+    from bayesfrac.errors import BayesfracWarning as BayesfracWarning
+    from bayesfrac.errors import ConvergenceWarning as ConvergenceWarning
+    from bayesfrac.errors import DataError as DataError
+    from bayesfrac.errors import DataNotice as DataNotice
+    from bayesfrac.errors import OptionError as OptionError
+    from bayesfrac.errors import StabilityWarning as StabilityWarning
+    from bayesfrac.errors import StorageError as StorageError
     from bayesfrac.features import FractionalFeatures as FractionalFeatures
     from bayesfrac.fitting import estimate_order as estimate_order
     from bayesfrac.fitting import fit as fit
@@ -45,27 +52,19 @@ if TYPE_CHECKING:
     from bayesfrac.results.storage import load as load
 
 _EXPORTS = {
-    "numpyro_model": ["model"],
-    "analysis.selection": ["select", "Selection"],
-    "analysis.rolling": ["Forecaster"],
     "analysis.comparison": ["compare"],
-    "html.page": ["report"],
-    "cohort.batching": ["batch"],
-    "features": ["FractionalFeatures"],
-    "analysis.windows": ["sliding_windows"],
-    "analysis.residuals": ["check_residuals"],
     "analysis.events": ["input_events"],
-    "analysis.spectral": ["spectra"],
     "analysis.network": ["edges", "impulse_response"],
-    "results.storage": ["load"],
-    "results.fit": ["Fit"],
-    "options": ["EM", "MAP", "NUTS", "SVI"],
-    "fitting": ["estimate_order", "fit"],
+    "analysis.residuals": ["check_residuals"],
+    "analysis.rolling": ["Forecaster"],
+    "analysis.selection": ["Selection", "select"],
+    "analysis.spectral": ["spectra"],
+    "analysis.windows": ["sliding_windows"],
+    "cohort.batching": ["batch"],
     "data.eegmmidb": ["load_eegmmidb"],
     "data.readers": ["read"],
     "data.trials": ["cut_trials", "events"],
     "dynamics.params": ["Params"],
-    "known_model": ["estimate_states", "fractional_difference", "fractional_integral", "log_likelihood", "simulate"],
     "errors": [
         "BayesfracError",
         "BayesfracWarning",
@@ -76,6 +75,14 @@ _EXPORTS = {
         "StabilityWarning",
         "StorageError",
     ],
+    "features": ["FractionalFeatures"],
+    "fitting": ["estimate_order", "fit"],
+    "html.page": ["report"],
+    "known_model": ["estimate_states", "fractional_difference", "fractional_integral", "log_likelihood", "simulate"],
+    "numpyro_model": ["model"],
+    "options": ["EM", "MAP", "NUTS", "SVI"],
+    "results.fit": ["Fit"],
+    "results.storage": ["load"],
 }
 _HOME = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOME)

@@ -11,7 +11,7 @@ MAX_INPUTS = 64
 MAX_LAGS = 64
 MAX_REGRESSORS = 4096
 """Channels times lags."""
-MAX_MEMORY = 500
-"""Lags of truncated memory. Full memory has no limit."""
+MAX_MEMORY = 4000
+"""Lags of truncated memory, times the number of latent nodes if there are any. Full memory has no limit."""
 MAX_STEPS = 10_000
 """Steps of one forecast."""

@@ -116,18 +116,22 @@ def main():
         "calibration.md",
         "# Calibration",
         f"Made by `python reports/calibration.py` on {machine()}.",
-        f"Each of {REPLICATES} replicates draws a model with 2 channels, 1 latent node and 1 Laplace input from the default "
-        f"priors, simulates {LENGTH} samples with the exact dynamics, and fits them with the spectral likelihood. Draws whose "
-        f"data passes {BOUND} in size (explosive systems) are skipped: {cases[-1][0] + 1 - REPLICATES} were. The data is "
-        "fitted without centring or scaling, so that the prior is the same on both sides.",
-        f"**NUTS's 90% intervals cover {cover['NUTS'].mean():.1%}** of the true values. SVI's cover {cover['SVI'].mean():.1%}. "
-        f"One row's coverage has a standard error of {np.sqrt(0.09 / REPLICATES):.0%}. EM gives no intervals.",
+        f"Each of {REPLICATES} replicates draws a model with 2 channels, 1 latent node and 1 Laplace input from the "
+        f"default priors, simulates {LENGTH} samples with the exact dynamics, and fits them with the spectral "
+        f"likelihood. Draws whose data passes {BOUND} in size (explosive systems) are skipped: "
+        f"{cases[-1][0] + 1 - REPLICATES} were. The data is fitted without centring or scaling, so that the prior is "
+        "the same on both sides.",
+        f"**NUTS's 90% intervals cover {cover['NUTS'].mean():.1%}** of the true values. SVI's cover "
+        f"{cover['SVI'].mean():.1%}. One row's coverage has a standard error of {np.sqrt(0.09 / REPLICATES):.0%}. EM "
+        "gives no intervals.",
         table(["quantity", "NUTS covers", "p of flat ranks", "SVI covers", "NUTS RMSE", "SVI RMSE", "EM RMSE"], rows),
         "![Rank histograms](calibration.png)",
-        f"NUTS ran shorter than its default: {METHODS['NUTS'].chains} chains of {METHODS['NUTS'].draws} draws. The median of "
-        f"its largest R-hat was {np.median(column('NUTS', 'R-hat')):.2f}, {(column('NUTS', 'R-hat') > 1.1).sum()} replicates were "
-        f"above 1.1, and {column('NUTS', 'divergences').mean():.2%} of transitions diverged. No replicate was left out for "
-        f"that. SVI used the correlated guide; its Pareto k was above 0.7 in {(column('SVI', 'Pareto k') > 0.7).sum()} replicates.",
+        f"NUTS ran shorter than its default: {METHODS['NUTS'].chains} chains of {METHODS['NUTS'].draws} draws. The "
+        f"median of its largest R-hat was {np.median(column('NUTS', 'R-hat')):.2f}, "
+        f"{(column('NUTS', 'R-hat') > 1.1).sum()} replicates were above 1.1, and "
+        f"{column('NUTS', 'divergences').mean():.2%} of transitions diverged. No replicate was left out for that. SVI "
+        f"used the correlated guide; its Pareto k was above 0.7 in {(column('SVI', 'Pareto k') > 0.7).sum()} "
+        "replicates.",
     )
 
 

@@ -38,16 +38,17 @@ def main():
     write_page(
         "eeg_forecasts.md",
         "# Forecasting EEG",
-        f"Made by `python reports/eeg_forecasts.py` on {machine()}. The data is the first 12 channels of {len(paths)} runs of "
-        "the PhysioNet EEG Motor Movement/Imagery Dataset (Schalk et al. 2004; Goldberger et al. 2000). Each model is trained "
-        'on samples 1000 to 3000 with `n_latent=4, n_inputs=2, lags="auto"` and forecasts the next 2000 in blocks of five. '
-        "The ridge VAR's order and penalty are tuned on the training part.",
-        "Errors are ratios to the ridge VAR's (below 1 is better), and overall a geometric mean. The column without latent "
-        "nodes is the same fractional model with the same lags; where it is as good, the gain over the VAR does not come "
-        "from the latent nodes. The default shrinkage of lagged coupling was chosen on these recordings, from four values "
-        "whose overall ratios differed by under 0.01.",
+        f"Made by `python reports/eeg_forecasts.py` on {machine()}. The data is the first 12 channels of {len(paths)} "
+        "runs of the PhysioNet EEG Motor Movement/Imagery Dataset (Schalk et al. 2004; Goldberger et al. 2000). Each "
+        'model is trained on samples 1000 to 3000 with `n_latent=4, n_inputs=2, lags="auto"` and forecasts the next '
+        "2000 in blocks of five. The ridge VAR's order and penalty are tuned on the training part.",
+        "Errors are ratios to the ridge VAR's (below 1 is better), and overall a geometric mean. The column without "
+        "latent nodes is the same fractional model with the same lags; where it is as good, the gain over the VAR "
+        "does not come from the latent nodes. The default shrinkage of lagged coupling was chosen on these "
+        "recordings, from four values whose overall ratios differed by under 0.01.",
         table(["run", "lags", "ridge VAR error", "no latent", "EM", "MAP", "EM 90% covers", "MAP 90% covers"], rows),
-        f"{sum(run['converged'] for run in em)} EM fits and {sum(run['converged'] for run in mode)} MAP fits converged.",
+        f"{sum(run['converged'] for run in em)} EM fits and {sum(run['converged'] for run in mode)} MAP fits "
+        "converged.",
     )
 
 

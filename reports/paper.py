@@ -115,22 +115,23 @@ def main():
         "number is the paper's equation (8) in percent, over blocks of five samples.",
         "- **published**: the value in the paper.\n"
         "- **ours**: the same quantity from bayesfrac, `fit.reconstruction_error()`.\n"
-        "- **causal**: `fit.backtest` of the same fit on the same blocks, which sees nothing of a block before predicting it. "
-        "The parameters were still fitted to the whole trial.",
+        "- **causal**: `fit.backtest` of the same fit on the same blocks, which sees nothing of a block before "
+        "predicting it. The parameters were still fitted to the whole trial.",
         "## What the difference means",
-        f"The paper's results reproduce: without latent nodes, {close} of 18 columns of Table II are within 1.5 points, and "
-        f"with them our mean is {means[4]:.1f} against the published {means[3]:.1f}.",
-        "The quantity that the paper calls a prediction error uses latent states and inputs that were inferred from the "
-        "samples being predicted. It measures how well the model can describe a recording, which is a fair question, but "
-        f"it is not a forecast: on white noise, which nothing can forecast, it is {control[2]:.1f}%. Run causally, the EEG "
-        f"fits err by {means[2]:.0f}% without latent nodes and {means[5]:.0f}% with them. So the tables show that latent nodes "
-        "make the model more flexible; they do not show that they improve forecasts. The model itself can forecast: with "
-        f"bayesfrac's default safeguards the first column's model has a causal error of {usual:.0f}% on this trial, and "
-        "[eeg_forecasts.md](eeg_forecasts.md) scores it on held-out data.",
+        f"The paper's results reproduce: without latent nodes, {close} of 18 columns of Table II are within 1.5 "
+        f"points, and with them our mean is {means[4]:.1f} against the published {means[3]:.1f}.",
+        "The quantity that the paper calls a prediction error uses latent states and inputs that were inferred from "
+        "the samples being predicted. It measures how well the model can describe a recording, which is a fair "
+        f"question, but it is not a forecast: on white noise, which nothing can forecast, it is {control[2]:.1f}%. "
+        f"Run causally, the EEG fits err by {means[2]:.0f}% without latent nodes and {means[5]:.0f}% with them. So "
+        "the tables show that latent nodes make the model more flexible; they do not show that they improve "
+        "forecasts. The model itself can forecast: with bayesfrac's default safeguards the first column's model has a "
+        f"causal error of {usual:.0f}% on this trial, and [eeg_forecasts.md](eeg_forecasts.md) scores it on held-out "
+        "data.",
         "## Table II: EEG",
-        "Sensors 1 to 12 are scored. Of the nine extra sensors, those not hidden are observed too. There are 6 inputs. "
-        f'"With" is the median of {SEEDS_II} random starts. The data is 650 samples of subject 1, run 5, of the PhysioNet EEG '
-        "Motor Movement/Imagery Dataset (Schalk et al. 2004; Goldberger et al. 2000).",
+        "Sensors 1 to 12 are scored. Of the nine extra sensors, those not hidden are observed too. There are 6 "
+        f'inputs. "With" is the median of {SEEDS_II} random starts. The data is 650 samples of subject 1, run 5, of '
+        "the PhysioNet EEG Motor Movement/Imagery Dataset (Schalk et al. 2004; Goldberger et al. 2000).",
         table(
             ["hidden sensors", *KINDS],
             [
@@ -146,15 +147,15 @@ def main():
             ],
         ),
         "## Table I: three simulated nodes",
-        f"The paper's random draw is not published, so ours is the median (and range) over {SEEDS_I} simulations of 1000 "
-        "samples with 20 lags of memory. Nodes count from 1.",
+        f"The paper's random draw is not published, so ours is the median (and range) over {SEEDS_I} simulations of "
+        "1000 samples with 20 lags of memory. Nodes count from 1.",
         table_one(),
         "## Convergence",
         "![The objective at each iteration](paper_convergence.png)",
-        "One line a random start, from the second iteration on; the first is far below. The objective is the log-likelihood "
-        "of Lemma 1's innovations less the input penalty. The paper's figure has no numbers in its source to compare with. "
-        "The objective is still rising after the paper's 14 iterations, because the inputs absorb more and more of the "
-        "noise; [the method page](../docs/method.md) says how the defaults prevent that.",
+        "One line a random start, from the second iteration on; the first is far below. The objective is the "
+        "log-likelihood of Lemma 1's innovations less the input penalty. The paper's figure has no numbers in its "
+        "source to compare with. The objective is still rising after the paper's 14 iterations, because the inputs "
+        "absorb more and more of the noise; [the method page](../docs/method.md) says how the defaults prevent that.",
     )
 
 

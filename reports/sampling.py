@@ -118,25 +118,27 @@ def page():
     write_page(
         "sampling.md",
         "# Sampling and MAP",
-        f"Made by `python reports/sampling.py` on {machine()}, with default options unless said. R-hat (the largest) and bulk ESS (the smallest) are over "
-        'the orders, A11 and the noise; "all checks" is `fit.converged`, which covers every parameter and the tail ESS '
-        "too. Times include compiling where a shape is new. CPU seconds are summed over cores; wall seconds also depend "
-        "on what else the machine is running.",
+        f"Made by `python reports/sampling.py` on {machine()}, with default options unless said. R-hat (the largest) "
+        'and bulk ESS (the smallest) are over the orders, A11 and the noise; "all checks" is `fit.converged`, which '
+        "covers every parameter and the tail ESS too. Times include compiling where a shape is new. CPU seconds are "
+        "summed over cores; wall seconds also depend on what else the machine is running.",
         "## Two channels, one latent node, one Laplace input, 400 samples",
         f"{good} of {len(seeds)} systems (`systems.small_network`) reach R-hat <= 1.01, bulk ESS >= 400 and under 0.5% "
         f"divergences. The median fit takes {np.median([r['cpu'] for r in seeds]):.0f} CPU seconds.",
         nuts_table({f"seed {seed}": r for seed, r in enumerate(seeds)}),
         "## Real recordings",
         nuts_table(recordings),
-        f"The EEG is the paper's trial (650 samples). The Nile's order is {order:.2f} (90% interval {lower:.2f} to {upper:.2f}).",
+        f"The EEG is the paper's trial (650 samples). The Nile's order is {order:.2f} (90% interval {lower:.2f} to "
+        f"{upper:.2f}).",
         "## The paper's trial at full size: 12 channels, 9 latent nodes, 6 inputs",
         "This model has 666 parameters and about 3,900 input values for 7,800 data values. SVI has its defaults. NUTS "
-        f"ran {SHORT_NUTS.warmup} warm-up steps and {SHORT_NUTS.draws} draws a chain, under half of its default. Where the checks fail, its intervals are not to be published.",
+        f"ran {SHORT_NUTS.warmup} warm-up steps and {SHORT_NUTS.draws} draws a chain, under half of its default. "
+        "Where the checks fail, its intervals are not to be published.",
         nuts_table(large["nuts"]),
         table(["SVI", "last change of the ELBO", "Pareto k", "all checks", "CPU s", "wall s"], svi_rows),
         "## Recovering the coupling",
-        "Root mean square error of A11 on 10 benchmark networks without spikes (`systems.benchmark_network`), fitted with "
-        '`n_latent=2, feedback=False, noise="diagonal"`.',
+        "Root mean square error of A11 on 10 benchmark networks without spikes (`systems.benchmark_network`), fitted "
+        'with `n_latent=2, feedback=False, noise="diagonal"`.',
         table(
             ["method", "median", "worst"],
             [

@@ -79,7 +79,7 @@ class Params:
         for name, array in arrays.items():
             array.flags.writeable = False
             object.__setattr__(self, name, array)
-        object.__setattr__(self, "memory", checked_memory(memory))
+        object.__setattr__(self, "memory", checked_memory(memory, nodes - n))
 
     @property
     def n_observed(self) -> int:
@@ -143,8 +143,9 @@ def system_of(params: Params) -> System:
     return System(*(getattr(params, name) for name in System._fields))
 
 
-def checked_memory(memory: Any) -> int | None:
-    return None if memory is None else checks.whole("memory (None means full memory)", memory, 1, limits.MAX_MEMORY)
+def checked_memory(memory: Any, n_latent: int = 0) -> int | None:
+    most = limits.MAX_MEMORY // max(n_latent, 1)
+    return None if memory is None else checks.whole("memory (None means full memory)", memory, 1, most)
 
 
 def checked_orders(name: str, value: Any, count: int | None = None) -> np.ndarray:

@@ -78,7 +78,7 @@ def make_structure(
     m = checks.whole("n_latent", n_latent, 0, limits.MAX_LATENT)
     p = checks.whole("n_inputs", n_inputs, 0, limits.MAX_INPUTS)
     lags = checks.whole('lags (or "auto")', lags, 0, limits.MAX_LAGS)
-    memory, noise = checked_memory(memory), checks.choice("noise", noise, NOISE_KINDS)
+    memory, noise = checked_memory(memory, m), checks.choice("noise", noise, NOISE_KINDS)
     orders = np.concatenate([_orders("alpha", alpha, n), _orders("latent_alpha", latent_alpha, m)])
     return Structure(
         n, m, p, k, lags, memory, noise, _free(mask, n, m, lags, checks.flag("feedback", feedback)), orders

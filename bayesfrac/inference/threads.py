@@ -12,7 +12,7 @@ R = TypeVar("R")
 
 
 def in_parallel(work: Callable[[Any, threading.Event], R], items: Iterable[Any]) -> list[R]:
-    """`work(item, stop)` for each item, one to a core. `stop` is set on an error or Ctrl-C; long work should heed it."""
+    """`work(item, stop)` for each item, one to a core. Long work should heed `stop`, set on an error or Ctrl-C."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     stop, pool = threading.Event(), ThreadPoolExecutor(cores)
     try:

@@ -46,8 +46,10 @@ def mixing_checks(draws: Columns) -> tuple[Check, Check]:
     advice = (
         f"{longer}." if rhat[worst] < 1.1 else f"The chains found different answers. Fit a simpler model: {_SIMPLIFY}."
     )
-    finding = f"largest {rhat[worst]:.3f}, for {draws.names[worst]}; {(rhat > MAX_RHAT).sum()} of {len(rhat)} above {MAX_RHAT}."
-    sizes = f"smallest bulk {bulk.min():.0f} and tail {tail.min():.0f}, worst for {draws.names[ess.argmin()]}; {MIN_ESS} wanted."
+    finding = f"largest {rhat[worst]:.3f}, for {draws.names[worst]}; "
+    finding += f"{(rhat > MAX_RHAT).sum()} of {len(rhat)} above {MAX_RHAT}."
+    sizes = f"smallest bulk {bulk.min():.0f} and tail {tail.min():.0f}, "
+    sizes += f"worst for {draws.names[ess.argmin()]}; {MIN_ESS} wanted."
     return (
         Check("R-hat", float(rhat[worst]), agreed, finding, "" if agreed else advice),
         Check("ESS", float(ess.min()), enough, sizes, "" if enough else f"{longer}, or fit a simpler model."),
@@ -104,7 +106,7 @@ def svi_checks(elbo: np.ndarray, log_ratios: np.ndarray) -> tuple[Check, Check]:
             f"{k:.2f}; at most {MAX_PARETO_K} wanted.",
             ""
             if close
-            else 'The guide misses part of the posterior, so its intervals may be too narrow. Use method="nuts" for intervals to publish.',
+            else 'The guide misses part of the posterior, so its intervals may be too narrow. Use method="nuts".',
         ),
     )
 
@@ -129,7 +131,8 @@ def prior_check(posterior: Columns, prior: Columns) -> Check:
     unmoved = (after.std(0) > _UNMOVED_SD * spread) & (abs(after.mean(0) - before.mean(0)) < _UNMOVED_SHIFT * spread)
     if not unmoved.any():
         return Check("prior", 0.0, True, "The data moved every parameter.")
-    finding = f"The data barely moved {unmoved.sum()} of {len(unmoved)} parameters: {listing(posterior.names[unmoved].tolist())}."
+    names = listing(posterior.names[unmoved].tolist())
+    finding = f"The data barely moved {unmoved.sum()} of {len(unmoved)} parameters: {names}."
     return Check(
         "prior",
         float(unmoved.mean()),

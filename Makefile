@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint notebooks reports benchmark
+
+demo: $(VENV)/installed-core
+	$(BIN)/bayesfrac demo
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Runs the notebooks in place. With QUICK=1 it runs them at reduced size and leaves the files alone.
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python notebooks/run.py $(if $(QUICK),--quick)
+
+reports: $(VENV)/installed-peers
+	for study in paper eeg_forecasts likelihood_gap sampling calibration selection methods classification; do \
+		$(BIN)/python reports/$$study.py || exit 1; \
+	done
+
+benchmark: $(VENV)/installed-peers
+	$(BIN)/python reports/benchmark.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayesfrac needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+EXTRAS_dev := [dev]
+EXTRAS_peers := [dev,peers]
+
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS_$*)'
+	touch $@

@@ -1,0 +1,123 @@
+"""Speed and memory, with the peers in the same run. Writes benchmark.md. Run it on an idle machine.
+
+Each part runs in a process of its own, with no compile cache. Name parts as arguments to measure only those again.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import warnings
+
+from benchmark_parts import PARTS, SCALED
+from common import CACHE, machine, table, write_page
+
+SIZES = (20_000, 200_000)
+
+
+def measure(*arguments):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    command = [sys.executable, __file__, "--here", *map(str, arguments)]
+    output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+    print(*arguments, output.splitlines()[-1], flush=True)
+    return json.loads(output.splitlines()[-1])
+
+
+def collect(chosen):
+    CACHE.mkdir(exist_ok=True)
+    for name in chosen:
+        found = (
+            {f"{task} {n}": measure(name, task, n) for task in SCALED for n in SIZES}
+            if name == "scaling"
+            else measure(name)
+        )
+        (CACHE / f"benchmark-{name}.json").write_text(json.dumps(found))
+
+
+def page(r):
+    em, wide, nuts, trials, command, dask = (
+        r[name] for name in ("iteration", "wide", "nuts", "trials", "command", "dask")
+    )
+    scaling = []
+    for task in SCALED:
+        small, large = (r["scaling"][f"{task} {n}"] for n in SIZES)
+        times = [f"{small['warm']:.2f}", f"{large['warm']:.2f}", f"**{large['warm'] / small['warm']:.1f}**"]
+        memory = [f"{small['peak']:.0f}", f"{large['peak']:.0f}", f"**{large['peak'] / small['peak']:.1f}**"]
+        scaling.append([task, *times, f"{large['cold'] - large['warm']:.1f}", *memory])
+    rates = {name: run["ess"] / run["warm"] for name, run in nuts.items()}
+    write_page(
+        "benchmark.md",
+        "# Benchmark",
+        f"Made by `make benchmark` on {machine()}. Everything runs in 64-bit floats. Warm times leave compiling out; "
+        "compile time is the first call less a warm one. Memory is the process's peak resident size, imports included.",
+        "## One EM iteration at the paper's size",
+        "12 channels, 9 latent nodes, 6 inputs, 650 samples and 20 lags of memory, against dynamax's memoryless "
+        "`LinearGaussianSSM` with 9 states on the same data. Each is the median over repeated runs.",
+        table(
+            ["", "iteration (ms)", "compile (s)", "dynamax's time over this"],
+            [
+                [
+                    name,
+                    f"{1e3 * run['warm']:.2f}",
+                    f"{run['compile']:.1f}",
+                    f"**{em['dynamax']['warm'] / run['warm']:.1f}**",
+                ]
+                for name, run in em.items()
+            ],
+        ),
+        "## No latent nodes: 64 channels, 2000 samples, 32 inputs, 10 iterations",
+        "A whole fit with 50 lags of memory, against `fdnkit.fodn.fit_fodn`. The two use different penalties and "
+        "orders, so their estimates differ.",
+        table(
+            ["bayesfrac, warm (s)", "first call (s)", "peak (MB)", "fdnkit (s)", "ratio, warm", "ratio, first call"],
+            [
+                [
+                    *(f"{wide['warm']:.3f}", f"{wide['cold']:.1f}", f"{wide['peak']:.0f}", f"{wide['fdnkit']:.1f}"),
+                    *(f"**{wide['fdnkit'] / wide['warm']:.0f}**", f"{wide['fdnkit'] / wide['cold']:.0f}"),
+                ]
+            ],
+        ),
+        "## Ten times the samples, with full memory",
+        "4 channels, 1 latent node and 1 input, at 20,000 and 200,000 samples. EM is a whole fit of 10 iterations.",
+        table(["", "20k (s)", "200k (s)", "ratio", "compile (s)", "20k (MB)", "200k (MB)", "ratio"], scaling),
+        "## NUTS against a direct NumPyro model",
+        "2 channels, 1 latent node, 1 input and 100 samples, with the same priors, one chain and the same numbers of "
+        "warm-up steps and draws. The direct model samples z in a `scan`, with NumPyro's default NUTS. Times include "
+        "warm-up, and for bayesfrac the start, the latent draws and the diagnostics. ESS is the smallest bulk ESS "
+        "over the channels' orders, A11 and the noise; short chains estimate it roughly. The ratio is "
+        f"**{rates['bayesfrac'] / rates['direct']:.0f}**.",
+        table(
+            ["", "ESS", "time (s)", "compile (s)", "ESS a second"],
+            [
+                [name, f"{run['ess']:.0f}", f"{run['warm']:.1f}", f"{run['compile']:.0f}", f"{rates[name]:.2f}"]
+                for name, run in nuts.items()
+            ],
+        ),
+        "## Many fits",
+        f"- 100 trials of 600 to 700 samples compiled the EM iteration {trials['iterations']} time(s), and "
+        f"{trials['programs']} programs in all; the last was at trial {trials['last']}. Memory was "
+        f"{trials['at 20']:.0f} MB after 20 trials and {trials['at 100']:.0f} MB after 100.\n"
+        f"- `bayesfrac --help` took {command['help']:.2f} s and imported {command['jax modules']} JAX modules.\n"
+        f"- `bayesfrac fit` (12 channels, 2000 samples, 2 latent nodes, 1 input) took {command['first']:.1f} s, and "
+        f"{command['second']:.1f} s the second time, when it compiled {command['new programs']} new programs.",
+        "## Dask",
+        f"{dask['fits']} trials of 4 s (12 channels, 2 latent nodes, 1 input), read from EDF, fitted and saved. Each "
+        "worker is held to one core, and has compiled already; the scheduler and the client share those cores.",
+        table(
+            ["1 worker (fits/s)", "2 workers (fits/s)", "ratio"],
+            [[f"{dask['1']:.2f}", f"{dask['2']:.2f}", f"**{dask['2'] / dask['1']:.2f}**"]],
+        ),
+        "*Extrapolated, not measured:* at that rate the whole dataset (109 subjects x 14 runs x 30 trials, 45,780 "
+        f"fits) would take {45_780 / dask['2'] / 3600:.1f} hours on these two cores.",
+    )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--here"]:
+        warnings.simplefilter("ignore")
+        print(json.dumps(PARTS[sys.argv[2]](*sys.argv[3:])))
+    else:
+        collect(sys.argv[1:] or PARTS)
+        paths = {name: CACHE / f"benchmark-{name}.json" for name in PARTS}
+        if all(path.exists() for path in paths.values()):
+            page({name: json.loads(path.read_text()) for name, path in paths.items()})
