@@ -3,13 +3,12 @@
 Run it as `python reports/classification.py`. The recordings are in $BAYESFRAC_DATA/eegmmidb.
 """
 
-import os
 import time
 import warnings
-from pathlib import Path
 
 import mne
 import numpy as np
+from common import DATA, HERE
 from mne.decoding import CSP
 from scipy import signal, stats
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -19,8 +18,6 @@ from sklearn.preprocessing import StandardScaler
 
 import bayesfrac as bf
 
-HERE = Path(__file__).parent
-DATA = Path(os.environ.get("BAYESFRAC_DATA", HERE.parents[1] / "shared" / "data")) / "eegmmidb"
 SUBJECTS, RUNS = range(1, 6), (3, 7, 11)
 MOTOR = ["FC3", "FCz", "FC4", "C5", "C3", "C1", "C2", "C4", "C6", "CP3", "CPz", "CP4"]
 OFFSET, DURATION, SFREQ = 0.5, 3.5, 160
@@ -38,7 +35,7 @@ def load(subject):
     sos = signal.butter(4, (8, 30), "bandpass", fs=SFREQ, output="sos")
     rows = []
     for run in RUNS:
-        raw = bf.load_eegmmidb(subject, run, DATA)
+        raw = bf.load_eegmmidb(subject, run, DATA / "eegmmidb")
         passed = raw.copy(data=signal.sosfiltfilt(sos, raw.values, axis=0))
         motor = [[name.upper() for name in raw.channel.values].index(name.upper()) for name in MOTOR]
         cuts = (bf.cut_trials(data, offset=OFFSET, duration=DURATION) for data in (raw, passed))

@@ -5,7 +5,6 @@ The recordings are read from the folder in BAYESFRAC_DATA. Each data set's resul
 
 import argparse
 import json
-import os
 import tempfile
 import time
 import warnings
@@ -14,13 +13,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from common import CACHE, DATA, HERE
 from methods_cases import all_cases
 from methods_peers import DynamaxLGSSM, StatsmodelsVAR
 from methods_text import EM, HORIZONS, NO_LATENT, RIDGE, SHORT, VAR, write_up
 
 import bayesfrac as bf
 
-ROOT = Path(__file__).resolve().parents[1]
 METHODS = {
     "map": bf.MAP(restarts=0),
     "svi": bf.SVI(steps=1500, draws=100),
@@ -90,25 +89,24 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a short trial run that writes to a temporary folder")
     parser.add_argument("--fresh", action="store_true", help="ignore the results kept from earlier runs")
     options = parser.parse_args()
-    folder = Path(os.environ.get("BAYESFRAC_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
-        parser.error(f"no recordings in {folder}; set BAYESFRAC_DATA")
+    if not DATA.is_dir():
+        parser.error(f"no recordings in {DATA}; set BAYESFRAC_DATA")
     if not find_spec("dynamax"):
         parser.error("dynamax is missing; install bayesfrac[peers]")
-    cache = Path(tempfile.mkdtemp(prefix="bayesfrac-methods-")) if options.quick else ROOT / ".methods_cache"
-    cache.mkdir(exist_ok=True)
+    cache = Path(tempfile.mkdtemp(prefix="bayesfrac-methods-")) if options.quick else CACHE / "methods"
+    cache.mkdir(parents=True, exist_ok=True)
     for category in (bf.ConvergenceWarning, bf.DataNotice):  # convergence is reported in the tables
         warnings.simplefilter("ignore", category)
 
     results = {}
-    for name, make in all_cases(folder, options.quick).items():
+    for name, make in all_cases(DATA, options.quick).items():
         path = cache / f"{name}.json"
         if options.fresh or not path.exists():
             print(name, flush=True)
             path.with_suffix(".part").write_text(json.dumps(study(make())))
             path.with_suffix(".part").replace(path)
         results[name] = json.loads(path.read_text())
-    output = (cache if options.quick else ROOT / "reports") / "methods.md"
+    output = (cache if options.quick else HERE) / "methods.md"
     output.write_text(write_up(results, METHODS))
     print(f"Wrote {output}")
 

@@ -5,6 +5,8 @@ import textwrap
 from collections import defaultdict
 from importlib.metadata import version
 
+from common import table
+
 HORIZONS = (1, 5, 50)
 EM, NO_LATENT, SHORT, RIDGE = "EM", "EM, no latent", "EM, short memory", "ridge VAR"
 VAR = "statsmodels VAR"
@@ -12,10 +14,6 @@ PEERS = (RIDGE, VAR, "dynamax LGSSM", "last value")
 FEWEST_ORIGINS = 10
 CLEAR = 2
 """A difference counts if it exceeds this many standard errors."""
-
-
-def table(header, rows):
-    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows])
 
 
 def wrap(text):

@@ -13,6 +13,7 @@ from numpyro.infer import MCMC, NUTS, Predictive
 from numpyro.infer.util import log_density
 from oracles import dense_gaussian, dense_log_likelihood, dense_operator, random_params
 from scipy import stats
+from scipy.linalg import block_diag
 from systems import small_network
 
 import bayesfrac as bf
@@ -76,12 +77,12 @@ def test_the_spectral_form_is_near_the_dense_gaussian_over_trials():
     for seed in range(3):
         params = random_params(seed, n=3, m=3, p=2).replace(mean=np.zeros(3))
         trials = [bf.simulate(params, length, "laplace", length).x.values for length in lengths]
-        batch, rng = pack(trials, [x[:, :0] for x in trials], 0), np.random.default_rng(seed)
+        trials = [np.vstack([np.zeros(3), x]) for x in trials]
+        batch, rng = pack(trials, [x[:, :0] for x in trials], 1), np.random.default_rng(seed)
         found, u, u_variance, _ = to_numpy(run(system_of(params), batch, np.zeros((2, 128, 2))))
 
         dense = [dense_inputs(params, x) for x in trials]
-        # Not assuming rest costs about log(10) for each latent node and trial.
-        assert found + 6 * np.log(10) == pytest.approx(sum(part[0] for part in dense), abs=7)
+        assert found == pytest.approx(sum(part[0] for part in dense), abs=5)
         for (_, mean, cov), trial in zip(dense, u, strict=True):
             np.testing.assert_allclose(trial[31 : len(mean) - 24], mean[30:-25], atol=0.03)
             np.testing.assert_allclose(u_variance, np.diag(cov)[80:82], rtol=0.01)
@@ -90,12 +91,15 @@ def test_the_spectral_form_is_near_the_dense_gaussian_over_trials():
 
 
 def dense_inputs(params, x):
-    """log p(x), and the mean and covariance of u given x, where u is Gaussian with variance 2."""
+    """log p(x[1:] | x[0]) from a broad start, and the mean and covariance of u given x, for u ~ N(0, 2)."""
     length, seen = len(x), np.tile(np.arange(len(params.alpha)) < params.n_observed, len(x))
     effect = np.linalg.solve(dense_operator(params, length), np.kron(np.eye(length, k=-1), params.B))[seen]
-    cov = dense_gaussian(params, length)[1][np.ix_(seen, seen)] + 2 * effect @ effect.T
+    noise = block_diag(params.sigma1, params.sigma2)
+    start = noise + 100 * np.diag(np.diag(noise))
+    cov = dense_gaussian(params, length, noise=[start] + [noise] * (length - 1))[1][np.ix_(seen, seen)] + 2 * effect @ effect.T
     gain = 2 * np.linalg.solve(cov, effect).T
     density = stats.multivariate_normal(cov=cov).logpdf(x.ravel())
+    density -= stats.multivariate_normal(cov=cov[: x.shape[1], : x.shape[1]]).logpdf(x[0])
     return density, (gain @ x.ravel()).reshape(length, -1), 2 * (np.eye(len(gain)) - gain @ effect)
 
 

@@ -93,12 +93,12 @@ def test_lemma1_with_full_memory_and_latent_inputs_is_the_naive_loop(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_lasso_meets_its_optimality_conditions(seed):
     rng = np.random.default_rng(seed)
-    B, residual = rng.standard_normal((7, 4)) * 10 ** rng.uniform(-1, 1, 4), 3 * rng.standard_normal((200, 7))
+    B, residual = rng.standard_normal((7, 4)) * 10 ** rng.uniform(-1, 1, 4), 3 * rng.standard_normal((600, 7))
     B[:, 1] += 3 * B[:, 0]
-    precision, latent_row, penalty = np.diag(rng.uniform(0.5, 2, 7)), (np.arange(200) < 190) * 1.0, rng.uniform(1, 6)
+    precision, latent_row, penalty = np.diag(rng.uniform(0.5, 2, 7)), (np.arange(600) < 550) * 1.0, rng.uniform(1, 6)
     solve = float64(jax.jit(input_step, static_argnames="n"))
-    u = np.asarray(solve(B, precision, residual, latent_row, 5, penalty, np.zeros((200, 4)), 1e-10))
-    counted = np.hstack([np.ones((200, 5)), np.tile(latent_row[:, None], 2)])
+    u = np.asarray(solve(B, precision, residual, latent_row, 5, penalty, np.zeros((600, 4)), 1e-10))
+    counted = np.hstack([np.ones((600, 5)), np.tile(latent_row[:, None], 2)])
     pull = (counted * (residual - u @ B.T)) @ precision @ B
     assert 0 < (u != 0).mean() < 1
     np.testing.assert_allclose(pull[u != 0], penalty * np.sign(u[u != 0]), atol=1e-7)

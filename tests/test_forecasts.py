@@ -10,6 +10,8 @@ import xarray as xr
 from oracles import dense_conditional, psi, random_params
 
 import bayesfrac as bf
+from bayesfrac.dynamics.fractional import persistence
+from bayesfrac.dynamics.precision import float64
 
 NAMES = ["Fz", "Cz", "Pz"]
 
@@ -101,6 +103,7 @@ def test_reconstruction_is_the_naive_roll(case):
     _, x, v, fit = case
     params, z, u, true = fit.params, fit.latent.values, fit.inputs.values, x[:600].to_numpy() - fit.params.mean
     weights, rolled = psi(params.alpha[:3], 601), true.copy()
+    before = true[0] * np.asarray(float64(persistence)(params.alpha[:3]))  # a constant past, whose difference is 0
     for start in range(fit.warmup, 600, 5):
         past = true.copy()
         for t in range(start, min(start + 5, 600)):
@@ -108,7 +111,7 @@ def test_reconstruction_is_the_naive_roll(case):
                 params.A[:3] @ np.r_[past[t - 1], z[t - 1]] + params.A_lags[0] @ past[t - 2] + params.B[:3] @ u[t - 1]
             )
             drive += params.C[:3] @ (v[t - 1] - params.known_mean)
-            rolled[t] = past[t] = drive - (weights[1 : t + 1] * past[t - 1 :: -1]).sum(0)
+            rolled[t] = past[t] = drive + before - (weights[1 : t + 1] * (past[t - 1 :: -1] - before)).sum(0)
     expected = np.sqrt(((rolled - true) ** 2).sum(0) / (true[fit.warmup :] ** 2).sum(0))
     np.testing.assert_allclose(fit.reconstruction_error(), expected, rtol=1e-8)
 

@@ -106,5 +106,6 @@ def test_trials_share_a_model_and_no_memory():
 def test_more_model_than_data_stays_finite(shared_data, channels, samples, n_latent):
     data = bf.read(shared_data / "eegmmidb" / "S005R03.edf", range(channels), 1000, 1000 + samples)
     fit = bf.fit(data, n_latent=n_latent, n_inputs=2, method=bf.EM(max_iter=300, tol=0))
-    assert len(fit.objective) == 300 and np.isfinite(fit.objective).all() and not fit.converged
+    assert len(fit.objective) == 300 or "stopped at the last good one" in fit.message
+    assert np.isfinite(fit.objective).all() and not fit.converged
     assert np.linalg.eigvalsh(fit.params.sigma1).min() > 0

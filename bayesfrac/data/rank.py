@@ -65,6 +65,8 @@ def _eliminate(values: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, dict[
     sd = np.maximum(values.std(0), np.finfo(float).tiny)
     unit = (values - values.mean(0)) / sd
     correlation = unit.T @ unit / len(unit)
+    if np.linalg.eigvalsh(correlation[np.ix_(order, order)])[0] > _LARGEST_ROUNDING**2:
+        return np.sort(order), {}
     gaps = np.diff(np.sort(values[:4000], axis=0), axis=0)
     resolution = np.where(gaps > 0, gaps, np.inf).min(0)
     rounding = np.where(np.isfinite(resolution), resolution, 0) / sd / np.sqrt(12)

@@ -89,14 +89,15 @@ def choose_lags(problem: Problem) -> int:
         return 1
     widest = problem.with_lags(choices[-1])
     batch = widest.batch()
-    # An order found with too few lags is distorted, and one found with many is barely identified. Both get a try.
-    orders = starting_orders(problem.batch(), structure), starting_orders(batch, widest.structure)
     held_out = np.cumsum(batch.weight).reshape(batch.weight.shape) > 0.75 * batch.weight.sum()
     scored = (batch.weight * held_out > 0)[..., None] & ~np.isnan(packing.stack(problem.trials))
     rules = regression.constraints(observed_part(widest.structure), 1.0)
     lag = np.r_[np.ones(structure.n + structure.k), np.repeat(np.arange(2, choices[-1] + 1), structure.n)]
 
-    def score(lags: int, alpha: np.ndarray) -> float:
+    def score(lags: int) -> float:
+        own = np.diag(structure.free) & (np.arange(choices[-1]) < lags)[:, None]
+        alpha = likelihood_orders(batch, choices[-1], structure.memory, own, refinements=1)
+        alpha = np.where(np.isnan(structure.alpha), alpha, structure.alpha)
         limited = rules._replace(free=rules.free * (lag <= lags))
         system, residual = _regress(batch, batch.weight * ~held_out, alpha, limited, choices[-1], structure.memory)
         errors = (np.asarray(residual) * scored).reshape(-1, structure.n)
@@ -104,5 +105,5 @@ def choose_lags(problem: Problem) -> int:
         rolled = np.asarray(block_errors(system, blocks[blocks.any((1, 2))], structure.memory))
         return 0.5 * np.log((rolled**2).sum(0) + 1e-300).mean()
 
-    scores = [min(score(lags, alpha) for alpha in orders) for lags in [1, *choices]]
+    scores = [score(lags) for lags in [1, *choices]]
     return [1, *choices][int(np.argmax(np.array(scores) <= np.nanmin(scores) + _NEAR_ENOUGH))]

@@ -17,14 +17,15 @@ _TIE_BREAK_SD = 0.3
 
 @float64
 def likelihood_orders(batch: Batch, lags: int, memory: int | None, own: np.ndarray, refinements: int = 0) -> np.ndarray:
-    """Each channel's most likely order, given `lags` of its own past where `own` (n,) allows them.
+    """Each channel's most likely order, given `lags` of its own past where `own`, (n,) or (lags, n), allows them.
 
     The likelihood can have several peaks, so the whole range is searched; each refinement searches round the best.
     """
-    grid = np.tile(_GRID[:, None], (1, len(own)))
+    n = own.shape[-1]
+    grid, own = np.tile(_GRID[:, None], (1, n)), np.broadcast_to(own, (max(lags, 1), n))
     for _ in range(refinements + 1):
         cost, spacing = np.asarray(_profile(batch, grid, own * 1.0, lags, memory)), grid[1] - grid[0]
-        best, channel = np.clip(cost.argmin(0), 1, len(grid) - 2), np.arange(len(own))
+        best, channel = np.clip(cost.argmin(0), 1, len(grid) - 2), np.arange(n)
         below, at, above = (cost[best + shift, channel] for shift in (-1, 0, 1))
         shift = np.clip((below - above) / np.maximum(2 * (below - 2 * at + above), 1e-12), -1, 1)
         orders = np.clip(grid[best, channel] + shift * spacing, *ORDER_BOUNDS)
@@ -36,7 +37,7 @@ def likelihood_orders(batch: Batch, lags: int, memory: int | None, own: np.ndarr
 def _profile(batch: Batch, grid: Array, own: Array, lags: int, memory: int | None) -> Array:
     """Minus the log-likelihood (grid, n) of each channel's own fractional autoregression."""
     weight, samples = batch.weight[..., None], batch.weight.sum()
-    past = jnp.stack([delay(batch.x, lag) * weight * own for lag in range(1, max(lags, 1) + 1)]) * (lags > 0)
+    past = jnp.stack([delay(batch.x, lag) * weight * own[lag - 1] for lag in range(1, max(lags, 1) + 1)]) * (lags > 0)
     gram = jnp.einsum("irtn,jrtn->nij", past, past)
     ridge = jnp.ones(len(past)).at[0].set(_TIE_BREAK_SD**-2)
     inverse = jax.lax.map(lambda one: jnp.linalg.inv(one + jnp.diag(ridge + 1e-13 * jnp.diag(one))), gram)

@@ -8,7 +8,7 @@ from small_network import LENGTH, NAMES, recording
 
 import bayesfrac as bf
 from bayesfrac.analysis import windows
-from bayesfrac.inference.em.iteration import iterate
+from bayesfrac.inference.em import iteration
 
 CHANGE = 1000
 
@@ -33,10 +33,9 @@ def test_windows_stay_within_trials_start_warm_and_compile_once(monkeypatch):
     trials, fit, starts = [recording(0, length=620), recording(1, length=100), recording(2)], windows.fit_quietly, []
     alone = bf.fit(trials[0][:LENGTH])
     monkeypatch.setattr(windows, "fit_quietly", lambda data, **k: starts.append(k.get("init")) or fit(data, **k))
-    compiled = iterate._cache_size()
+    monkeypatch.setattr(iteration, "theorem1", lambda *_, **__: pytest.fail("the iteration was compiled again"))
     with pytest.warns(bf.DataNotice, match="1 of the 3 trials"):
         result = bf.sliding_windows(trials, LENGTH)
-    assert iterate._cache_size() == compiled
     assert result["start"].values.tolist() == [0, 150, 300, 0] and result["trial"].values.tolist() == list("0002")
     assert starts[0] is None and starts[1] == alone.params
     np.testing.assert_allclose(result["coupling"][0], alone.coupling)
