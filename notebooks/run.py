@@ -24,6 +24,9 @@ def main():
         with tempfile.TemporaryDirectory() as scratch:
             NotebookClient(notebook, timeout=1800, record_timing=False).execute(cwd=scratch)
         if not quick:
+            for cell in notebook.cells:  # other libraries' warnings hold paths of the machine that ran them
+                if cell.cell_type == "code":
+                    cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
             nbformat.write(notebook, path)
 
 

@@ -96,7 +96,10 @@ def dense_inputs(params, x):
     effect = np.linalg.solve(dense_operator(params, length), np.kron(np.eye(length, k=-1), params.B))[seen]
     noise = block_diag(params.sigma1, params.sigma2)
     start = noise + 100 * np.diag(np.diag(noise))
-    cov = dense_gaussian(params, length, noise=[start] + [noise] * (length - 1))[1][np.ix_(seen, seen)] + 2 * effect @ effect.T
+    cov = (
+        dense_gaussian(params, length, noise=[start] + [noise] * (length - 1))[1][np.ix_(seen, seen)]
+        + 2 * effect @ effect.T
+    )
     gain = 2 * np.linalg.solve(cov, effect).T
     density = stats.multivariate_normal(cov=cov).logpdf(x.ravel())
     density -= stats.multivariate_normal(cov=cov[: x.shape[1], : x.shape[1]]).logpdf(x[0])
@@ -267,3 +270,17 @@ def test_pareto_k_is_the_tail_index(k):
     assert posterior_checks.pareto_k(k * np.random.default_rng(0).exponential(size=100_000)) == pytest.approx(
         k, abs=0.15
     )
+
+
+@float64
+def test_an_unseen_latent_random_walk_gives_the_spectral_likelihood_no_spike():
+    x = np.random.default_rng(0).standard_normal((100, 1))
+    batch, none = pack([x], [x[:, :0]], 3), np.zeros((1, 112, 0))
+
+    @jax.jit
+    def found(system):
+        return integrate(system, residual(system, batch, None), batch.weight, None, np.zeros(0), none).log_likelihood
+
+    for order, own in [(1.0, 0.0), (1.0, -0.01), (0.6, 0.027), (0.6, -0.2)]:
+        params = bf.Params([0, order], np.diag([0, own]), n_latent=1)
+        assert found(system_of(params)) == pytest.approx(stats.norm.logpdf(x[3:]).sum(), abs=1)

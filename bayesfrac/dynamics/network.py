@@ -1,5 +1,6 @@
 """The NumPyro model, on centred and scaled trials. `bayesfrac.model` is this with the data handling in front."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -101,6 +102,7 @@ def exact_averaged_model(structure: Structure, priors: Priors, data: Observed) -
     return trace
 
 
+@partial(jax.jit, static_argnames=("memory", "budget"))
 def filter_trials(
     system: System, memory: int | None, data: Observed, u: Array, input_cov: Array | None = None, budget: float = np.inf
 ) -> Step:

@@ -71,7 +71,11 @@ def integrate(
         return jnp.swapaxes(jnp.fft.irfft(transpose(spectra), length), 1, 2)
 
     U, J = times_L(precision[n:]), times_L(regression @ precision)
-    covariance, log_det = invert(own.conj()[:, None] * U - delay.conj() * times_L(system.A[:, n:].T @ precision))
+    information = own.conj()[:, None] * U - delay.conj() * times_L(system.A[:, n:].T @ precision)
+    # On a circle, a latent node that nothing sees can have a free level, which would make the likelihood infinite.
+    # This much information about the level makes the determinant of a random walk nearly what it is on a line.
+    step = (own[:, 1] - own[:, 0]) / (2 * np.pi)
+    covariance, log_det = invert(information + jnp.diag(step.real**2 + step.imag**2)[..., None] * (omega == 0))
     evidence = own.conj()[:, None] * now - delay.conj() * before
     z = -product(covariance, evidence)
     cost += ((evidence.conj() * z).real @ share).sum() + count * (log_det @ share)

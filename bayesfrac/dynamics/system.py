@@ -66,6 +66,7 @@ def observed_difference(batch: Batch, alpha: Array, memory: int | None) -> Array
     return difference(batch.x - past, alpha, memory) + (0 if memory is None else past * psi(alpha, memory + 1).sum(0))
 
 
+@partial(jax.jit, static_argnames="memory")
 def residual(system: System, batch: Batch, memory: int | None) -> Array:
     """e[t] if z and u were zero: (trial, time, N)."""
     n = system.n

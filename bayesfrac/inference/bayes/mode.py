@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.network import Trace, input_variance
 from bayesfrac.dynamics.precision import to_numpy
 from bayesfrac.dynamics.priors import Priors
@@ -25,6 +26,7 @@ _EM_ITERATIONS = 100
 _ROUND = 250
 """Iterations between measurements of the curvature. Every start gets one round, and the best goes on."""
 _GAP_ROUNDS = 2
+_MOST_MIRRORS, _SAME_PEAK = 8, 0.5
 _SMALLEST_INPUT_SHARE = 0.2
 
 
@@ -77,9 +79,10 @@ def find_mode(
             climbs.append(_round(begun, options, bar))
             if climbs[-1].interrupted:
                 break
-        mode = _finish(
-            replace(max(climbs, key=lambda one: one.objective[-1]), interrupted=climbs[-1].interrupted), options, bar
-        )
+        mode = replace(max(climbs, key=lambda one: one.objective[-1]), interrupted=climbs[-1].interrupted)
+        if restarts and problem.structure.n <= _MOST_MIRRORS:
+            mode = _try_mirrors(mode, options, bar)
+        mode = _finish(mode, options, bar)
         for _ in range(_GAP_ROUNDS if filled and not mode.interrupted else 0):
             filled = complete(problem, mode.trace.system, mode.trace.u, seed)
             target = replace(target, data=jax.device_put(observe(problem, filled, as_complete=True)))
@@ -97,6 +100,25 @@ def _with_dense_inputs(start: Estimate, priors: Priors) -> System:
     """EM's system with B in the prior's scale. Even an input that never fired gets a share, or it would stay at 0."""
     variance = np.maximum(np.diag(start.input_cov), _SMALLEST_INPUT_SHARE)
     return start.system._replace(B=start.system.B * np.sqrt(variance / float(input_variance(priors))))
+
+
+def _try_mirrors(mode: Mode, options: MAP, bar: Any) -> Mode:
+    """Climb from each channel's mirror image too.
+
+    Orders alpha and 1 - alpha have the same second lag, and self-coupling can make up the first, so a channel's
+    likelihood often has a peak near each.
+    """
+    structure = mode.target.structure
+    for channel in np.flatnonzero((np.isnan(structure.alpha) & np.diag(structure.free))[: structure.n]):
+        system = mode.trace.system
+        change = np.clip(1 - system.alpha[channel], ORDER_BOUNDS[0] + 0.1, None) - system.alpha[channel]
+        if mode.interrupted or abs(change) < _SAME_PEAK:
+            continue
+        system.alpha[channel] += change
+        system.A[channel, channel] -= change
+        rival = _round(Mode(mode.target, mode.target.vector_of(system), filled=mode.filled), options, bar)
+        mode = replace(max(mode, rival, key=lambda one: one.objective[-1]), interrupted=rival.interrupted)
+    return mode
 
 
 def _finish(mode: Mode, options: MAP, bar: Any) -> Mode:
