@@ -123,14 +123,14 @@ class _Labeller:
         seen = ~np.isnan(np.concatenate(problem.trials))
         counted = np.concatenate([np.arange(length) >= problem.warmup for length in problem.lengths]) & seen.any(1)
         coords = {CHAIN: posterior[CHAIN], DRAW: posterior[DRAW], **times}
-        terms = xr.Dataset({"x": ((CHAIN, DRAW, TIME), terms[..., 0] - seen @ np.log(scaling.scale))}, coords)
+        scored = xr.Dataset({"x": ((CHAIN, DRAW, TIME), terms[..., 0] - seen @ np.log(scaling.scale))}, coords)
         if TRIAL in times:
-            terms = terms.assign_coords(row=(TIME, np.arange(len(seen))))
-        predictive = {"x": ((CHAIN, DRAW, TIME, CHANNEL), predictive * scaling.scale + scaling.mean)}
+            scored = scored.assign_coords(row=(TIME, np.arange(len(seen))))
+        predicted = {"x": ((CHAIN, DRAW, TIME, CHANNEL), predictive * scaling.scale + scaling.mean)}
         return {
             "posterior": posterior,
-            "log_likelihood": terms.isel({TIME: counted}),
-            "posterior_predictive": xr.Dataset(predictive, {**coords, CHANNEL: problem.channels}),
+            "log_likelihood": scored.isel({TIME: counted}),
+            "posterior_predictive": xr.Dataset(predicted, {**coords, CHANNEL: problem.channels}),
         }
 
 

@@ -1,4 +1,4 @@
-"""Speed and memory, with the peers in the same run. Writes benchmark.md. Run it on an idle machine.
+"""Speed and memory, with the peers in the same run. Writes benchmark.md. Run it on idle Linux.
 
 Each part runs in a process of its own, with no compile cache. Name parts as arguments to measure only those again.
 """
@@ -13,11 +13,14 @@ from benchmark_parts import PARTS, SCALED
 from common import CACHE, machine, table, write_page
 
 SIZES = (20_000, 200_000)
+ON_ONE_CORE = ("scaling", "nuts", "trials", "command")
 
 
 def measure(*arguments):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     command = [sys.executable, __file__, "--here", *map(str, arguments)]
+    if arguments[0] in ON_ONE_CORE:
+        command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command]
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
     print(*arguments, output.splitlines()[-1], flush=True)
     return json.loads(output.splitlines()[-1])
@@ -49,7 +52,8 @@ def page(r):
         "benchmark.md",
         "# Benchmark",
         f"Made by `make benchmark` on {machine()}. Everything runs in 64-bit floats. Warm times leave compiling out; "
-        "compile time is the first call less a warm one. Memory is the process's peak resident size, imports included.",
+        "compile time is the first call less a warm one. Memory is the process's peak resident size, imports included. "
+        "The first two sections and the last use every core; the others are held to one.",
         "## One EM iteration at the paper's size",
         "12 channels, 9 latent nodes, 6 inputs, 650 samples and 20 lags of memory, against dynamax's memoryless "
         "`LinearGaussianSSM` with 9 states on the same data. Each is the median over repeated runs.",

@@ -98,7 +98,7 @@ def scaling(task, length):
         "likelihood": lambda: bf.log_likelihood(params, x),
         "backtest": lambda: fit.backtest(x)["mean"].values,
     }[task]
-    return {"cold": seconds(run), "warm": seconds(run, 3), "peak": peak_megabytes()}
+    return {"cold": seconds(run), "warm": seconds(run, 2), "peak": peak_megabytes()}
 
 
 def nuts():

@@ -51,7 +51,7 @@ def row(name, x):
 
 
 def main():
-    cases = {f"simulated, 400 samples, seed {seed}": small_network(seed)[1].x for seed in range(3)}
+    cases = {f"simulated, 400 samples, seed {seed}": small_network(seed)[1].x for seed in range(2)}
     cases["EEG: C3, Cz, C4, Pz, 650 samples"] = paper_trial(["C3", "Cz", "C4", "Pz"])
     write_page(
         "likelihood_gap.md",

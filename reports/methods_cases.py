@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from systems import benchmark_network
+from systems import benchmark_network, small_network
 
 import bayesfrac as bf
 
@@ -29,6 +29,12 @@ def network(half, n_latent, spikes=False, methods=("map", "svi")):
     return Case(about, run.x.values, half, model, methods, truth)
 
 
+def small():
+    truth, run = small_network(0, 1400)
+    about = "Two channels with long memory, 1 latent node and 1 Laplace input"
+    return Case(about, run.x.values, 400, {"n_latent": 1, "n_inputs": 1}, ("map", "svi", "nuts"), truth)
+
+
 def short_memory(half):
     coupled = benchmark_network(0, n_latent=0)[0].A * ~np.eye(6, dtype=bool)
     truth = bf.Params(np.zeros(6), 0.5 * np.eye(6) + coupled)
@@ -39,8 +45,7 @@ def short_memory(half):
 
 def eeg(folder, subject, half):
     data = bf.read(folder / "eegmmidb" / f"{subject}R03.edf", stop=2 * half).values[:, :12]
-    methods = ("map", "svi") if subject == "S001" else ("map",)
-    return Case("The first 12 channels of run 3", data, half, {"n_latent": 2, "lags": "auto"}, methods)
+    return Case("The first 12 channels of run 3", data, half, {"n_latent": 2, "lags": "auto"}, ("map",))
 
 
 def fmri(folder):
@@ -59,8 +64,9 @@ def all_cases(folder, quick):
     if quick:
         return {"latent": partial(network, 500, 2, methods=()), "Nile": partial(nile, folder)}
     return {
-        "latent": partial(network, 2000, 2, methods=("map", "svi", "nuts")),
-        "latent, spikes": partial(network, 2000, 2, spikes=True),
+        "latent": partial(network, 2000, 2),
+        "small": small,
+        "latent, spikes": partial(network, 2000, 2, spikes=True, methods=("map",)),
         "long memory only": partial(network, 2000, 0, methods=("map",)),
         "short memory": partial(short_memory, 2000),
         **{f"S00{number}": partial(eeg, folder, f"S00{number}", 2000) for number in range(1, 6)},
