@@ -45,12 +45,12 @@ def short_memory(half):
 
 def eeg(folder, subject, half):
     data = bf.read(folder / "eegmmidb" / f"{subject}R03.edf", stop=2 * half).values[:, :12]
-    return Case("The first 12 channels of run 3", data, half, {"n_latent": 2, "lags": "auto"}, ("map",))
+    return Case("The first 12 channels of run 3", data, half, {"n_latent": 2, "lags": 8}, ("map",))
 
 
 def fmri(folder):
     data = bf.read(folder / "tables" / "fmri_timeseries.csv").values[:, 3:]
-    model = {"n_latent": 1, "lags": "auto"}
+    model = {"n_latent": 1}
     return Case("The 28 regions of the fMRI table", data, 150, model, ("map",))
 
 

@@ -15,7 +15,7 @@ from systems import benchmark_network, small_network
 import bayesfrac as bf
 from bayesfrac.results.arviz_adapter import chain_statistics
 
-SHORT_NUTS = bf.NUTS(warmup=150, draws=100)
+SHORT_NUTS = bf.NUTS(chains=2, warmup=45, draws=25)
 
 
 def run(data, method, **keywords):
@@ -132,8 +132,9 @@ def page():
         f"{upper:.2f}).",
         "## The paper's trial at full size: 12 channels, 9 latent nodes, 6 inputs",
         "This model has 666 parameters and about 3,900 input values for 7,800 data values. SVI has its defaults. NUTS "
-        f"ran {SHORT_NUTS.warmup} warm-up steps and {SHORT_NUTS.draws} draws a chain, under half of its default. "
-        "Where the checks fail, its intervals are not to be published.",
+        f"ran {SHORT_NUTS.chains} chains of {SHORT_NUTS.warmup} warm-up steps and {SHORT_NUTS.draws} draws, which "
+        "shows that it runs to the end and cannot pass; its default is 16 times as many transitions, and was not "
+        "timed. Where the checks fail, the intervals are not to be published.",
         nuts_table(large["nuts"]),
         table(["SVI", "last change of the ELBO", "Pareto k", "all checks", "CPU s", "wall s"], svi_rows),
         "## Recovering the coupling",
