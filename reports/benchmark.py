@@ -13,13 +13,12 @@ from benchmark_parts import PARTS, SCALED
 from common import CACHE, machine, table, write_page
 
 SIZES = (20_000, 200_000)
-ON_ONE_CORE = ("scaling", "nuts", "trials", "command")
 
 
 def measure(*arguments):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     command = [sys.executable, __file__, "--here", *map(str, arguments)]
-    if arguments[0] in ON_ONE_CORE:
+    if arguments[0] != "dask":
         command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command]
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
     print(*arguments, output.splitlines()[-1], flush=True)
@@ -53,7 +52,7 @@ def page(r):
         "# Benchmark",
         f"Made by `make benchmark` on {machine()}. Everything runs in 64-bit floats. Warm times leave compiling out; "
         "compile time is the first call less a warm one. Memory is the process's peak resident size, imports included. "
-        "The first two sections and the last use every core; the others are held to one.",
+        "Except for Dask, every measurement, ours and the peers', is held to one core.",
         "## One EM iteration at the paper's size",
         "12 channels, 9 latent nodes, 6 inputs, 650 samples and 20 lags of memory, against dynamax's memoryless "
         "`LinearGaussianSSM` with 9 states on the same data. Each is the median over repeated runs.",

@@ -115,7 +115,7 @@ def nuts():
     from bayesfrac.inference.problem import make_problem
     from bayesfrac.results.arviz_adapter import chain_statistics
 
-    x, model, warmup, draws = small_network(0, 100)[1].x.values, {"n_latent": 1, "n_inputs": 1}, 300, 600
+    x, model, warmup, draws = small_network(0, 100)[1].x.values, {"n_latent": 1, "n_inputs": 1}, 200, 400
     problem, compiled = make_problem(as_recording(x), **model), compilations()
 
     def direct(x):

@@ -150,6 +150,8 @@ def main():
         f"The paper's random draw is not published, so ours is the median (and range) over {SEEDS_I} simulations of "
         "1000 samples with 20 lags of memory. Nodes count from 1.",
         table_one(),
+        "A single draw varies a good deal, and some published values lie outside our range, so this table agrees with "
+        "the paper in pattern and not in detail.",
         "## Convergence",
         "![The objective at each iteration](paper_convergence.png)",
         "One line a random start, from the second iteration on; the first is far below. The objective is the "
