@@ -26,11 +26,6 @@ def as_one_kernel(function: Callable[[], R]) -> R:
     return set_xla_metadata(jax.jit(function)(), xla_cpu_small_call="true", inlineable="false")
 
 
-@cache
 def _quick_options() -> dict[str, Any]:
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda x: x, compiler_options=options).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+    """Only JAX 0.10 is known to have this option, and the compiler refuses one that it does not know."""
+    return {"xla_cpu_use_fusion_emitters": False} if jax.__version__.startswith("0.10.") else {}
