@@ -7,7 +7,6 @@ import re
 import shutil
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import bayesfrac as bf
@@ -29,7 +28,6 @@ def test_examples_run(page, shared_data, tmp_path, monkeypatch):
         compile(block, page.name, "exec")
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
-    plt.close("all")
     assert names["bf"] is bf
 
 

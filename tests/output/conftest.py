@@ -6,18 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from matplotlib import pyplot
 
 import bayesfrac as bf
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.system import System
 from bayesfrac.results import draws
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="session")
