@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfrac import checks, limits
+from bayesfrac.data import packing
 from bayesfrac.data.recording import Recording, as_recording
 from bayesfrac.dynamics import filtering, fractional
 from bayesfrac.dynamics.kalman import Filter, Layout, Row
@@ -160,7 +161,7 @@ def _runs(params: Params, recording: Recording, inputs: Any) -> Iterator[tuple[F
         pieces = [_inputs(params, one, length) for one, length in zip(inputs, lengths, strict=True)]
     else:
         pieces = np.split(_inputs(params, inputs, sum(lengths)), np.cumsum(lengths)[:-1])
-    gappy = np.any([np.isnan(trial.values).any(0) for trial in recording.trials], axis=0)
+    gappy = packing.gappy(trial.values for trial in recording.trials)
     model, layout = filtering.prepare(system_of(params), params.memory, gappy, budget=np.inf)
     for trial, u in zip(recording.trials, pieces, strict=True):
         drive = _drive(params, u[: len(trial.values)], trial.known)

@@ -17,10 +17,10 @@ from bayesfrac.data.channels import numbered
 from bayesfrac.data.recording import as_recording
 from bayesfrac.errors import DataError, DataNotice, OptionError, warn
 from bayesfrac.results.fit import Fit
+from bayesfrac.results.forecasting import DEFAULT_START
 from bayesfrac.results.members import conform
 
 LAST_VALUE, RIDGE_VAR, NO_LATENT = BASELINES = ("last value", "ridge VAR", "no latent")
-_DEFAULT_START = 20
 
 
 def compare(
@@ -66,7 +66,7 @@ def compare(
         reference = RIDGE_VAR if RIDGE_VAR in names else names[0]
     checks.choice("reference", reference, names)
     if start is None:
-        start = max([_DEFAULT_START, *(fit.warmup for fit in fits)])
+        start = max([DEFAULT_START, *(fit.warmup for fit in fits)])
     if held_out is None:
         raise OptionError("held_out is None. Give data that the models were not trained on.")
 

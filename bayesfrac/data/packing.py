@@ -1,15 +1,20 @@
 """Trials as one padded array, in few enough shapes that compiled code is reused."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from bayesfrac.dynamics.system import Batch
 
+_LARGEST_STEP = 8192
+
 
 def padded_length(length: int) -> int:
-    """The next of 4, 5, 6 or 7 times a power of two that leaves at least two rows spare."""
-    unit = 2 ** max(3, (length + 2).bit_length() - 3)
+    """The next of 4, 5, 6 or 7 times a power of two that leaves at least two rows spare.
+
+    For a long series, running over the padding costs more than compiling again, so the steps stop growing.
+    """
+    unit = min(2 ** max(3, (length + 2).bit_length() - 3), _LARGEST_STEP)
     return -(-(length + 2) // unit) * unit
 
 
@@ -28,6 +33,11 @@ def unstack(stacked: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
 
 def pack(trials: Sequence[np.ndarray], known: Sequence[np.ndarray], warmup: int) -> Batch:
     return Batch(stack(trials), stack(known), stack([np.arange(len(trial)) >= warmup for trial in trials]))
+
+
+def gappy(trials: Iterable[np.ndarray]) -> np.ndarray:
+    """(column,) True where any trial has a missing value."""
+    return np.any([np.isnan(trial).any(0) for trial in trials], axis=0)
 
 
 def interpolate(trial: np.ndarray) -> np.ndarray:

@@ -46,7 +46,7 @@ class Problem:
     @property
     def gappy(self) -> np.ndarray:
         """(n,) True for channels with missing values."""
-        return np.any([np.isnan(trial).any(0) for trial in self.trials], axis=0)
+        return packing.gappy(self.trials)
 
     @property
     def channels(self) -> list[str]:

@@ -18,7 +18,7 @@ from bayesfrac.results.members import Member, conform, known_order, members, mix
 if TYPE_CHECKING:
     from bayesfrac.results.fit import Fit
 
-_DEFAULT_START = 20
+DEFAULT_START = 20
 
 
 def forecast(fit: "Fit", steps: int, history: Any, level: float, known_inputs: Any, history_inputs: Any) -> xr.Dataset:
@@ -65,7 +65,7 @@ def forecast_dataset(fit: "Fit", moments: list[np.ndarray], level: float, outer:
 
 def backtest(fit: "Fit", data: Any, horizon: int, start: int | None, level: float, known_inputs: Any) -> xr.Dataset:
     horizon, level = checks.whole("horizon", horizon, 1, limits.MAX_STEPS), checks.fraction("level", level)
-    start = max(fit.warmup, _DEFAULT_START) if start is None else checks.whole("start", start)
+    start = max(fit.warmup, DEFAULT_START) if start is None else checks.whole("start", start)
     recording = conform(fit, data, known_inputs)
     counts = [(len(trial.values) + trial.padding - start) // horizon for trial in recording.trials]
     if max(counts) < 1:

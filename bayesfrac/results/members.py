@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bayesfrac.data import packing
 from bayesfrac.data.block import listing
 from bayesfrac.data.recording import Recording, Trial, as_recording
 from bayesfrac.dynamics import filtering
@@ -36,7 +37,7 @@ class Member(NamedTuple):
 
 def members(fit: "Fit", trials: tuple[Trial, ...], count: int = FORECAST_DRAWS) -> Iterator[Member]:
     """Filters for `trials`. Nobody knows the inputs in new data, so they count as noise of the fitted variance."""
-    gappy = np.any([np.isnan(trial.values[:, fit.basis.kept]).any(0) for trial in trials], axis=0)
+    gappy = packing.gappy(trial.values for trial in trials)[fit.basis.kept]
     for params in fit.param_draws(count):
         yield Member(params, *filtering.prepare(system_of(params), params.memory, gappy, fit.input_cov))
 

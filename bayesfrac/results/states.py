@@ -65,7 +65,7 @@ def impute(fit: "Fit", data: Any, level: float, known_inputs: Any) -> xr.Dataset
 
 def residuals(fit: "Fit", data: Any, known_inputs: Any) -> xr.DataArray:
     recording, params = conform(fit, data, known_inputs), fit.params
-    gappy = np.any([np.isnan(trial.values[:, fit.basis.kept]).any(0) for trial in recording.trials], axis=0)
+    gappy = packing.gappy(trial.values for trial in recording.trials)[fit.basis.kept]
     member = Member(params, *filtering.prepare(system_of(params), params.memory, gappy, fit.input_cov))
     parts = []
     for trial in recording.trials:
