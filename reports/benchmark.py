@@ -83,8 +83,6 @@ def page(r):
         "## Ten times the samples, with full memory",
         "4 channels, 1 latent node and 1 input, at 20,000 and 200,000 samples. EM is a whole fit of 10 iterations.",
         table(["", "20k (s)", "200k (s)", "ratio", "compile (s)", "20k (MB)", "200k (MB)", "ratio"], scaling),
-        "EM takes its fractional differences by FFT and works on whole arrays, so its time grows faster than the data "
-        "once those no longer fit the processor's cache. The likelihood and the backtest go through fixed chunks.",
         "## NUTS against a direct NumPyro model",
         "2 channels, 1 latent node, 1 input and 100 samples, with the same priors, one chain and the same numbers of "
         "warm-up steps and draws. The direct model samples z in a `scan`, with NumPyro's default NUTS. Times include "

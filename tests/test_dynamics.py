@@ -1,10 +1,12 @@
 import pickle
 
+import jax
 import numpy as np
 import pytest
 from oracles import dense_conditional, dense_log_likelihood, dense_operator, psi, random_params
 
 import bayesfrac as bf
+from bayesfrac.dynamics import blockwise
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import float64
 
@@ -34,6 +36,22 @@ def test_difference_is_the_naive_sum_and_the_integral_undoes_it(memory):
     naive = np.stack([np.convolve(x[:, i], psi(alpha, 300, memory)[:, i])[:300] for i in range(5)], axis=1)
     np.testing.assert_allclose(bf.fractional_difference(x, alpha, memory), naive, atol=1e-11)
     np.testing.assert_allclose(bf.fractional_integral(naive, alpha, memory), x, atol=1e-7)
+
+
+@pytest.mark.parametrize("memory", [None, 1, 20, 64, 65])
+def test_a_long_series_is_differenced_as_the_naive_sum_would(memory):
+    alpha, length = np.array([-0.2, 0.0, 0.45, 1.0, 1.7]), 8300
+    x, kernel = np.random.default_rng(0).standard_normal((2, length, 5)), psi(alpha, length, memory)
+    naive = [np.stack([np.convolve(trial[:, i], kernel[:, i])[:length] for i in range(5)], axis=1) for trial in x]
+    found = float64(jax.jit(blockwise.difference, static_argnums=2))(x, alpha, memory)
+    np.testing.assert_allclose(found, naive, atol=1e-8)
+
+
+def test_the_slope_of_a_long_difference_is_its_finite_difference():
+    alpha, x = np.array([0.0, 0.45, 1.0]), np.random.default_rng(0).standard_normal((8300, 3))
+    slope = jax.jit(lambda at: jax.jvp(lambda a: blockwise.difference(x[None], a, None), (at,), (np.ones(3),))[1])
+    above, below = (bf.fractional_difference(x, alpha + step) for step in (1e-5, -1e-5))
+    np.testing.assert_allclose(float64(slope)(alpha)[0], (above - below) / 2e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize(("detail", "tolerance"), [("fine", 1e-9), ("standard", 3e-5)])

@@ -132,13 +132,29 @@ def test_paper_settings_give_the_first_column_of_table_two(shared_data):
 
 
 def break_at(monkeypatch, call, fault):
-    calls, iterate = [], loop.iterate
+    """Run one iteration a call, and pass the course that call number `call` starts from through `fault`."""
+    calls, run = [], loop.iterate_stretch
 
-    def faulty(*arguments):
+    def faulty(course, *arguments):
         calls.append(None)
-        return fault(*iterate(*arguments)) if len(calls) == call else iterate(*arguments)
+        return run(fault(course) if len(calls) == call else course, *arguments)
 
-    monkeypatch.setattr(loop, "iterate", faulty)
+    monkeypatch.setattr(loop, "_CALL_SECONDS", 0)
+    monkeypatch.setattr(loop, "iterate_stretch", faulty)
+
+
+def test_the_speed_of_the_machine_does_not_change_the_fit(spiky, monkeypatch):
+    for seconds in (0, 1e9):
+        monkeypatch.setattr(loop, "_CALL_SECONDS", seconds)
+        fit = bf.fit(spiky[1], **MODEL)
+        np.testing.assert_array_equal(fit.objective, spiky[2].objective)
+        np.testing.assert_array_equal(fit.params.A, spiky[2].params.A)
+
+
+def test_em_stops_at_the_first_ten_iterations_without_gain(spiky):
+    records = np.maximum.accumulate(spiky[2].objective)
+    stalled = records[10:] - records[:-10] < 10 * bf.EM().tol
+    assert stalled[-1] and not stalled[:-1].any()
 
 
 def test_ctrl_c_keeps_the_best_fit_so_far(spiky, monkeypatch):
@@ -153,7 +169,7 @@ def test_ctrl_c_keeps_the_best_fit_so_far(spiky, monkeypatch):
 
 
 def test_an_iteration_that_is_not_finite_stops_at_the_last_good_fit(spiky, monkeypatch):
-    break_at(monkeypatch, 4, lambda state, info: (state, info._replace(objective=np.nan)))
+    break_at(monkeypatch, 4, lambda course: course._replace(state=course.state._replace(u=course.state.u * np.nan)))
     with pytest.warns(bf.ConvergenceWarning, match="Iteration 4 was not finite"):
         fit = bf.fit(spiky[1], **MODEL)
     assert not fit.converged and len(fit.objective) == 3

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
-from bayesfrac.dynamics.fractional import delay, difference, persistence, psi
+from bayesfrac.dynamics.blockwise import difference
+from bayesfrac.dynamics.fractional import delay, persistence, psi
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
 

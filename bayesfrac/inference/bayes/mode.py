@@ -15,7 +15,8 @@ from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
 from bayesfrac.inference.bayes.curvature import LARGEST_HESSIAN, whiten
 from bayesfrac.inference.bayes.target import Target, energy_and_gradient, is_real, observe
-from bayesfrac.inference.em.loop import INTERRUPTED, PATIENCE, run_em
+from bayesfrac.inference.em.loop import INTERRUPTED, run_em
+from bayesfrac.inference.em.stretch import PATIENCE
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.missing import complete
 from bayesfrac.inference.problem import Problem

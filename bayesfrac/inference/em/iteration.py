@@ -1,4 +1,4 @@
-"""One compiled iteration of hard EM: filter, input step, M-step, and the safeguards that follow it."""
+"""One iteration of hard EM: filter, input step, M-step, and the safeguards that follow it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag, solve_triangular
 
-from bayesfrac.dynamics.compiling import compiled
-from bayesfrac.dynamics.fractional import advance, delay, difference
+from bayesfrac.dynamics.blockwise import difference
+from bayesfrac.dynamics.fractional import advance, delay
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.structure import shape_noise
 from bayesfrac.dynamics.system import System, observed_difference
@@ -49,7 +49,6 @@ class Info(NamedTuple):
     finite: Array  # () whether the new state is finite
 
 
-@compiled("settings")
 def iterate(
     state: State, data: Data, rules: Constraints, penalty: Array, tol: Array, settings: Settings
 ) -> tuple[State, Info]:

@@ -1,5 +1,6 @@
-"""The EM loop: starts, the stopping rule, and what happens when an iteration fails or is interrupted."""
+"""The EM loop: starts, missing values, and what happens when an iteration fails or is interrupted."""
 
+import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,15 +11,17 @@ from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
 from bayesfrac.inference.em import regression, theorem1
-from bayesfrac.inference.em.iteration import Settings, State, iterate
+from bayesfrac.inference.em.iteration import Settings, State
 from bayesfrac.inference.em.start import data_start, given_start
+from bayesfrac.inference.em.stretch import PATIENCE, Course, Stretch, iterate_stretch
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.missing import complete
 from bayesfrac.inference.problem import Problem
 from bayesfrac.options import EM
 from bayesfrac.progress import progress_bar
 
-PATIENCE = 10
+_CALL_SECONDS = 1.0
+"""How long a compiled call may keep the progress bar and Ctrl-C waiting."""
 _ROUGH, _EXACT = 1e-4, 1e-10
 _SETTLED_GAPS = 2e-3
 """Missing values are drawn again every `PATIENCE` iterations, until a round changes the objective by less than this."""
@@ -30,6 +33,10 @@ def settings_of(problem: Problem, options: EM) -> Settings:
     structure = problem.structure
     estimated = bool(np.isnan(structure.alpha).any())
     return Settings(structure.memory, structure.noise, problem.warmup, options.safeguards, estimated)
+
+
+def input_covariance(u: np.ndarray, data: theorem1.Data) -> np.ndarray:
+    return np.einsum("rti,rtj->ij", u, u) / float(data.batch.weight.sum())
 
 
 def failure(iteration: int) -> str:
@@ -85,14 +92,14 @@ def _cut_short(fit: Estimate) -> Estimate:
 
 @dataclass
 class _Climb:
-    """The iterations from one start. Lemma 1 is approximate, so the objective can fall: the best state is kept."""
+    """The iterations from one start."""
 
     problem: Problem
     options: EM
     filled: list[np.ndarray] | None
     bar: Any
     trace: list[float] = field(default_factory=list)
-    best: tuple[float, State] | None = None
+    stride: int = 1
 
     def run(self, start: System, seed: int) -> Estimate:
         problem, options = self.problem, self.options
@@ -100,7 +107,7 @@ class _Climb:
         self.settings = settings_of(problem, options)
         drawing = problem.gappy.any() and self.filled is None
         self._use(self.filled)
-        self.state = State(start, np.zeros((*self.data.batch.weight.shape, problem.structure.p)))
+        self.course = Course.starting_at(State(start, np.zeros((*self.data.batch.weight.shape, problem.structure.p))))
         try:
             if drawing:
                 self._settle_gaps(seed)
@@ -113,20 +120,16 @@ class _Climb:
         except FloatingPointError:
             converged, message = False, failure(len(self.trace) + 1)
         except KeyboardInterrupt:
-            if self.best is None:
+            if not self.trace:
                 raise
             converged, message = False, INTERRUPTED
-        if self.best is None:
+        if not self.trace:
             raise DataError("The starting point gives no finite likelihood. Check that `init` is in the data's units.")
 
-        score, state = self.best
-        u = (
-            iterate(state, self.data, self.rules, options.penalty, _EXACT, self.settings)[1].u
-            if state.u.size
-            else state.u
-        )
+        score, state = float(self.course.score), self.course.best
+        u = self._call(Course.starting_at(state), 1, _EXACT).u if state.u.size else state.u
         system, fired = to_numpy(state)
-        input_cov = np.einsum("rti,rtj->ij", fired, fired) / float(self.data.batch.weight.sum())
+        input_cov = input_covariance(fired, self.data)
         u = np.array(u) if np.isfinite(u).all() else fired
         trace, interrupted = np.array(self.trace), message == INTERRUPTED
         return Estimate(system, u, input_cov, converged, message, trace, score, interrupted, filled=self.filled)
@@ -141,25 +144,26 @@ class _Climb:
             if abs(self.trace[-1] - previous) <= _SETTLED_GAPS or len(self.trace) >= self.options.max_iter:
                 return
             previous = self.trace[-1]
-            self._use(complete(self.problem, *to_numpy(self.state), seed))
-            self.best = -np.inf, self.state
+            self._use(complete(self.problem, *to_numpy(self.course.state), seed))
+            self.course = Course.starting_at(self.course.state)
 
     def _iterate(self, until: int) -> bool:
         """Iterate until converged (True), or until `until` iterations have been run in all (False)."""
-        records = [-np.inf] * PATIENCE
-        while len(self.trace) < min(until, self.options.max_iter):
-            after, info = iterate(self.state, self.data, self.rules, self.options.penalty, _ROUGH, self.settings)
-            objective = float(info.objective)
-            if not np.isfinite(objective):
+        self.course = self.course._replace(records=np.full(PATIENCE + 1, -np.inf))
+        while (left := min(until, self.options.max_iter) - len(self.trace)) > 0:
+            began = time.perf_counter()
+            stretch = self._call(self.course, min(left, self.stride), _ROUGH)
+            objectives = np.asarray(stretch.objectives)[: int(stretch.count)].tolist()
+            self.course = stretch.course
+            self.trace += objectives
+            self.bar.update(len(objectives))
+            if stretch.failed:
                 raise FloatingPointError
-            if self.best is None or objective > self.best[0]:
-                self.best = objective, self.state
-            self.trace.append(objective)
-            if not info.finite:
-                raise FloatingPointError
-            self.state = after
-            self.bar.update()
-            records.append(max(records[-1], objective))
-            if records[-1] - records[-1 - PATIENCE] < PATIENCE * self.options.tol:
+            if stretch.converged:
                 return True
+            self.stride = int(np.clip(_CALL_SECONDS * len(objectives) / (time.perf_counter() - began), 1, PATIENCE))
         return False
+
+    def _call(self, course: Course, most: int, accuracy: float) -> Stretch:
+        penalty, tol = float(self.options.penalty), float(self.options.tol)
+        return iterate_stretch(course, most, self.data, self.rules, penalty, accuracy, tol, self.settings)

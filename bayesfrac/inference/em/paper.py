@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
@@ -12,6 +13,7 @@ from bayesfrac.inference.autoregression import fit_autoregression, observed_part
 from bayesfrac.inference.em import loop, regression
 from bayesfrac.inference.em.iteration import State, iterate
 from bayesfrac.inference.em.start import given_start
+from bayesfrac.inference.em.stretch import PATIENCE
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.missing import complete
 from bayesfrac.inference.orders import haar_orders
@@ -22,6 +24,8 @@ from bayesfrac.progress import progress_bar
 MEMORY, NOISE = 20, "isotropic"
 _ROUNDS_WITHOUT_LATENT = 50
 _TOL = 1e-9
+
+_iterate = compiled("settings")(iterate)
 
 
 @float64
@@ -67,16 +71,16 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
     converged, message = False, loop.limit_reached(options)
     try:
         while len(trace) < options.max_iter and not converged:
-            after, info = iterate(state, data, rules, options.penalty, _TOL, settings)
+            after, info = _iterate(state, data, rules, options.penalty, _TOL, settings)
             if not (info.finite and np.isfinite(info.objective) and _positive(after.system)):
                 message = loop.failure(len(trace) + 1)
                 break
             state, z = after, np.array(info.z)
             trace.append(float(info.objective))
             bar.update()
-            if len(trace) > loop.PATIENCE and np.ptp(trace[-1 - loop.PATIENCE :]) < loop.PATIENCE * options.tol:
+            if len(trace) > PATIENCE and np.ptp(trace[-1 - PATIENCE :]) < PATIENCE * options.tol:
                 converged, message = True, f"Converged after {len(trace)} iterations."
-            if problem.gappy.any() and (len(trace) <= 3 or len(trace) % loop.PATIENCE == 0):
+            if problem.gappy.any() and (len(trace) <= 3 or len(trace) % PATIENCE == 0):
                 data = loop.prepare(problem.batch(complete(problem, *to_numpy(state), seed=seed)), lags)
     except KeyboardInterrupt:
         if not trace:
@@ -85,7 +89,7 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
     if not trace:
         raise DataError("The first iteration was not finite. The paper's settings suit EEG in microvolts; try EM().")
     system, u = to_numpy(state)
-    input_cov = np.einsum("rti,rtj->ij", u, u) / float(data.batch.weight.sum())
+    input_cov = loop.input_covariance(u, data)
     return Estimate(
         system, u, input_cov, converged, message, np.array(trace), trace[-1], message == loop.INTERRUPTED, z
     )
