@@ -142,6 +142,15 @@ def test_the_model_runs_in_a_users_own_sampler_in_float32():
     assert simulated.shape == (100, 100, 1) and simulated.std() == pytest.approx(x.std(), rel=0.5)
 
 
+def test_a_short_warm_up_still_finds_a_step_that_moves(data):
+    def stats(**options):
+        return bf.fit(data, method=bf.NUTS(chains=2, warmup=60, draws=100, **options), **MODEL).idata.sample_stats
+
+    usual, careful = stats(), stats(target_accept=0.97)
+    assert (usual["acceptance_rate"].mean("draw") > 0.6).all() and (usual["step_size"].std("draw") < 1e-12).all()
+    assert careful["step_size"].mean() < usual["step_size"].mean()
+
+
 def test_idata_is_labelled_and_works_with_arviz(posterior, data):
     az, idata = arviz(), posterior.idata
     assert list(idata.posterior["A11"].dims) == ["chain", "draw", "target", "source"]

@@ -1,5 +1,6 @@
 """Coordinates in which the posterior is roughly round, which is what lets optimisers and samplers take long steps."""
 
+import threading
 from typing import NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from bayesfrac.dynamics.priors import places
 from bayesfrac.dynamics.system import Batch, System, observed_difference
 from bayesfrac.inference.bayes.target import Target, energy_and_gradient
 from bayesfrac.inference.em import regression
+from bayesfrac.inference.threads import in_parallel
 
 LARGEST_HESSIAN = 800
 _BLOCK_ENTRIES = 16_000_000
@@ -56,11 +58,14 @@ def whiten(target: Target, vector: np.ndarray, system: System) -> Whitening:
     index, diagonal = rest if len(rest) <= LARGEST_HESSIAN else rest[:0], np.zeros(count)
     diagonal[np.setdiff1d(rest, index)] = samples**-0.5
 
-    base, hessian = np.asarray(energy_and_gradient(target, vector)[1]), np.zeros((len(index), len(index)))
-    for row, position in enumerate(index):
+    base = np.asarray(energy_and_gradient(target, vector)[1])
+
+    def slope(position: int, stop: threading.Event) -> np.ndarray:
         moved = vector.copy()
         moved[position] += _STEP
-        hessian[row] = (np.asarray(energy_and_gradient(target, moved)[1]) - base)[index] / _STEP
+        return (np.asarray(energy_and_gradient(target, moved)[1]) - base)[index] / _STEP
+
+    hessian = np.reshape(in_parallel(slope, index.tolist()), (len(index), len(index)))
     root, conditional_sd[index] = _inverse_root(np.nan_to_num(hessian + hessian.T, posinf=0, neginf=0) / 2)
     return Whitening(index, root, row_index, row_roots, diagonal, conditional_sd)
 

@@ -16,6 +16,7 @@ from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.bayes.neighbourhood import Neighbourhood
 from bayesfrac.inference.bayes.target import evaluate_all
+from bayesfrac.inference.bayes.tuning import LARGEST_DENSE_METRIC, Plan, pooled_metric, start_tuning, tune
 from bayesfrac.inference.threads import in_parallel
 from bayesfrac.options import NUTS
 from bayesfrac.progress import progress_bar
@@ -23,11 +24,6 @@ from bayesfrac.progress import progress_bar
 _CHUNK = 25
 _DISPERSION = 2.0
 """Chains start this many approximate posterior standard deviations from the mode, in every parameter."""
-_LARGEST_DENSE_METRIC = 150
-_METRIC_PRIOR = 10.0
-"""The whitening at the mode counts as this many draws."""
-_LOCAL_SPEED = 0.7
-"""The many local values would otherwise end each trajectory before the parameters have crossed their range."""
 _DOUBLINGS = 3
 _STAGES = 3
 """Warm-up runs in stages. Between them, all chains pool what they have seen into one metric."""
@@ -44,21 +40,15 @@ class Chains(NamedTuple):
     thinning: int
 
 
-class _Plan(NamedTuple):
-    stage: int
-    max_tree_depth: int
-    target_accept: float
-
-
 def run_nuts(
     space: Neighbourhood, options: NUTS, seed: int, progress: bool | None, needs_more: Callable[[Chains], bool]
 ) -> Chains:
     """Warm up and sample. If the number of draws is left open, sample on while `needs_more`."""
     large, rng = space.is_large, np.random.default_rng([seed, 2])
     warmup, depth = options.warmup or (300 if large else 600), options.max_tree_depth or (6 if large else 8)
-    plan, draws = _Plan(-(-warmup // _STAGES), depth, options.target_accept), options.draws or (250 if large else 1000)
+    plan, draws = Plan(-(-warmup // _STAGES), options.target_accept), options.draws or (250 if large else 1000)
     positions, step_size = [_dispersed(space, rng) for _ in range(options.chains)], 0.1
-    metric = _pooled_metric(space, np.zeros((1, 1, len(space.centre))), np.zeros((1, 1, len(space.centre))))
+    metric = pooled_metric(space, np.zeros((1, 1, len(space.centre))), np.zeros((1, 1, len(space.centre))))
 
     def run(chain: int, stop: threading.Event, steps: int) -> Records:
         chunks = []
@@ -66,7 +56,7 @@ def run_nuts(
             if stop.is_set():
                 raise KeyboardInterrupt
             count = min(_CHUNK, steps - done)
-            states[chain], records = _advance(space, plan, states[chain], count)
+            states[chain], records = _advance(space, depth, plan, states[chain], count)
             chunks.append({name: values[:count] for name, values in to_numpy(records).items()})
             bar.update(count)
         return _join_records(chunks)
@@ -79,12 +69,12 @@ def run_nuts(
             ]
         )
 
-    with progress_bar(progress, options.chains * (plan.stage * _STAGES + draws), "NUTS", "draw") as bar:
+    with progress_bar(progress, options.chains * (plan.steps * _STAGES + draws), "NUTS", "draw") as bar:
         for stage in range(_STAGES):
             states = [
                 _start(
                     space,
-                    plan,
+                    depth,
                     jax.random.PRNGKey(rng.integers(2**31)),
                     white,
                     _energy(space, white),
@@ -93,10 +83,10 @@ def run_nuts(
                 )
                 for white in positions
             ]
-            _advance(space, plan, states[0], 0)  # compiles here, so that the threads do not each do it
-            seen = run_all(plan.stage)
-            settled = slice(plan.stage // 4 if stage == 0 else 0, None)
-            metric = _pooled_metric(space, seen["white"][:, settled], seen["gradient"][:, settled])
+            _advance(space, depth, plan, states[0], 0)  # compiles here, so that the threads do not each do it
+            seen = run_all(plan.steps)
+            settled = slice(plan.steps // 4 if stage == 0 else 0, None)
+            metric = pooled_metric(space, seen["white"][:, settled], seen["gradient"][:, settled])
             positions, step_size = list(seen["white"][:, -1]), float(np.median(seen["step_size"][:, -1]))
         kept = run_all(draws)
         chains = _collect(space, kept, 1)
@@ -111,29 +101,6 @@ def run_nuts(
 
 def _join_records(parts: list[Records], axis: int = 0) -> Records:
     return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
-
-
-def _pooled_metric(space: Neighbourhood, white: np.ndarray, gradient: np.ndarray) -> dict[tuple[str], np.ndarray]:
-    """The inverse mass matrix M with M cov(gradient) M = cov(draws), from (chain, draw, size) of each.
-
-    For a Gaussian posterior M is its covariance, even from few draws; on a curved one it allows for the sharp bends.
-    Each chain is centred on its own mean, so that chains in different modes do not stretch it.
-    """
-    count, draws, slopes = (
-        space.n_parameters,
-        *((values - values.mean(1, keepdims=True)).reshape(-1, values.shape[2]) for values in (white, gradient)),
-    )
-    diagonal = np.sqrt(((draws**2).sum(0) + _METRIC_PRIOR) / ((slopes**2).sum(0) + _METRIC_PRIOR))
-    metric = {("parameters",): diagonal[:count]} | (
-        {("locals",): _LOCAL_SPEED**2 * diagonal[count:]} if len(space.local_sd) else {}
-    )
-    if count <= _LARGEST_DENSE_METRIC:
-        spread, sharpness = (a[:, :count].T @ a[:, :count] + _METRIC_PRIOR * np.eye(count) for a in (draws, slopes))
-        root = np.linalg.cholesky(spread)
-        values, vectors = np.linalg.eigh(root.T @ sharpness @ root)
-        half = root @ vectors / values**0.25
-        metric["parameters",] = half @ half.T
-    return metric
 
 
 def _collect(space: Neighbourhood, kept: Records, thinning: int) -> Chains:
@@ -173,7 +140,7 @@ def _join(position: dict[str, Array]) -> Array:
 
 
 def _kernel(
-    space: Neighbourhood, plan: _Plan, key: Array, white: Array, energy: Array, metric: Any, step_size: Array
+    space: Neighbourhood, depth: int, key: Array, white: Array, energy: Array, metric: Any, step_size: Array
 ) -> tuple[Any, HMCState]:
     """The kernel and its first state. That state's gradient is left at zero, which saves compiling the model once
     more and touches nothing but half a step of a warm-up transition.
@@ -183,27 +150,29 @@ def _kernel(
         potential_fn=lambda position: _potential(space, _join(position)),
         step_size=step_size,
         inverse_mass_matrix=metric,
+        adapt_step_size=False,
         adapt_mass_matrix=False,
-        dense_mass=[("parameters",)] if count <= _LARGEST_DENSE_METRIC else [],
-        target_accept_prob=plan.target_accept,
-        max_tree_depth=plan.max_tree_depth,
+        dense_mass=[("parameters",)] if count <= LARGEST_DENSE_METRIC else [],
+        max_tree_depth=depth,
     )
     position = {"parameters": white[:count]} | ({"locals": white[count:]} if len(space.local_sd) else {})
     first = ParamInfo(position, energy, jax.tree.map(jnp.zeros_like, position))
-    return kernel, kernel.init(key, plan.stage, first, (), {})
+    return kernel, kernel.init(key, 0, first, (), {})
 
 
-@compiled("plan")
-def _start(space: Neighbourhood, plan: _Plan, *arguments: Any) -> HMCState:
-    state = _kernel(space, plan, *arguments)[1]
+@compiled("depth")
+def _start(space: Neighbourhood, depth: int, *arguments: Any) -> HMCState:
+    state = start_tuning(_kernel(space, depth, *arguments)[1])
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
 
-@partial(jax.jit, static_argnames="plan")
-def _advance(space: Neighbourhood, plan: _Plan, state: HMCState, count: int) -> tuple[HMCState, dict[str, Array]]:
+@partial(jax.jit, static_argnames="depth")
+def _advance(
+    space: Neighbourhood, depth: int, plan: Plan, state: HMCState, count: int
+) -> tuple[HMCState, dict[str, Array]]:
     """`count` transitions, at most `_CHUNK`."""
     metric = state.adapt_state.inverse_mass_matrix
-    kernel = _kernel(space, plan, state.rng_key, _join(state.z), state.potential_energy, metric, 1.0)[0]
+    kernel = _kernel(space, depth, state.rng_key, _join(state.z), state.potential_energy, metric, 1.0)[0]
 
     def record(state: HMCState) -> dict[str, Array]:
         return {
@@ -215,11 +184,11 @@ def _advance(space: Neighbourhood, plan: _Plan, state: HMCState, count: int) -> 
             "acceptance_rate": state.accept_prob,
             "n_steps": state.num_steps,
             "step_size": state.adapt_state.step_size,
-            "reached_max_tree_depth": state.num_steps >= 2**plan.max_tree_depth - 1,
+            "reached_max_tree_depth": state.num_steps >= 2**depth - 1,
         }
 
     def transition(index: Array, carry: tuple[HMCState, dict[str, Array]]) -> tuple[HMCState, dict[str, Array]]:
-        after = kernel.sample(carry[0], (), {})
+        after = tune(kernel.sample(carry[0], (), {}), plan)
         return after, jax.tree.map(lambda kept, new: kept.at[index].set(new), carry[1], record(after))
 
     blank = jax.tree.map(lambda leaf: jnp.zeros((_CHUNK, *jnp.shape(leaf)), jnp.result_type(leaf)), record(state))
