@@ -68,6 +68,7 @@ def test_missing_values_barely_change_the_fit_and_are_imputed_well(eeg):
     whole, holed = (bf.fit(train, n_latent=1, n_inputs=1) for train in (data[:2000], data[:2000].mask(gaps)))
     before, after = (fit.backtest(data, start=2000).error.mean().item() for fit in (whole, holed))
     assert holed.converged and after == pytest.approx(before, rel=0.03)
+    np.testing.assert_allclose(holed.params.alpha[:8], whole.params.alpha[:8], atol=0.15)
 
     filled, true = holed.impute(), data[:2000].to_numpy()
     lines = interpolate(np.where(gaps, np.nan, true))
@@ -86,6 +87,16 @@ def test_a_long_run_of_missing_values_keeps_the_noise_and_widens_the_interval():
     mean, sd = dense_conditional(fit.params, x[1400:1600])
     np.testing.assert_allclose(filled["mean"], mean, atol=1e-2)
     np.testing.assert_allclose(filled.sd, sd, atol=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_gaps_in_the_warm_up_are_filled_as_if_the_system_had_long_been_running(seed):
+    fit = bf.fit(bf.simulate(bf.Params([0.1, 0.2], [[-0.6, 0], [0.9, -0.5]]), 2000).x.values)
+    x = bf.simulate(fit.params, 340, seed=seed).x.values
+    x[:300] = x[300 : 301 + seed, seed % 2] = np.nan
+    filled, (mean, sd) = fit.impute(x[300:]), dense_conditional(fit.params, x)
+    np.testing.assert_allclose(filled["mean"][:3], mean[300:303], atol=0.05)
+    np.testing.assert_allclose(filled.sd[:3], sd[300:303], atol=0.05)
 
 
 def test_trials_share_a_model_and_no_memory():

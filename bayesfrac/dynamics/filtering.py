@@ -32,7 +32,7 @@ class Filtered(NamedTuple):
     variance: Array  # (time, N)
 
 
-_make_filter = jax.jit(kalman.make_filter, static_argnames="layout")
+make_filter = float64(jax.jit(kalman.make_filter, static_argnames="layout"))
 
 
 @float64
@@ -46,7 +46,7 @@ def prepare(
     """
     tracked = np.flatnonzero(np.concatenate([gappy, np.ones(system.m, bool)]))
     layout = Layout.within(budget if gappy.any() else np.inf, memory, system.lags, len(tracked))
-    return _make_filter(system, system.noise(input_cov), tracked, layout), layout
+    return make_filter(system, system.noise(input_cov), tracked, layout), layout
 
 
 def make_rows(x: np.ndarray, drive: np.ndarray, warmup: int = 0) -> Row:

@@ -10,6 +10,7 @@ from bayesfrac.data import packing
 from bayesfrac.data.recording import Trial
 from bayesfrac.dynamics import filtering
 from bayesfrac.dynamics.fractional import delay
+from bayesfrac.dynamics.opening import solve_opening
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import block_errors, residual
@@ -48,7 +49,10 @@ def impute(fit: "Fit", data: Any, level: float, known_inputs: Any) -> xr.Dataset
         rows = member.rows(fit, trial)
         if not np.isnan(rows.x).any():
             return np.array([rows.x, np.zeros_like(rows.x)])
-        return np.array(filtering.run_smoother(member.model, member.layout, rows))[..., :n]
+        found = np.array(filtering.run_smoother(member.model, member.layout, rows))
+        if (first := solve_opening(filtering.run_smoother, member.model, member.layout, rows)) is not None:
+            found[:, rows.warm] = first
+        return found[..., :n]
 
     if missing.any():
         means, variances = [], []

@@ -1,14 +1,16 @@
 """The EM loop: starts, missing values, and what happens when an iteration fails or is interrupted."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from bayesfrac.dynamics.precision import float64, to_numpy
-from bayesfrac.dynamics.system import System
+from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.errors import DataError
 from bayesfrac.inference.em import regression, theorem1
 from bayesfrac.inference.em.iteration import Settings, State
@@ -58,21 +60,23 @@ def run_em(
     problem: Problem, options: EM, seed: int, progress: bool | None, init: System | None = None
 ) -> list[Estimate]:
     """The fit from each start, best first."""
-    structure, batch = problem.structure, problem.batch()
+    structure = problem.structure
     fits: list[Estimate] = []
     starts = 1 + (options.restarts if structure.m or structure.p else 0)
+
+    def start(index: int, batch: Batch) -> System:
+        if init is not None and index == 0:
+            return given_start(init, structure)
+        rng = np.random.default_rng([seed, 0, index]) if index else None
+        return data_start(batch, structure, options.shrinkage, options.penalty, rng)
+
     for index in range(starts):
+        label = f"EM start {index + 1}/{starts}" if starts > 1 else "EM"
         try:
-            if init is not None and index == 0:
-                start = given_start(init, structure)
-            else:
-                rng = np.random.default_rng([seed, 0, index]) if index else None
-                start = data_start(batch, structure, options.shrinkage, options.penalty, rng)
-            with progress_bar(
-                progress, options.max_iter, f"EM start {index + 1}/{starts}" if starts > 1 else "EM"
-            ) as bar:
+            with progress_bar(progress, options.max_iter, label) as bar:
                 # Restarts share the first fit's missing values, or their objectives could not be compared.
-                fits.append(_Climb(problem, options, fits[0].filled if fits else None, bar).run(start, seed))
+                climb = _Climb(problem, options, fits[0].filled if fits else None, bar)
+                fits.append(climb.run(partial(start, index), seed))
         except KeyboardInterrupt:
             if not fits:
                 raise
@@ -101,17 +105,17 @@ class _Climb:
     trace: list[float] = field(default_factory=list)
     stride: int = 1
 
-    def run(self, start: System, seed: int) -> Estimate:
+    def run(self, start: Callable[[Batch], System], seed: int) -> Estimate:
+        """With missing values, the fit that settles them is dropped, and the completed data is fitted as any other."""
         problem, options = self.problem, self.options
         self.rules = jax.device_put(regression.constraints(problem.structure, options.shrinkage))
         self.settings = settings_of(problem, options)
-        drawing = problem.gappy.any() and self.filled is None
-        self._use(self.filled)
-        self.course = Course.starting_at(State(start, np.zeros((*self.data.batch.weight.shape, problem.structure.p))))
         try:
-            if drawing:
-                self._settle_gaps(seed)
-            converged = self._iterate(options.max_iter)
+            self._begin(start)
+            settled = self.filled is not None or not problem.gappy.any()
+            if not settled and (settled := self._settle_gaps(seed)):
+                self._begin(start)
+            converged = settled and self._iterate(options.max_iter)
             message = (
                 f"Converged: no gain in the last {PATIENCE} of {len(self.trace)} iterations."
                 if converged
@@ -134,18 +138,30 @@ class _Climb:
         trace, interrupted = np.array(self.trace), message == INTERRUPTED
         return Estimate(system, u, input_cov, converged, message, trace, score, interrupted, filled=self.filled)
 
-    def _use(self, filled: list[np.ndarray] | None) -> None:
-        self.filled, self.data = filled, prepare(self.problem.batch(filled), max(self.problem.structure.lags, 1))
+    def _begin(self, start: Callable[[Batch], System]) -> None:
+        batch = self._use(self.filled)
+        self.course = Course.starting_at(State(start(batch), np.zeros((*batch.weight.shape, self.problem.structure.p))))
+        self.bar.update(-len(self.trace))
+        self.trace = []
 
-    def _settle_gaps(self, seed: int) -> None:
+    def _use(self, filled: list[np.ndarray] | None) -> Batch:
+        batch = self.problem.batch(filled)
+        self.filled, self.data = filled, prepare(batch, max(self.problem.structure.lags, 1))
+        return batch
+
+    def _settle_gaps(self, seed: int) -> bool:
+        """Each round goes on from the best state of the last, or the fit would follow a falling objective for good."""
         previous = np.inf
         while True:
             self._iterate(len(self.trace) + PATIENCE)
-            if abs(self.trace[-1] - previous) <= _SETTLED_GAPS or len(self.trace) >= self.options.max_iter:
-                return
-            previous = self.trace[-1]
-            self._use(complete(self.problem, *to_numpy(self.course.state), seed))
-            self.course = Course.starting_at(self.course.state)
+            score, best = float(self.course.score), self.course.best
+            if abs(score - previous) <= _SETTLED_GAPS:
+                return True
+            if len(self.trace) >= self.options.max_iter:
+                return False
+            previous = score
+            self._use(complete(self.problem, *to_numpy(best), seed))
+            self.course = Course.starting_at(best)
 
     def _iterate(self, until: int) -> bool:
         """Iterate until converged (True), or until `until` iterations have been run in all (False)."""
