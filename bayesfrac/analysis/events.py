@@ -12,6 +12,8 @@ from bayesfrac.labels import CHANNEL, INPUT, TIME, TRIAL, input_names
 from bayesfrac.results.fit import Fit
 
 DENSE_THRESHOLD = 3.0
+TIMES_THE_MEDIAN = 6.0
+"""Four standard deviations of a Gaussian input. One value in 64 of a Laplace input is this large."""
 
 
 @float64
@@ -24,8 +26,8 @@ def input_events(fit: Fit, level: float = 0.9, *, threshold: float | None = None
     Args:
         fit: The model.
         level: The probability of the interval.
-        threshold: The `strength` that an event must exceed. The default is 0 for EM, whose inputs are sparse, and 3
-            for the other methods, whose inputs are never exactly zero.
+        threshold: The `strength` that an event must exceed. The default is 0 for EM, whose inputs are sparse. The
+            other methods' inputs are never exactly zero, so it is 3, or six times the input's median if that is more.
 
     Returns:
         One row an event. `time` is on the data's own axis, in seconds where the sampling rate is known (dates stay
@@ -35,15 +37,14 @@ def input_events(fit: Fit, level: float = 0.9, *, threshold: float | None = None
     """
     check_fit(fit)
     level, params, trials = checks.fraction("level", level), fit.params, fit.recording.trials
-    if threshold is None:
-        threshold = 0.0 if fit.method == "em" else DENSE_THRESHOLD
-    threshold = checks.number("threshold", threshold, zero=True)
+    least = None if threshold is None else checks.number("threshold", threshold, zero=True)
 
     noise = np.asarray(system_of(params).noise())
     strength = abs(fit.u) * np.sqrt((params.B * np.linalg.solve(noise, params.B)).sum(0))
     lengths = [len(trial.values) for trial in trials]
     strength[np.cumsum(lengths) - 1] = 0  # a trial's last row drives no step
-    row, column = np.nonzero(strength > threshold)
+    usual = 0 if fit.method == "em" else np.maximum(DENSE_THRESHOLD, TIMES_THE_MEDIAN * np.median(strength, axis=0))
+    row, column = np.nonzero(strength > (usual if least is None else least))
 
     times = np.concatenate([_seconds(trial.time, fit.recording.sfreq) for trial in trials])
     table = pd.DataFrame({TIME: times[row + 1], "sample": np.concatenate([np.arange(n) for n in lengths])[row + 1]})

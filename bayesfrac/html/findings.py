@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrac.analysis.events import DENSE_THRESHOLD, input_events
+from bayesfrac.analysis.events import DENSE_THRESHOLD, TIMES_THE_MEDIAN, input_events
 from bayesfrac.analysis.network import edges
 from bayesfrac.analysis.residuals import check_residuals
 from bayesfrac.data.block import listing
@@ -113,7 +113,10 @@ def events(fit: Fit) -> Finding | None:
         return None
     found = input_events(fit).sort_values("strength", ascending=False)
     text = f"The fit found {_count(len(found), 'sudden push', 'es')} from outside in {len(fit.u):,} samples"
-    text += f", counting those above {DENSE_THRESHOLD:g} noise standard deviations." if fit.method != "em" else "."
+    if fit.method != "em":
+        text += f", counting those above {DENSE_THRESHOLD:g} noise standard deviations"
+        text += f" and {TIMES_THE_MEDIAN:g} times the input's median size"
+    text += "."
     if found.empty:
         return Finding("Input events", text)
     if found[TIME].dtype.kind == "f":
@@ -145,10 +148,10 @@ def prediction(fit: Fit) -> Finding:
     scope += ", averaged over channels" * (fit.rank > 1)
     return Finding(
         "Prediction",
-        f"Forecasting 1 to {_HORIZON} steps ahead from the past alone, the error is {np.nanmean(result['error']):.0%}, "
+        f"Run 1 to {_HORIZON} steps on from earlier samples, the model's error is {np.nanmean(result['error']):.0%}, "
         f"against {np.nanmean(naive):.0%} for repeating the last value and 100% for always giving the mean "
         f"(root mean square over {scope}).",
-        "This backtest is in-sample: the model was fitted to these same samples, so expect a larger error on new data.",
+        "This is in-sample, not a forecast: the model was fitted to these samples. Expect a larger error on new data.",
     )
 
 

@@ -114,6 +114,9 @@ def test_events_are_at_the_samples_that_were_struck(fit, posterior, spikes):
     assert ((table.lower < table["size"]) & (table["size"] < table.upper)).all()
     assert len(bf.input_events(fit)) == np.count_nonzero(fit.u)
     assert bf.input_events(posterior, threshold=1e3).empty
+    restless = np.random.default_rng(0).normal(0, 5, fit.u.shape)
+    restless[70] = 40
+    assert bf.input_events(replace(fit, method="map", u=restless))["sample"].tolist() == [71]
 
 
 def test_events_count_samples_within_trials_and_convert_them_to_seconds(fit):
