@@ -93,10 +93,10 @@ def test_a_long_run_of_missing_values_keeps_the_noise_and_widens_the_interval():
 def test_gaps_in_the_warm_up_are_filled_as_if_the_system_had_long_been_running(seed):
     fit = bf.fit(bf.simulate(bf.Params([0.1, 0.2], [[-0.6, 0], [0.9, -0.5]]), 2000).x.values)
     x = bf.simulate(fit.params, 340, seed=seed).x.values
-    x[:300] = x[300 : 301 + seed, seed % 2] = np.nan
+    x[:300] = x[300 : 301 + 4 * seed, seed % 2] = np.nan
     filled, (mean, sd) = fit.impute(x[300:]), dense_conditional(fit.params, x)
-    np.testing.assert_allclose(filled["mean"][:3], mean[300:303], atol=0.05)
-    np.testing.assert_allclose(filled.sd[:3], sd[300:303], atol=0.05)
+    np.testing.assert_allclose(filled["mean"], mean[300:], atol=0.05)
+    np.testing.assert_allclose(filled.sd, sd[300:], atol=0.05)
 
 
 def test_trials_share_a_model_and_no_memory():

@@ -20,7 +20,7 @@ def complete(problem: Problem, system: System, u: np.ndarray, seed: int) -> list
         if np.isnan(x).any():
             rows = filtering.make_rows(x, inputs[: len(x)] @ system.B.T + known @ system.C.T, problem.warmup)
             if (first := solve_opening(draw, model, layout, rows)) is not None:
-                rows = rows._replace(x=np.concatenate([_fill(x[rows.warm], first), x[~rows.warm]]))
+                rows = rows._replace(x=np.concatenate([_fill(x[: len(first)], first), x[len(first) :]]))
             x = _fill(rows.x, draw(model, layout, rows))
         filled.append(x)
     return filled

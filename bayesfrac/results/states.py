@@ -51,7 +51,7 @@ def impute(fit: "Fit", data: Any, level: float, known_inputs: Any) -> xr.Dataset
             return np.array([rows.x, np.zeros_like(rows.x)])
         found = np.array(filtering.run_smoother(member.model, member.layout, rows))
         if (first := solve_opening(filtering.run_smoother, member.model, member.layout, rows)) is not None:
-            found[:, rows.warm] = first
+            found[:, : first.shape[1]] = first
         return found[..., :n]
 
     if missing.any():
