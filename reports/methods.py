@@ -20,18 +20,12 @@ from methods_text import EM, HORIZONS, NO_LATENT, RIDGE, SHORT, VAR, write_up
 
 import bayesfrac as bf
 
-METHODS = {
-    "map": bf.MAP(restarts=0),
-    "svi": bf.SVI(steps=1500, draws=100),
-    "nuts": bf.NUTS(chains=2, draws=300, warmup=300),
-}
-
 
 def trainers(case, lags):
     """A function for each model that trains it on the case's training part."""
     fit = partial(bf.fit, case.data[: case.split], progress=False, **{**case.model, "lags": lags})
     found = {EM: fit}
-    found |= {name.upper(): partial(fit, method=METHODS[name]) for name in case.methods}
+    found |= {name.upper(): partial(fit, method=name) for name in case.methods}
     if case.model.get("n_latent"):
         found[NO_LATENT] = partial(fit, n_latent=0)
     found[SHORT] = partial(fit, n_latent=0, alpha=0.0, lags=max(lags, 1))
@@ -107,7 +101,7 @@ def main():
             path.with_suffix(".part").replace(path)
         results[name] = json.loads(path.read_text())
     output = (cache if options.quick else HERE) / "methods.md"
-    output.write_text(write_up(results, METHODS))
+    output.write_text(write_up(results))
     print(f"Wrote {output}")
 
 

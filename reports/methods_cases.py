@@ -38,20 +38,23 @@ def small():
 def short_memory(half):
     coupled = benchmark_network(0, n_latent=0)[0].A * ~np.eye(6, dtype=bool)
     truth = bf.Params(np.zeros(6), 0.5 * np.eye(6) + coupled)
-    about = "A VAR(1) of six channels: no long memory and no latent nodes"
+    about = (
+        "A VAR(1) of six channels, with no long memory and no latent nodes. Order 1 with A11 less the identity is the "
+        "same model as order 0, so RMSEs near 1 and 0.4 mean that a fit took that form"
+    )
     model = {"n_latent": 2, "feedback": False}
-    return Case(about, bf.simulate(truth, 2 * half).x.values, half, model, ("map",), truth)
+    return Case(about, bf.simulate(truth, 2 * half).x.values, half, model, truth=truth)
 
 
 def eeg(folder, subject, half):
     data = bf.read(folder / "eegmmidb" / f"{subject}R03.edf", stop=2 * half).values[:, :12]
-    return Case("The first 12 channels of run 3", data, half, {"n_latent": 2, "lags": 8}, ("map",))
+    return Case("The first 12 channels of run 3", data, half, {"n_latent": 2, "lags": "auto"})
 
 
 def fmri(folder):
     data = bf.read(folder / "tables" / "fmri_timeseries.csv").values[:, 3:]
     model = {"n_latent": 1}
-    return Case("The 28 regions of the fMRI table", data, 150, model, ("map",))
+    return Case("The 28 regions of the fMRI table", data, 150, model)
 
 
 def nile(folder):
@@ -64,10 +67,10 @@ def all_cases(folder, quick):
     if quick:
         return {"latent": partial(network, 500, 2, methods=()), "Nile": partial(nile, folder)}
     return {
-        "latent": partial(network, 2000, 2),
+        "latent": partial(network, 2000, 2, methods=("map", "svi", "nuts")),
         "small": small,
-        "latent, spikes": partial(network, 2000, 2, spikes=True, methods=("map",)),
-        "long memory only": partial(network, 2000, 0, methods=("map",)),
+        "latent, spikes": partial(network, 2000, 2, spikes=True),
+        "long memory only": partial(network, 2000, 0),
         "short memory": partial(short_memory, 2000),
         **{f"S00{number}": partial(eeg, folder, f"S00{number}", 2000) for number in range(1, 6)},
         "fMRI": partial(fmri, folder),

@@ -2,8 +2,8 @@
 
 import platform
 import textwrap
-from collections import defaultdict
 from importlib.metadata import version
+from typing import NamedTuple
 
 from common import table
 
@@ -14,6 +14,37 @@ PEERS = (RIDGE, VAR, "dynamax LGSSM", "last value")
 FEWEST_ORIGINS = 10
 CLEAR = 2
 """A difference counts if it exceeds this many standard errors."""
+
+
+class Question(NamedTuple):
+    title: str
+    about: str
+    part: str
+    """Which comparison of a data set's results answers it."""
+    model: str
+    sign: int = 1
+    """-1 if `model` is the one without the change."""
+
+
+QUESTIONS = [
+    Question(
+        "Does long memory help?",
+        "Estimated orders against orders fixed at 0, both without latent nodes and with the same lags (at least one "
+        "at order 0). More lags can stand in for long memory: the ridge VAR below is that comparison.",
+        "ablations",
+        SHORT,
+        -1,
+    ),
+    Question("Do latent nodes help?", "EM with latent nodes against EM without.", "ablations", EM),
+    Question(
+        "Does EM beat a tuned ridge VAR?",
+        "The VAR is tuned for each horizon on the last quarter of the training part, which is noisy when that is "
+        "short. Read this together with the next section.",
+        "scores",
+        EM,
+    ),
+    Question("Does EM beat statsmodels' VAR?", "That is least squares, with the order by AIC.", "var", EM),
+]
 
 
 def wrap(text):
@@ -30,30 +61,38 @@ def verdict(result, part, model, horizon, sign):
     return "lower" if sign * row["error_diff"] < 0 else "higher"
 
 
-def effect(results, title, about, part, model, sign=1):
-    """A section on one change: where it lowers the error, where it raises it, and by how much."""
-    rows, found = [], defaultdict(list)
+def change(result, part, model, horizon, sign):
+    """The relative change in error, and its standard error."""
+    row = result[part][str(horizon)][model]
+    before = row["error"] - row["error_diff"] if sign > 0 else row["error"]
+    return sign * row["error_diff"] / before, row["error_se"] / before
+
+
+def answer(results, question):
+    """One line on a change: where it clearly lowers the error at some horizon, and where it clearly raises it."""
+    found = {"lower": [], "higher": [], "same": []}
+    for name, result in results.items():
+        said = {h: verdict(result, question.part, question.model, h, question.sign) for h in HORIZONS}
+        for word in ("lower", "higher"):
+            if horizons := [str(h) for h in HORIZONS if said[h] == word]:
+                found[word].append(f"*{name}* ({', '.join(horizons)})")
+        if not {"lower", "higher"} & set(said.values()):
+            found["same"].append(f"*{name}*")
+    words = {"lower": "Lower error on", "higher": "Higher error on", "same": "No clear difference on"}
+    reading = " ".join(f"{words[word]} {'; '.join(names)}." for word, names in found.items() if names)
+    return wrap(f"- **{question.title}** {reading}")
+
+
+def effect(results, question):
+    rows = []
     for name, result in results.items():
         rows.append([name])
         for horizon in HORIZONS:
-            row = result[part][str(horizon)][model]
-            before = row["error"] - row["error_diff"] if sign > 0 else row["error"]
-            said = verdict(result, part, model, horizon, sign)
-            found[horizon, said].append(name)
-            cell = f"{sign * row['error_diff'] / before:+.1%}"
-            cell += f" ± {row['error_se'] / before:.1%}" if said else " (few origins)"
+            arguments = result, question.part, question.model, horizon, question.sign
+            said, (size, error) = verdict(*arguments), change(*arguments)
+            cell = f"{size:+.1%}" + (f" ± {error:.1%}" if said else " (few origins)")
             rows[-1].append(f"**{cell}**" if said in ("lower", "higher") else cell)
-    words = {"lower": "lower error on", "higher": "higher error on", "same": "no clear difference on"}
-    words[None] = "too few origins to judge on"
-    reading = []
-    for horizon in HORIZONS:
-        parts = [
-            f"{text} {', '.join(map('*{}*'.format, found[horizon, k]))}"
-            for k, text in words.items()
-            if found[horizon, k]
-        ]
-        reading.append(wrap(f"- Horizon {horizon}: {'; '.join(parts)}."))
-    return [f"## {title}", wrap(about), "\n".join(reading), table(["data", *(f"horizon {h}" for h in HORIZONS)], rows)]
+    return [f"## {question.title}", wrap(question.about), table(["data", *(f"horizon {h}" for h in HORIZONS)], rows)]
 
 
 def winners(results):
@@ -89,13 +128,14 @@ def details(name, result):
             ]
         )
     header = ["model", *(f"error {h}" for h in HORIZONS), "log score", "CRPS", "coverage", *columns.values(), "CPU s"]
-    about = f"{result['about']}; {result['train']} training and {result['test']} test samples. Fitted with `{model}`."
+    about = f"{result['about']}. Trained on {result['train']} samples with `{model}`, tested on {result['test']}."
     failures = [wrap(f"{label} failed: {reason}") for label, reason in result["failed"].items()]
     return [f"### {name}", wrap(about), table(header, rows), *failures]
 
 
-def write_up(results, methods):
+def write_up(results):
     latent = {name: result for name, result in results.items() if NO_LATENT in result["fits"]}
+    asked = [(latent if question is QUESTIONS[1] else results, question) for question in QUESTIONS]
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpyro", "statsmodels", "dynamax"))
     intro = (
         "Each model is trained on the first part of a data set and forecasts the rest from rolling origins, seeing "
@@ -103,32 +143,23 @@ def write_up(results, methods):
         f"in error come with one standard error, and are bold beyond {CLEAR}; negative is better. Each simulation is "
         "one draw of one system, and the standard errors cover the test data's noise, not the training data's."
     )
-    memory = (
-        "Estimated orders against orders fixed at 0, both without latent nodes and with the same lags (at least one "
-        "at order 0). More lags can stand in for long memory: the ridge VAR below is that comparison."
-    )
-    ridge = (
-        "EM against the ridge VAR, whose tuning on the last quarter of the training part is noisy when that is short. "
-        "Read it together with the next section."
-    )
     settings = (
         "Log score (higher is better), CRPS and the coverage of 90% intervals are at horizon 5. RMSEs are against the "
         "truth. CPU seconds are for training and include any compiling. statsmodels' order is chosen by AIC. dynamax "
-        "has two more states than channels and keeps the best of 50 EM iterations from a VAR(1); neither is tuned. The "
-        "ridge VAR is tuned for each horizon. A method that is missing from a table was not run there, to save time. "
-        "The Bayesian methods run below their default effort:"
+        "has two more states than channels and keeps the best of 50 EM iterations from a VAR(1); neither is tuned. "
+        "bayesfrac's methods have their default options; NUTS is run on the small models only. A posterior that is not "
+        "converged failed a diagnostic, so its parameter intervals are not to be trusted."
     )
     parts = [
         "# Methods and peers compared",
         wrap(intro),
-        *effect(results, "Does long memory help?", memory, "ablations", SHORT, -1),
-        *effect(latent, "Do latent nodes help?", "EM with latent nodes against EM without.", "ablations", EM),
-        *effect(results, "Against the tuned ridge VAR", ridge, "scores", EM),
-        *effect(results, "Against statsmodels' VAR", "EM against least squares with the order by AIC.", "var", EM),
+        "## In short",
+        "The horizons at which a difference is clear are in brackets. The data sets are described at the end.",
+        "\n".join(answer(*pair) for pair in asked),
+        *(part for pair in asked for part in effect(*pair)),
         *winners(results),
         "## Every model",
         wrap(settings),
-        "\n".join(f"- `{options}`" for options in methods.values()),
         *(part for name, result in results.items() for part in details(name, result)),
         wrap(
             f"Made by `python reports/methods.py --fresh` on {platform.system()} {platform.machine()}, with {packages}."

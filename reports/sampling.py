@@ -15,8 +15,6 @@ from systems import benchmark_network, small_network
 import bayesfrac as bf
 from bayesfrac.results.arviz_adapter import chain_statistics
 
-SHORT_NUTS = bf.NUTS(chains=2, warmup=45, draws=25)
-
 
 def run(data, method, **keywords):
     fit, seconds = timed(lambda: bf.fit(data, method=method, **keywords))
@@ -49,9 +47,9 @@ def real():
 
 
 def full():
-    for method in (bf.SVI(), SHORT_NUTS):
+    for method in ("svi", "nuts"):
         remembered(
-            f"sampling-full-{method.name}-{version('jax')}",
+            f"sampling-full-{method}-{version('jax')}",
             lambda method=method: run(paper_trial(range(12)), method, n_latent=9, n_inputs=6),
         )
 
@@ -131,10 +129,8 @@ def page():
         f"The EEG is the paper's trial (650 samples). The Nile's order is {order:.2f} (90% interval {lower:.2f} to "
         f"{upper:.2f}).",
         "## The paper's trial at full size: 12 channels, 9 latent nodes, 6 inputs",
-        "This model has 666 parameters and about 3,900 input values for 7,800 data values. SVI has its defaults. NUTS "
-        f"ran {SHORT_NUTS.chains} chains of {SHORT_NUTS.warmup} warm-up steps and {SHORT_NUTS.draws} draws, which "
-        "shows that it runs to the end and cannot pass; its default is 16 times as many transitions, and was not "
-        "timed. Where the checks fail, the intervals are not to be published.",
+        "This model has 666 parameters and about 3,900 input values for 7,800 data values. Where the checks fail, "
+        "the intervals are not to be published.",
         nuts_table(large["nuts"]),
         table(["SVI", "last change of the ELBO", "Pareto k", "all checks", "CPU s", "wall s"], svi_rows),
         "## Recovering the coupling",
