@@ -67,7 +67,7 @@ def all_cases(folder, quick):
     if quick:
         return {"latent": partial(network, 500, 2, methods=()), "Nile": partial(nile, folder)}
     return {
-        "latent": partial(network, 2000, 2, methods=("map", "svi", "nuts")),
+        "latent": partial(network, 2000, 2),
         "small": small,
         "latent, spikes": partial(network, 2000, 2, spikes=True),
         "long memory only": partial(network, 2000, 0),
