@@ -165,7 +165,6 @@ class _Climb:
 
     def _iterate(self, until: int) -> bool:
         """Iterate until converged (True), or until `until` iterations have been run in all (False)."""
-        self.course = self.course._replace(records=np.full(PATIENCE + 1, -np.inf))
         while (left := min(until, self.options.max_iter) - len(self.trace)) > 0:
             began = time.perf_counter()
             stretch = self._call(self.course, min(left, self.stride), _ROUGH)

@@ -24,12 +24,16 @@ class Course(NamedTuple):
 
     state: State
     best: State
-    score: Array  # () the objective of `best`
     records: Array  # (PATIENCE + 1,) the highest objective so far, after each of the last iterations
+
+    @property
+    def score(self) -> Array:
+        """The objective of `best`."""
+        return self.records[-1]
 
     @classmethod
     def starting_at(cls, state: State) -> "Course":
-        return cls(state, state, np.array(-np.inf), np.full(PATIENCE + 1, -np.inf))
+        return cls(state, state, np.full(PATIENCE + 1, -np.inf))
 
 
 class Stretch(NamedTuple):
@@ -55,14 +59,14 @@ def iterate_stretch(
     """Run `most` iterations, or fewer if they converge or fail. Where the calls are cut does not change the result."""
 
     def step(so_far: Stretch) -> Stretch:
-        state, best, score, records = so_far.course
+        (state, best, records), score = so_far.course, so_far.course.score
         after, info = iterate(state, data, rules, penalty, accuracy, settings)
         scored = jnp.isfinite(info.objective)
         objective, sound = jnp.where(scored, info.objective, -jnp.inf), scored & info.finite
-        records = jnp.append(records[1:], jnp.maximum(records[-1], objective))
+        records = jnp.append(records[1:], jnp.maximum(score, objective))
         best = jax.tree.map(lambda new, old: jnp.where(objective > score, new, old), state, best)
         return Stretch(
-            Course(after, best, jnp.maximum(objective, score), records),
+            Course(after, best, records),
             so_far.count + scored,
             so_far.objectives.at[so_far.count].set(objective),
             info.u,
