@@ -75,7 +75,7 @@ def test_a_point_estimate_is_reported_with_its_limits(edge_fit, words_of):
     result, x = edge_fit.backtest(edge_fit.data), edge_fit.data.values
     missed = x[20:] - np.repeat(x[19:-1:5], 5, axis=0)
     naive = np.sqrt((missed**2).sum(0) / ((x[20:] - edge_fit.params.mean) ** 2).sum(0)).mean()
-    assert f"error is {float(result['error'].mean()):.0%}, against {naive:.0%}" in text
+    assert f"the model's error is {float(result['error'].mean()):.0%}, against {naive:.0%}" in text
 
 
 def test_a_posterior_lists_only_links_that_exclude_zero(posterior_fit, words_of):
