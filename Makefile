@@ -14,6 +14,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Runs the notebooks in place. With QUICK=1 it runs them at reduced size and leaves the files alone.
 notebooks: $(VENV)/installed-dev
@@ -21,11 +22,11 @@ notebooks: $(VENV)/installed-dev
 
 reports: $(VENV)/installed-peers
 	for study in paper eeg_forecasts likelihood_gap sampling calibration selection methods classification; do \
-		$(BIN)/python reports/$$study.py || exit 1; \
+		$(BIN)/python reports/scripts/$$study.py || exit 1; \
 	done
 
 benchmark: $(VENV)/installed-peers
-	$(BIN)/python reports/benchmark.py
+	$(BIN)/python reports/scripts/benchmark.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayesfrac needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrac import checks, limits
-from bayesfrac.analysis import var
+from bayesfrac.analysis import ridge_var
+from bayesfrac.base import checks, limits
+from bayesfrac.base.labels import CHANNEL, STEP
 from bayesfrac.data.rank import find_basis
 from bayesfrac.data.recording import Trial, as_recording
 from bayesfrac.errors import DataError, OptionError
-from bayesfrac.labels import CHANNEL, STEP
 from bayesfrac.results.forecasting import future_inputs
 from bayesfrac.results.members import conform, mixture
 
@@ -117,10 +117,10 @@ class RidgeVAR(Baseline):
 
         gappy, filled = np.isnan(raw).any(), [_carry_forward(one) for one in series]
         for _ in range(2 * int(gappy)):
-            pilot = var.estimate(filled, seen, orders[len(orders) // 2], _PILOT_PENALTY)
-            filled = [var.fill(pilot, one) for one in series]
-        self.order, self.penalty = var.tune(filled, seen, horizon, orders, penalties)
-        self._model = var.estimate(filled, seen, self.order, self.penalty)
+            pilot = ridge_var.estimate(filled, seen, orders[len(orders) // 2], _PILOT_PENALTY)
+            filled = [ridge_var.fill(pilot, one) for one in series]
+        self.order, self.penalty = ridge_var.tune(filled, seen, horizon, orders, penalties)
+        self._model = ridge_var.estimate(filled, seen, self.order, self.penalty)
 
     def __repr__(self) -> str:
         return f"RidgeVAR(order={self.order}, penalty={self.penalty:g})"
@@ -133,13 +133,13 @@ class RidgeVAR(Baseline):
 
     def _moments(self, trial: Trial, origins: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         (coefficients, noise), basis, n = self._model, self.basis, len(self.basis.kept)
-        series = var.fill(self._model, self._series(trial))
+        series = ridge_var.fill(self._model, self._series(trial))
         known = series[origins[:, None] + np.arange(horizon), n:]
-        mean = var.roll(coefficients, var.windows(series, origins, self.order), known)
+        mean = ridge_var.roll(coefficients, ridge_var.windows(series, origins, self.order), known)
 
         shocks = np.linalg.cholesky(noise).T
         struck = np.pad(shocks, ((0, 0), (0, len(coefficients) - n)))
-        later = var.roll(coefficients, struck, np.zeros((n, *known.shape[1:])))[:, :-1]
+        later = ridge_var.roll(coefficients, struck, np.zeros((n, *known.shape[1:])))[:, :-1]
         response = (np.concatenate([shocks[:, None], later], axis=1) * self._scale[:n]) @ basis.readout.T
         sd = np.sqrt(np.cumsum((response**2).sum(0), axis=0) + basis.leftover**2)
         return basis.expand(mean * self._scale[:n] + self._mean[:n]), np.tile(sd, (len(origins), 1, 1))

@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrac import checks, fitting, limits
 from bayesfrac.analysis import scores
 from bayesfrac.analysis.baselines import Baseline, LastValue, RidgeVAR
 from bayesfrac.analysis.overlap import seen_in_training
 from bayesfrac.analysis.rolling import Forecaster, Forecasts, Schedule, roll
-from bayesfrac.data.block import listing
-from bayesfrac.data.channels import numbered
+from bayesfrac.base import checks, limits
+from bayesfrac.base.phrases import listing
 from bayesfrac.data.recording import as_recording
 from bayesfrac.errors import DataError, DataNotice, OptionError, warn
+from bayesfrac.fitting import dispatch
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.forecasting import DEFAULT_START
 from bayesfrac.results.members import conform
+from bayesfrac.signals.channels import numbered
 
 LAST_VALUE, RIDGE_VAR, NO_LATENT = BASELINES = ("last value", "ridge VAR", "no latent")
 
@@ -118,7 +119,7 @@ def _baseline(name: str, first: Any, horizon: int) -> Fit | Baseline:
         return first
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataNotice)  # the fit has given them already
-        return fitting.fit(
+        return dispatch.fit(
             first.recording,
             n_inputs=min(settings["n_inputs"], first.rank),
             mask=None if settings["mask"] is None else np.array(settings["mask"])[:width, :width],

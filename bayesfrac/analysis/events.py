@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from bayesfrac import checks
-from bayesfrac.analysis.arguments import check_fit, interval
-from bayesfrac.data.timeaxis import spacing
+from bayesfrac.analysis.shared import check_fit, interval
+from bayesfrac.base import checks
+from bayesfrac.base.labels import CHANNEL, INPUT, TIME, TRIAL, input_names
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.labels import CHANNEL, INPUT, TIME, TRIAL, input_names
 from bayesfrac.results.fit import Fit
+from bayesfrac.signals.timeaxis import spacing
 
 DENSE_THRESHOLD = 3.0
 TIMES_THE_MEDIAN = 6.0

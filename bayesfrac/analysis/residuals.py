@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri
 
-from bayesfrac import checks, limits
-from bayesfrac.analysis.arguments import check_fit
+from bayesfrac.analysis.shared import check_fit
+from bayesfrac.base import checks, limits
+from bayesfrac.base.labels import CHANNEL, TRIAL
 from bayesfrac.errors import DataError
-from bayesfrac.labels import CHANNEL, TRIAL
 from bayesfrac.results.fit import Fit
 
 FALSE_ALARMS = 0.05

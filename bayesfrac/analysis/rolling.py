@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 from scipy.special import ndtri
 
-from bayesfrac import checks
 from bayesfrac.analysis.baselines import Baseline
+from bayesfrac.base import checks
+from bayesfrac.base.labels import CHANNEL
 from bayesfrac.data.recording import Recording, Trial
 from bayesfrac.errors import DataError, OptionError
-from bayesfrac.labels import CHANNEL
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.members import conform
 

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesfrac import checks, fitting, limits
 from bayesfrac.analysis.predictive import log_densities
 from bayesfrac.analysis.scores import standard_error
+from bayesfrac.base import checks, limits
+from bayesfrac.base.progress import progress_bar
 from bayesfrac.data.recording import Recording, Trial, as_recording
 from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataError, OptionError, warn
-from bayesfrac.progress import progress_bar
+from bayesfrac.fitting import dispatch
 from bayesfrac.results.fit import Fit
 
 
@@ -85,7 +86,7 @@ def select(
     if not converged[chosen]:
         warn("A held-out fit of the chosen model did not converge. Allow it more iterations.", ConvergenceWarning)
     m, p = candidates[chosen]
-    return Selection(fitting.fit(recording, n_latent=m, n_inputs=p, progress=progress, **keywords), table)
+    return Selection(dispatch.fit(recording, n_latent=m, n_inputs=p, progress=progress, **keywords), table)
 
 
 def _counts(name: str, values: Any, most: int) -> list[int]:
@@ -112,7 +113,7 @@ def _fit_without(recording: Recording, held_out: np.ndarray, **keywords: Any) ->
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesfracWarning)
-            fit = fitting.fit(replace(recording, trials=tuple(pieces)), progress=False, **keywords)
+            fit = dispatch.fit(replace(recording, trials=tuple(pieces)), progress=False, **keywords)
     except DataError as error:
         raise DataError(f"With {held_out.sum()} of {len(held_out)} samples held out for scoring: {error}") from None
     if fit.interrupted:

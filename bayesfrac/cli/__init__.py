@@ -3,8 +3,7 @@
 import click
 
 from bayesfrac._version import __version__
-from bayesfrac.cli import demo, fitting, using
-from bayesfrac.cli.running import Command
+from bayesfrac.cli import demo, fit_commands, result_commands
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -16,6 +15,9 @@ def main() -> None:
     """
 
 
-_COMMANDS: tuple[Command, ...] = (demo.demo, fitting.fit, fitting.batch, using.forecast, using.compare, using.report)
-for _command in _COMMANDS:
-    main.add_command(_command)
+main.add_command(demo.demo)
+main.add_command(fit_commands.fit)
+main.add_command(fit_commands.batch)
+main.add_command(result_commands.forecast)
+main.add_command(result_commands.compare)
+main.add_command(result_commands.report)

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import click
 
+from bayesfrac.base.files import atomic_write, check_writable
 from bayesfrac.cli.flags import overwrite_flag
 from bayesfrac.cli.running import Command
 from bayesfrac.errors import OptionError
-from bayesfrac.files import atomic_write, check_writable
 
 _TITLE = "The bayesfrac demo figure"
 """Stored in the file, so that the demo can tell its own earlier figure from someone else's."""

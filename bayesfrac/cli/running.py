@@ -11,8 +11,8 @@ from typing import Any
 
 import click
 
+from bayesfrac.base.files import check_writable
 from bayesfrac.errors import BayesfracError, BayesfracWarning, DataNotice, StorageError
-from bayesfrac.files import check_writable
 
 INTERRUPTED = 130
 """The exit status of a process that Ctrl-C stopped."""

@@ -1,1 +1,1 @@
-"""Many recordings or trials, fitted on Dask."""
+"""Many fits: batches, sliding windows and features."""

@@ -9,16 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayesfrac import checks
+from bayesfrac.base import checks
+from bayesfrac.base.phrases import listing
+from bayesfrac.base.progress import progress_bar
 from bayesfrac.cohort import cluster
 from bayesfrac.cohort.excerpt import Excerpt, is_path
 from bayesfrac.cohort.folder import SUMMARY, claim, clear_scratch
 from bayesfrac.cohort.job import Job, Row
 from bayesfrac.cohort.planning import are_names, list_sources, sort_keywords
-from bayesfrac.cohort.tables import write_csv
-from bayesfrac.data.block import listing
+from bayesfrac.cohort.safe_csv import write_csv
 from bayesfrac.errors import BayesfracError, ConvergenceWarning, OptionError, warn
-from bayesfrac.progress import progress_bar
 
 _COUNTS = ["n_samples", "n_channels", "n_latent", "n_inputs", "lags"]
 _COLUMNS = ["name", "source", "trial", "status", "converged", "file", "error", "message", "notices", "method"]

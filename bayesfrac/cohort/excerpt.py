@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from bayesfrac.data.block import announce
-from bayesfrac.data.channels import name_key
-from bayesfrac.data.labelled import to_dataarray
-from bayesfrac.data.readers import read_block
 from bayesfrac.data.trials import cut_trials
 from bayesfrac.errors import DataError, OptionError
+from bayesfrac.formats.reading import read_block
+from bayesfrac.signals.block import announce
+from bayesfrac.signals.channels import name_key
+from bayesfrac.signals.labelled import to_dataarray
 
 
 def is_path(source: Any) -> bool:

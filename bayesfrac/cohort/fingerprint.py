@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from bayesfrac.data.recording import Recording
-from bayesfrac.fitting import fit
-from bayesfrac.options import as_method
+from bayesfrac.fitting.dispatch import fit
+from bayesfrac.inference.options import as_method
 from bayesfrac.results.fit import Fit
 
 

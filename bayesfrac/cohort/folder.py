@@ -9,9 +9,9 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
+from bayesfrac.base.files import SCRATCH_SUFFIX, atomic_write, check_writable
 from bayesfrac.cohort.job import FIT_SUFFIX
 from bayesfrac.errors import StorageError
-from bayesfrac.files import SCRATCH_SUFFIX, atomic_write, check_writable
 
 SUMMARY = "summary.csv"
 REGISTER = ".bayesfrac-batch.json"

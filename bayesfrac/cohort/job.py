@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bayesfrac.analysis.repeated import fit_quietly, quietly
 from bayesfrac.cohort.excerpt import Excerpt
 from bayesfrac.data.recording import Recording, as_recording
 from bayesfrac.errors import BayesfracError, StorageError
+from bayesfrac.fitting.repeated import fit_quietly, quietly
 
 if TYPE_CHECKING:
     from bayesfrac.results.fit import Fit
@@ -88,7 +88,7 @@ class Job:
 
 
 def _saved(path: Path) -> "Fit | None":
-    from bayesfrac.results.storage import load
+    from bayesfrac.results.fit import load
 
     try:
         return load(path)

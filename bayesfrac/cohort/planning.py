@@ -6,14 +6,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bayesfrac import checks, limits
+from bayesfrac.base import checks, limits
+from bayesfrac.base.phrases import listing
 from bayesfrac.cohort.excerpt import is_path
-from bayesfrac.data.block import listing
-from bayesfrac.data.mne_objects import is_mne
-from bayesfrac.data.readers import read
-from bayesfrac.data.readers.request import Request
 from bayesfrac.errors import OptionError
-from bayesfrac.options import as_method
+from bayesfrac.formats.eeg.mne_objects import is_mne
+from bayesfrac.formats.reading import read
+from bayesfrac.formats.request import Request
+from bayesfrac.inference.options import as_method
 
 READ_KEYWORDS = tuple(inspect.signature(read).parameters)[1:]
 FIT_KEYWORDS = (

@@ -1,1 +1,1 @@
-"""Readers, and the one place where any input becomes validated, scaled trials."""
+"""Any input becomes one validated `Recording`, and then scaled, padded trials."""

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrac import limits
-from bayesfrac.data.arrays import is_plain_list, to_array, to_float
-from bayesfrac.data.block import Block, check_size, listing
-from bayesfrac.data.channels import are_positions, match, positions
-from bayesfrac.data.labelled import from_xarray
-from bayesfrac.data.table_columns import split_columns
+from bayesfrac.base import limits
+from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
+from bayesfrac.formats.tables.table_columns import split_columns
+from bayesfrac.signals.block import Block, check_size
+from bayesfrac.signals.channels import are_positions, match, positions
+from bayesfrac.signals.labelled import from_xarray
+from bayesfrac.signals.unlabelled import is_plain_list, to_array, to_float
 
 
 def attach_known(blocks: list[Block], known: Any) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayesfrac.data.block import listing
+from bayesfrac.base.phrases import listing
 from bayesfrac.data.recording import Recording
 from bayesfrac.errors import DataError
 

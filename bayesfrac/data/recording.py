@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrac.data.block import Block, announce, listing
-from bayesfrac.data.channels import Trained, are_positions, numbered, positions
+from bayesfrac.base.labels import TIME, TRIAL
+from bayesfrac.base.phrases import listing
 from bayesfrac.data.known import attach_known
-from bayesfrac.data.labelled import to_dataarray
 from bayesfrac.data.padding import count_padding
 from bayesfrac.data.sources import flatten, to_blocks
 from bayesfrac.errors import DataError
+from bayesfrac.signals.block import Block, announce
+from bayesfrac.signals.channels import Trained, are_positions, numbered, positions
+from bayesfrac.signals.labelled import to_dataarray
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,15 @@ def as_recording(data: Any, known_inputs: Any = None, *, channels: Iterable[str]
         source=listing(sources, 3) or None,
         notices=tuple(dict.fromkeys([notice for block in blocks for notice in block.said] + notices)),
     )
+
+
+def time_coords(recording: Recording) -> dict[str, Any]:
+    """Coordinates for trials laid end to end: their times and, if there are several, each row's trial."""
+    trials = recording.trials
+    coords: dict[str, Any] = {TIME: np.concatenate([trial.time for trial in trials])}
+    if len(trials) > 1:
+        coords[TRIAL] = (TIME, np.repeat([trial.label for trial in trials], [len(trial.values) for trial in trials]))
+    return coords
 
 
 def _cut(block: Block, known_names: list[str]) -> Iterator[Trial]:

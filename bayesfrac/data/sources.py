@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesfrac.data.arrays import check_orientation, from_array, is_plain_list
-from bayesfrac.data.block import Block, check_size, listing
-from bayesfrac.data.channels import Trained, match, name_key
-from bayesfrac.data.frames import from_frame
-from bayesfrac.data.labelled import from_xarray
-from bayesfrac.data.mne_objects import from_mne, is_mne
+from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
+from bayesfrac.formats.eeg.mne_objects import from_mne, is_mne
+from bayesfrac.formats.tables.frames import from_frame
+from bayesfrac.signals.block import Block, check_size
+from bayesfrac.signals.channels import Trained, match, name_key
+from bayesfrac.signals.labelled import from_xarray
+from bayesfrac.signals.unlabelled import check_orientation, from_array, is_plain_list
 
 RATE_TOLERANCE = 5e-3
 """Rates measured from timestamps differ a little from file to file."""
@@ -50,7 +51,7 @@ def to_blocks(items: list[Any], trained: Trained | None) -> list[Block]:
 
 def _to_block(item: Any, trained: Trained | None, expected: int | None) -> Block:
     if isinstance(item, str | os.PathLike):
-        from bayesfrac.data.readers import read_block
+        from bayesfrac.formats.reading import read_block
 
         return read_block(item, trained)
     if isinstance(item, xr.DataArray | xr.Dataset):

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrac.data.block import Event, announce, listing
-from bayesfrac.data.labelled import decode_events, to_dataarray
+from bayesfrac.base.phrases import listing
 from bayesfrac.data.sources import to_blocks
-from bayesfrac.data.timeaxis import elapsed
 from bayesfrac.errors import DataError, OptionError
+from bayesfrac.signals.block import Event, announce
+from bayesfrac.signals.labelled import decode_events, to_dataarray
+from bayesfrac.signals.timeaxis import elapsed
 
 
 def events(data: Any) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayesfrac import checks, limits
+from bayesfrac.base import checks, limits
 from bayesfrac.dynamics.stability import unstable_roots
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayesfrac import plots
-from bayesfrac.labels import input_names
-from bayesfrac.plots import canvas, summary, topography
+from bayesfrac.base.labels import input_names
+from bayesfrac.plots import canvas, topography, whole_fit
 from bayesfrac.results.fit import Fit
 
 _WIDTH, _DPI = 9, 160
@@ -27,8 +27,8 @@ class Picture(NamedTuple):
 
 
 def time_course(fit: Fit) -> Picture:
-    fig = _figure(sum(summary.time_heights(fit)) + 0.4)
-    summary.over_time(fit, fig)
+    fig = _figure(sum(whole_fit.time_heights(fit)) + 0.4)
+    whole_fit.over_time(fit, fig)
     caption = "The recording that was fitted."
     if fit.params.n_latent:
         caption += " Below it are the hidden (latent) states, whose scale and sign are arbitrary."

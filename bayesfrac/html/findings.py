@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayesfrac.analysis.edges import edges
 from bayesfrac.analysis.events import DENSE_THRESHOLD, TIMES_THE_MEDIAN, input_events
-from bayesfrac.analysis.network import edges
 from bayesfrac.analysis.residuals import check_residuals
-from bayesfrac.data.block import listing
+from bayesfrac.base.labels import LAG, SOURCE, TARGET, TIME
+from bayesfrac.base.phrases import counted, listing
 from bayesfrac.html.rendering import Table, table
-from bayesfrac.labels import LAG, SOURCE, TARGET, TIME
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.forecasting import relative_error
 
@@ -30,13 +30,13 @@ class Finding(NamedTuple):
 def about(fit: Fit) -> str:
     """The data and the model, in two sentences."""
     recording, params, rate = fit.recording, fit.params, fit.recording.sfreq
-    data = f"{_count(len(fit.u), 'sample')} of {_count(len(recording.channels), 'channel')}"
+    data = f"{counted(len(fit.u), 'sample')} of {counted(len(recording.channels), 'channel')}"
     data += f" at {rate:g} Hz" if rate and rate >= 1 else ""
     data += f", in {len(recording.trials):,} trials" * (len(recording.trials) > 1)
-    known = f"{_count(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
+    known = f"{counted(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
     return (
-        f"{data}. Fitted by {fit.method.upper()} with {known}{_count(params.n_latent, 'hidden node')}, "
-        f"{_count(params.n_inputs, 'unknown input')} and {_count(fit.settings['lags'], 'lag')}."
+        f"{data}. Fitted by {fit.method.upper()} with {known}{counted(params.n_latent, 'hidden node')}, "
+        f"{counted(params.n_inputs, 'unknown input')} and {counted(fit.settings['lags'], 'lag')}."
     )
 
 
@@ -85,7 +85,7 @@ def links(fit: Fit) -> Finding | None:
         text += (
             f"The strongest {'link' if fit.posterior is None else 'of these'} between channels runs from "
             f"{first[SOURCE]} to {first[TARGET]}: a rise in the first {'raises' if first['estimate'] > 0 else 'lowers'}"
-            f" the second {_count(first[LAG], 'step')} later. "
+            f" the second {counted(first[LAG], 'step')} later. "
         )
     text += "Estimates are in the data's units, and strengths in noise standard deviations."
     if fit.params.n_latent:
@@ -102,7 +102,7 @@ def hidden_nodes(fit: Fit) -> Finding | None:
     pairs = [f"{name} on {fit.channels[index]}" for name, index in zip(fit.nodes[n:], driven, strict=True)]
     return Finding(
         "Hidden nodes",
-        f"The model has {_count(params.n_latent, 'hidden (latent) node')}: activity that no channel records directly. "
+        f"The model has {counted(params.n_latent, 'hidden (latent) node')}: activity that no channel records directly. "
         f"The largest effect of each, relative to the channel's noise, is {listing(pairs)}.",
         "Their number was a setting of the fit, not a result, and their scale, sign and numbering are arbitrary.",
     )
@@ -112,7 +112,7 @@ def events(fit: Fit) -> Finding | None:
     if not fit.params.n_inputs:
         return None
     found = input_events(fit).sort_values("strength", ascending=False)
-    text = f"The fit found {_count(len(found), 'sudden push', 'es')} from outside in {len(fit.u):,} samples"
+    text = f"The fit found {counted(len(found), 'sudden push', 'es')} from outside in {len(fit.u):,} samples"
     if fit.method != "em":
         text += f", counting those above {DENSE_THRESHOLD:g} noise standard deviations"
         text += f" and {TIMES_THE_MEDIAN:g} times the input's median size"
@@ -186,10 +186,6 @@ def residuals(fit: Fit) -> Finding:
         text += f" Large errors are more common than Gaussian noise allows in {where(found['heavy_tails'])}"
         text += ", as is to be expected where inputs strike." if fit.params.n_inputs else "."
     return Finding("What is left over", text)
-
-
-def _count(number: int, noun: str, ending: str = "s") -> str:
-    return f"{number:,} {noun}{ending * (int(number) != 1)}"
 
 
 FINDINGS = (memory, links, hidden_nodes, events, prediction, reconstruction, residuals)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bayesfrac import checks
 from bayesfrac._version import __version__
-from bayesfrac.analysis.arguments import check_fit
+from bayesfrac.analysis.shared import check_fit
+from bayesfrac.base import checks
+from bayesfrac.base.files import atomic_write, check_writable
 from bayesfrac.errors import BayesfracError, BayesfracWarning
-from bayesfrac.files import atomic_write, check_writable
 from bayesfrac.html.figures import FIGURES
 from bayesfrac.html.findings import FINDINGS, about
 from bayesfrac.html.rendering import render, table

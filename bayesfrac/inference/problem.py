@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrac import checks, limits
+from bayesfrac.base import checks, limits
+from bayesfrac.base.phrases import listing
 from bayesfrac.data import packing
-from bayesfrac.data.block import listing
 from bayesfrac.data.rank import Basis, find_basis
 from bayesfrac.data.recording import Recording
 from bayesfrac.data.scaling import Scaling, find_scaling

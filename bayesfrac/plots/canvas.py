@@ -10,9 +10,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.image import AxesImage
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from bayesfrac.data.channels import pick
 from bayesfrac.errors import OptionError
 from bayesfrac.results.fit import Fit
+from bayesfrac.signals.channels import pick
 
 Canvas = Figure | SubFigure
 

@@ -9,13 +9,13 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesfrac import checks
-from bayesfrac.analysis.arguments import check_fit
+from bayesfrac.analysis.shared import check_fit
+from bayesfrac.base import checks
+from bayesfrac.base.labels import CHAIN, DRAW
 from bayesfrac.errors import OptionError
-from bayesfrac.labels import CHAIN, DRAW
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import Canvas
-from bayesfrac.plots.network import order_axis
+from bayesfrac.plots.parameters import order_axis
 from bayesfrac.results.fit import Fit
 
 _OBJECTIVES = {"em": "Penalised log-likelihood\nper value", "map": "Log posterior", "svi": "ELBO"}

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from bayesfrac.analysis import network, spectral
-from bayesfrac.analysis.arguments import check_fit
-from bayesfrac.labels import SOURCE, STEP, TARGET
+from bayesfrac.analysis import impulses
+from bayesfrac.analysis.shared import check_fit
+from bayesfrac.analysis.spectra import FREQUENCY
+from bayesfrac.analysis.spectra import spectra as model_spectra
+from bayesfrac.base.labels import SOURCE, STEP, TARGET
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import Canvas
 from bayesfrac.results.fit import Fit
@@ -32,8 +34,8 @@ def spectra(
     """
     check_fit(fit)
     names = canvas.choose(fit.channels if channels is None else fit.recording.channels, channels, canvas.MOST_PANELS)
-    found = spectral.spectra(fit, data, level, known_inputs=known_inputs)
-    frequency, unit = found[spectral.FREQUENCY].values, found[spectral.FREQUENCY].attrs["units"]
+    found = model_spectra(fit, data, level, known_inputs=known_inputs)
+    frequency, unit = found[FREQUENCY].values, found[FREQUENCY].attrs["units"]
     rate, scale = fit.recording.sfreq, 1.0
     if rate and rate < _SLOWEST_IN_HZ:
         scale, unit = 86400.0, "cycles per day"
@@ -75,7 +77,7 @@ def impulse_response(
     Sources are nodes or inputs, by default up to six. A panel shows `channels`, by default the four that respond most.
     """
     check_fit(fit)
-    found = network.impulse_response(fit, steps, level).isel({TARGET: slice(fit.rank)})
+    found = impulses.impulse_response(fit, steps, level).isel({TARGET: slice(fit.rank)})
     names = canvas.choose(found[SOURCE].values.tolist(), sources, canvas.MOST_PANELS)
     targets = None if channels is None else canvas.choose(fit.channels, channels, _MOST_TARGETS)
     shared = targets or (fit.channels if fit.rank <= _MOST_TARGETS else None)

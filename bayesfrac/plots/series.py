@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from bayesfrac import checks
-from bayesfrac.analysis.arguments import check_fit
 from bayesfrac.analysis.events import input_events
-from bayesfrac.labels import INPUT, LATENT, TRIAL
+from bayesfrac.analysis.shared import check_fit
+from bayesfrac.base import checks
+from bayesfrac.base.labels import INPUT, LATENT, TRIAL
 from bayesfrac.plots import canvas
 from bayesfrac.plots.timeline import timeline
 from bayesfrac.results.fit import Fit

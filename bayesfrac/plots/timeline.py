@@ -7,8 +7,8 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from bayesfrac.data.recording import Recording
-from bayesfrac.data.timeaxis import elapsed
 from bayesfrac.plots.canvas import GREY, literal
+from bayesfrac.signals.timeaxis import elapsed
 
 _MOST_NAMED_TRIALS = 6
 _MOST_MARKED_TRIALS = 60

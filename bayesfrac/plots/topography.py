@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from bayesfrac import checks
-from bayesfrac.analysis.arguments import check_fit
-from bayesfrac.data.block import listing
-from bayesfrac.data.channels import name_key
+from bayesfrac.analysis.shared import check_fit
+from bayesfrac.base import checks
+from bayesfrac.base.labels import input_names
+from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
-from bayesfrac.labels import input_names
 from bayesfrac.plots import canvas
 from bayesfrac.results.fit import Fit
+from bayesfrac.signals.channels import name_key
 
 LEAST_SENSORS = 4
 _MOST_NAMED = 24

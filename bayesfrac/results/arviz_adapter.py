@@ -2,18 +2,17 @@
 
 import warnings
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesfrac.base.labels import CHAIN, CHANNEL, DRAW, TIME
+from bayesfrac.data.recording import time_coords
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.system import System
-from bayesfrac.labels import CHAIN, CHANNEL, DRAW, TIME, time_coords
 from bayesfrac.results import draws
-
-if TYPE_CHECKING:
-    from bayesfrac.results.fit import Fit
+from bayesfrac.results.record import Record
 
 
 def arviz() -> ModuleType:
@@ -25,7 +24,7 @@ def arviz() -> ModuleType:
     return arviz
 
 
-def to_idata(fit: "Fit") -> Any:
+def to_idata(fit: Record) -> Any:
     """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
     if fit.posterior is None:
         single = System(*(array[None, None] for array in system_of(fit.params)))

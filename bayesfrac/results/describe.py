@@ -1,19 +1,16 @@
 """A fit as a table and as text."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from bayesfrac import checks
-from bayesfrac.labels import CHAIN, DRAW, NODE
+from bayesfrac.base import checks
+from bayesfrac.base.labels import CHAIN, DRAW, NODE
+from bayesfrac.base.phrases import counted
 from bayesfrac.results.diagnosis import Check, Diagnosis
-
-if TYPE_CHECKING:
-    from bayesfrac.results.fit import Fit
+from bayesfrac.results.record import Record
 
 
-def summary(fit: "Fit", level: float) -> pd.DataFrame:
+def summary(fit: Record, level: float) -> pd.DataFrame:
     params, tail = fit.params, (1 - checks.fraction("level", level)) / 2
     columns = {"kind": ["observed"] * params.n_observed + ["latent"] * params.n_latent, "order": params.alpha}
     if fit.posterior is not None:
@@ -24,10 +21,10 @@ def summary(fit: "Fit", level: float) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.Index(fit.nodes, name=NODE))
 
 
-def facts(fit: "Fit") -> dict[str, str]:
+def facts(fit: Record) -> dict[str, str]:
     """The lines of a fit's repr."""
     params, recording, n = fit.params, fit.recording, len(fit.channels)
-    data = f"{len(fit.u):,} samples x {_count(len(recording.channels), 'channel')}"
+    data = f"{len(fit.u):,} samples x {counted(len(recording.channels), 'channel')}"
     data += f" (rank {n})" * (n < len(recording.channels))
     data += f" in {len(recording.trials)} trials" * (len(recording.trials) > 1)
     data += f" at {recording.sfreq:g} Hz" if recording.sfreq and recording.sfreq >= 0.01 else ""
@@ -35,9 +32,9 @@ def facts(fit: "Fit") -> dict[str, str]:
     memory = "full memory" if params.memory is None else f"memory {params.memory}"
     lines = {
         "data": data,
-        "model": f"{params.n_latent} latent, {_count(params.n_inputs, 'unknown input')}, "
-        + f"{_count(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
-        + f"{_count(fit.settings['lags'], 'lag')}, {memory}, {fit.settings['noise']} noise",
+        "model": f"{params.n_latent} latent, {counted(params.n_inputs, 'unknown input')}, "
+        + f"{counted(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
+        + f"{counted(fit.settings['lags'], 'lag')}, {memory}, {fit.settings['noise']} noise",
         "orders": _span(params.alpha[:n]) + (f"; latent {_span(params.alpha[n:])}" if params.n_latent else ""),
     }
     if params.n_inputs and fit.method == "em":
@@ -45,13 +42,13 @@ def facts(fit: "Fit") -> dict[str, str]:
     return {**lines, "status": fit.message}
 
 
-def text(fit: "Fit") -> str:
+def text(fit: Record) -> str:
     title = f"bayesfrac fit by {fit.method.upper()}: {'converged' if fit.converged else 'NOT converged'}"
     lines = [*facts(fit).items(), *(("notice", notice) for notice in fit.notices)]
     return "\n".join([title, *(f"  {name:<7} {value}" for name, value in lines)])
 
 
-def diagnose(fit: "Fit") -> Diagnosis:
+def diagnose(fit: Record) -> Diagnosis:
     found = fit.checks or (Check("convergence", None, fit.converged, fit.message),)
     probability = fit.stability_probability
     if fit.posterior is None:
@@ -64,7 +61,3 @@ def diagnose(fit: "Fit") -> Diagnosis:
 
 def _span(values: np.ndarray) -> str:
     return f"{values[0]:.2f}" if len(values) == 1 else f"{values.min():.2f} to {values.max():.2f}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfrac.base.labels import CHAIN, CHANNEL, DRAW, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, input_names
 from bayesfrac.dynamics.params import Params
 from bayesfrac.dynamics.system import System
-from bayesfrac.labels import CHAIN, CHANNEL, DRAW, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, input_names
 
 DIMS = {
     "alpha": (NODE,),

@@ -1,7 +1,7 @@
 """The result of every inference method."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,69 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrac import checks
-from bayesfrac.data.rank import Basis
-from bayesfrac.data.recording import Recording
-from bayesfrac.dynamics.params import Params
-from bayesfrac.labels import INPUT, LATENT, NODE, SOURCE, TARGET, TIME, input_names, node_names, time_coords
-from bayesfrac.results import arviz_adapter, describe, draws, forecasting, states
-from bayesfrac.results.diagnosis import Check, Diagnosis
+from bayesfrac.base import checks
+from bayesfrac.base.labels import INPUT, LATENT, NODE, SOURCE, TARGET, TIME, input_names
+from bayesfrac.data.recording import time_coords
+from bayesfrac.results import arviz_adapter, describe, forecasting, states, storage
+from bayesfrac.results.diagnosis import Diagnosis
+from bayesfrac.results.record import INTERNALS, Record
 from bayesfrac.results.streaming import Stream
-
-_STABILITY_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
+class Fit(Record):
     """A fitted model with its training data. Made by `fit` and `load`; everything is in the data's own units."""
-
-    params: Params
-    """The estimate, or a central one for a posterior. It covers `channels` and then the latent nodes."""
-    method: str
-    converged: bool
-    """Whether to trust the fit."""
-    message: str
-    """Why it stopped."""
-    notices: tuple[str, ...]
-    """What was left out, reinterpreted or met a bound."""
-    settings: dict[str, Any]
-    """The model keywords as resolved, and the method's options."""
-    objective: np.ndarray
-    """What the method climbed, one value an iteration. Empty for NUTS."""
-
-    # The rest is the package's own; the properties below give it labelled.
-    interrupted: bool
-    recording: Recording
-    basis: Basis
-    free: np.ndarray
-    warmup: int
-    u: np.ndarray
-    input_cov: np.ndarray
-    z: np.ndarray | None = None
-    z_sd: np.ndarray | None = None
-    posterior: xr.DataTree | None = None
-    checks: tuple[Check, ...] | None = None
-
-    @property
-    def channels(self) -> list[str]:
-        """The modelled channels: all, less any that are flat or combinations of others."""
-        return [self.recording.channels[index] for index in self.basis.kept]
-
-    @property
-    def rank(self) -> int:
-        """The number of independent channels in the data."""
-        return len(self.basis.kept)
-
-    @property
-    def nodes(self) -> list[str]:
-        """`channels`, then the latent nodes."""
-        return node_names(self.channels, self.params.n_latent)
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        """`sfreq` and `units`, where the data had them."""
-        found = {"sfreq": self.recording.sfreq, "units": self.recording.units}
-        return {name: value for name, value in found.items() if value}
 
     @property
     def data(self) -> xr.DataArray:
@@ -109,18 +58,6 @@ class Fit:
     def idata(self) -> Any:
         """The posterior in the installed ArviZ's own container. A point estimate appears as a single draw."""
         return arviz_adapter.to_idata(self)
-
-    @cached_property
-    def stability_probability(self) -> float:
-        """The share of posterior draws that are stable; 0 or 1 for a point estimate."""
-        return float(np.mean([params.is_stable for params in self.param_draws(_STABILITY_DRAWS)]))
-
-    def param_draws(self, count: int | None = None) -> list[Params]:
-        """Up to `count` posterior draws, evenly spaced; for a point estimate, `[params]`."""
-        count = None if count is None else checks.whole("count", count, 1)
-        if self.posterior is None:
-            return [self.params]
-        return draws.to_params(self.posterior["posterior"].to_dataset(), self.params, count)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """One row a node: its order (with an interval, for a posterior), self-coupling and noise."""
@@ -183,7 +120,7 @@ class Fit:
         x is rolled forward through blocks from the true past, given the z and u that were inferred from those very
         samples. It can be small even for white noise; `backtest` is the causal measure.
         """
-        return states.reconstruction_error(self, block)
+        return states.reconstruction_error(self, self.latent.values, block)
 
     def plot(self, kind: str = "overview", **options: Any) -> Any:
         """Draw the function of `bayesfrac.plots` named `kind`, and return its Figure or Axes."""
@@ -194,9 +131,10 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the fit and its training data as netCDF. The file appears whole or not at all."""
-        from bayesfrac.results.storage import save
+        storage.save(replace(self, z=self.latent.values, z_sd=self.latent_sd.values), path, overwrite)
 
-        save(self, path, overwrite)
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in INTERNALS]
 
     def __repr__(self) -> str:
         return describe.text(self)
@@ -216,3 +154,8 @@ class Fit:
     def _over_time(self, values: np.ndarray, dim: str, names: Any, name: str) -> xr.DataArray:
         coords = {**time_coords(self.recording), dim: np.array(names, dtype=str)}
         return xr.DataArray(values.copy(), coords, (TIME, dim), name)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. A damaged, foreign or newer file raises a `StorageError` that says which."""
+    return Fit(**vars(storage.read(path)))

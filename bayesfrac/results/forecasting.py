@@ -1,27 +1,25 @@
 """Causal forecasts and backtests, with intervals that allow for inputs still to come."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesfrac import checks, limits
+from bayesfrac.base import checks, limits
+from bayesfrac.base.labels import CHANNEL, ORIGIN, STEP, TIME, TRIAL
 from bayesfrac.data.recording import Trial
 from bayesfrac.dynamics import filtering, kalman, prediction
 from bayesfrac.dynamics.kalman import Row, State
 from bayesfrac.errors import DataError, OptionError
-from bayesfrac.labels import CHANNEL, ORIGIN, STEP, TIME, TRIAL
 from bayesfrac.results.members import Member, conform, known_order, members, mixture
-
-if TYPE_CHECKING:
-    from bayesfrac.results.fit import Fit
+from bayesfrac.results.record import Record
 
 DEFAULT_START = 20
 
 
-def forecast(fit: "Fit", steps: int, history: Any, level: float, known_inputs: Any, history_inputs: Any) -> xr.Dataset:
+def forecast(fit: Record, steps: int, history: Any, level: float, known_inputs: Any, history_inputs: Any) -> xr.Dataset:
     steps, level = checks.whole("steps", steps, 1, limits.MAX_STEPS), checks.fraction("level", level)
     trial = conform(fit, history, history_inputs, "history_inputs").trials[-1]
     known = np.vstack([trial.known[-1:], future_inputs(fit, known_inputs, steps)])
@@ -34,7 +32,7 @@ def forecast(fit: "Fit", steps: int, history: Any, level: float, known_inputs: A
     return result if times is None else result.assign_coords({TIME: (STEP, times)})
 
 
-def future_inputs(fit: "Fit", known_inputs: Any, steps: int) -> np.ndarray:
+def future_inputs(fit: Record, known_inputs: Any, steps: int) -> np.ndarray:
     """The known inputs at the forecast's steps, less the last, which would drive a step beyond it."""
     names = fit.recording.known_names
     if known_inputs is None:
@@ -49,13 +47,13 @@ def future_inputs(fit: "Fit", known_inputs: Any, steps: int) -> np.ndarray:
     return values
 
 
-def moments_ahead(fit: "Fit", member: Member, state: State, known: np.ndarray) -> np.ndarray:
+def moments_ahead(fit: Record, member: Member, state: State, known: np.ndarray) -> np.ndarray:
     """Centred mean and variance (2, step, channel) after `state`. Row j of `known` drives step j + 1."""
     parts = prediction.spread(member.model, member.layout, len(known), fit.basis.readout)
     return np.array(prediction.forecast(member.model, member.layout, parts, state, member.drive(known)))
 
 
-def forecast_dataset(fit: "Fit", moments: list[np.ndarray], level: float, outer: tuple[str, ...] = ()) -> xr.Dataset:
+def forecast_dataset(fit: Record, moments: list[np.ndarray], level: float, outer: tuple[str, ...] = ()) -> xr.Dataset:
     means, variances = np.swapaxes(moments, 0, 1)
     values = mixture(means + fit.basis.expand(fit.params.mean), variances + fit.basis.leftover**2, level)
     coords = {STEP: np.arange(1, means.shape[-2] + 1), CHANNEL: list(fit.recording.channels)}
@@ -63,7 +61,7 @@ def forecast_dataset(fit: "Fit", moments: list[np.ndarray], level: float, outer:
     return xr.Dataset(variables, coords, {"level": level, **fit.attrs})
 
 
-def backtest(fit: "Fit", data: Any, horizon: int, start: int | None, level: float, known_inputs: Any) -> xr.Dataset:
+def backtest(fit: Record, data: Any, horizon: int, start: int | None, level: float, known_inputs: Any) -> xr.Dataset:
     horizon, level = checks.whole("horizon", horizon, 1, limits.MAX_STEPS), checks.fraction("level", level)
     start = max(fit.warmup, DEFAULT_START) if start is None else checks.whole("start", start)
     recording = conform(fit, data, known_inputs)
@@ -115,7 +113,7 @@ def _cut(trial: Trial, length: int) -> Trial:
     return replace(trial, values=values, known=known, padding=padding)
 
 
-def _roll(fit: "Fit", member: Member, trial: Trial, start: int, horizon: int) -> np.ndarray:
+def _roll(fit: Record, member: Member, trial: Trial, start: int, horizon: int) -> np.ndarray:
     model, layout, rows = member.model, member.layout, member.rows(fit, trial)
     before, after = (Row(*(column[part] for column in rows)) for part in (slice(start), slice(start, None)))
     state = filtering.run_filter(model, layout, before)[0] if start else kalman.at_rest(model.system.n, layout)

@@ -1,21 +1,19 @@
 """A fit as one or more parameter sets, each ready to filter new data. A posterior has many, a point estimate one."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from bayesfrac.base.phrases import listing
 from bayesfrac.data import packing
-from bayesfrac.data.block import listing
 from bayesfrac.data.recording import Recording, Trial, as_recording
 from bayesfrac.dynamics import filtering
 from bayesfrac.dynamics.kalman import Filter, Layout, Row
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.errors import BayesfracError, DataError, OptionError
-
-if TYPE_CHECKING:
-    from bayesfrac.results.fit import Fit
+from bayesfrac.results.record import Record
 
 FORECAST_DRAWS = 50
 """How many posterior draws a forecast mixes."""
@@ -29,20 +27,20 @@ class Member(NamedTuple):
     def drive(self, known: np.ndarray) -> np.ndarray:
         return (known - self.params.known_mean) @ self.params.C.T
 
-    def rows(self, fit: "Fit", trial: Trial) -> Row:
+    def rows(self, fit: Record, trial: Trial) -> Row:
         return filtering.make_rows(
             trial.values[:, fit.basis.kept] - self.params.mean, self.drive(trial.known), fit.warmup
         )
 
 
-def members(fit: "Fit", trials: tuple[Trial, ...], count: int = FORECAST_DRAWS) -> Iterator[Member]:
+def members(fit: Record, trials: tuple[Trial, ...], count: int = FORECAST_DRAWS) -> Iterator[Member]:
     """Filters for `trials`. Nobody knows the inputs in new data, so they count as noise of the fitted variance."""
     gappy = packing.gappy(trial.values for trial in trials)[fit.basis.kept]
     for params in fit.param_draws(count):
         yield Member(params, *filtering.prepare(system_of(params), params.memory, gappy, fit.input_cov))
 
 
-def conform(fit: "Fit", data: Any, known_inputs: Any, argument: str = "known_inputs") -> Recording:
+def conform(fit: Record, data: Any, known_inputs: Any, argument: str = "known_inputs") -> Recording:
     """New data with the fit's channels, rate, units and known inputs. None stands for the training data."""
     if data is None:
         if known_inputs is not None:

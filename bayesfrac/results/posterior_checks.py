@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.stats import genpareto
 
-from bayesfrac.data.block import listing
-from bayesfrac.labels import CHAIN, DRAW
+from bayesfrac.base.labels import CHAIN, DRAW
+from bayesfrac.base.phrases import listing
 from bayesfrac.results.arviz_adapter import chain_statistics
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.draws import DIMS

@@ -1,30 +1,28 @@
 """What a fit says about the past: latent states, missing values, residuals and the paper's reconstruction error."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesfrac import checks, limits
+from bayesfrac.base import checks, limits
+from bayesfrac.base.labels import CHANNEL, TIME
 from bayesfrac.data import packing
-from bayesfrac.data.recording import Trial
+from bayesfrac.data.recording import Trial, time_coords
 from bayesfrac.dynamics import filtering
 from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.opening import solve_opening
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import block_errors, residual
-from bayesfrac.labels import CHANNEL, TIME, time_coords
 from bayesfrac.results.forecasting import relative_error
 from bayesfrac.results.members import Member, conform, members, mixture
-
-if TYPE_CHECKING:
-    from bayesfrac.results.fit import Fit
+from bayesfrac.results.record import Record
 
 _IMPUTATION_DRAWS = 20
 
 
-def smooth(fit: "Fit") -> tuple[np.ndarray, np.ndarray]:
+def smooth(fit: Record) -> tuple[np.ndarray, np.ndarray]:
     """Centred mean and standard deviation (time, N) of every node, given the training data and the fitted inputs."""
     params, trials = fit.params, fit.recording.trials
     x = np.concatenate([trial.values[:, fit.basis.kept] for trial in trials]) - params.mean
@@ -39,7 +37,7 @@ def smooth(fit: "Fit") -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(variance)
 
 
-def impute(fit: "Fit", data: Any, level: float, known_inputs: Any) -> xr.Dataset:
+def impute(fit: Record, data: Any, level: float, known_inputs: Any) -> xr.Dataset:
     level, recording, basis = checks.fraction("level", level), conform(fit, data, known_inputs), fit.basis
     values = np.concatenate([trial.values for trial in recording.trials])
     missing, n = np.isnan(values), len(basis.kept)
@@ -67,7 +65,7 @@ def impute(fit: "Fit", data: Any, level: float, known_inputs: Any) -> xr.Dataset
     return xr.Dataset(variables, coords, {"level": level, **fit.attrs})
 
 
-def residuals(fit: "Fit", data: Any, known_inputs: Any) -> xr.DataArray:
+def residuals(fit: Record, data: Any, known_inputs: Any) -> xr.DataArray:
     recording, params = conform(fit, data, known_inputs), fit.params
     gappy = packing.gappy(trial.values for trial in recording.trials)[fit.basis.kept]
     member = Member(params, *filtering.prepare(system_of(params), params.memory, gappy, fit.input_cov))
@@ -81,7 +79,7 @@ def residuals(fit: "Fit", data: Any, known_inputs: Any) -> xr.DataArray:
 
 
 @float64
-def reconstruction_error(fit: "Fit", block: int) -> xr.DataArray:
+def reconstruction_error(fit: Record, latent: np.ndarray, block: int) -> xr.DataArray:
     block, params, basis = checks.whole("block", block, 1, limits.MAX_STEPS), fit.params, fit.basis
     system, n, trials = system_of(params), params.n_observed, fit.recording.trials
     values = np.concatenate([trial.values for trial in trials])
@@ -90,7 +88,7 @@ def reconstruction_error(fit: "Fit", block: int) -> xr.DataArray:
         x = np.where(np.isnan(x), smooth(fit)[0][:, :n], x)
     first = max(fit.warmup, 1)
     batch = packing.pack(_split(fit, x), [trial.known - params.known_mean for trial in trials], first)
-    driven = packing.stack(_split(fit, fit.latent.values @ params.A12.T + fit.u @ params.B[:n].T))
+    driven = packing.stack(_split(fit, latent @ params.A12.T + fit.u @ params.B[:n].T))
     one_step = np.asarray(residual(system, batch, params.memory)[..., :n] - delay(driven))[:, first:]
     blocks = np.pad(one_step, ((0, 0), (0, -one_step.shape[1] % block), (0, 0))).reshape(len(trials), -1, block, n)
     rolled = np.asarray(block_errors(system, blocks, params.memory)).reshape(len(trials), -1, n)
@@ -102,5 +100,5 @@ def reconstruction_error(fit: "Fit", block: int) -> xr.DataArray:
     return xr.DataArray(relative_error(errors, centred), coords, CHANNEL, "reconstruction_error")
 
 
-def _split(fit: "Fit", rows: np.ndarray) -> list[np.ndarray]:
+def _split(fit: Record, rows: np.ndarray) -> list[np.ndarray]:
     return np.split(rows, np.cumsum([len(trial.values) for trial in fit.recording.trials])[:-1])

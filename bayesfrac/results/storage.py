@@ -11,14 +11,14 @@ import numpy as np
 import xarray as xr
 
 from bayesfrac._version import __version__
+from bayesfrac.base.files import atomic_write
+from bayesfrac.base.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME
 from bayesfrac.data.rank import Basis
-from bayesfrac.data.recording import Recording, Trial
+from bayesfrac.data.recording import Recording, Trial, time_coords
 from bayesfrac.dynamics.params import Params
 from bayesfrac.errors import StorageError
-from bayesfrac.files import atomic_write
-from bayesfrac.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME, time_coords
 from bayesfrac.results.diagnosis import Check
-from bayesfrac.results.fit import Fit
+from bayesfrac.results.record import Record
 
 FORMAT, FORMAT_VERSION = "bayesfrac-fit", 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -47,15 +47,14 @@ _FIT_FACTS = ("method", "converged", "message", "interrupted", "notices", "setti
 _RECORDING_FACTS = tuple(field.name for field in fields(Recording) if field.name != "trials")
 
 
-def save(fit: Fit, path: str | os.PathLike[str], overwrite: bool) -> None:
+def save(fit: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
     with atomic_write(path, overwrite) as scratch:
         tree = _to_tree(fit)
         tree.attrs["checksum"] = _checksum(tree)
         tree.to_netcdf(scratch, engine="h5netcdf")
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit that `Fit.save` wrote. A damaged, foreign or newer file raises a `StorageError` that says which."""
+def read(path: str | os.PathLike[str]) -> Record:
     path = Path(path).expanduser()
     foreign = StorageError(f"{path} is not a bayesfrac fit. Give a file written by fit.save() or `bayesfrac fit`.")
     try:
@@ -101,7 +100,7 @@ def _group(layout: dict[str, tuple[str, ...]], arrays: dict[str, Any], **coords:
     return xr.Dataset({name: (dims, arrays[name]) for name, dims in layout.items()}, coords)
 
 
-def _to_tree(fit: Fit) -> xr.DataTree:
+def _to_tree(fit: Record) -> xr.DataTree:
     trials = fit.recording.trials
     facts = {
         "fit": {name: getattr(fit, name) for name in _FIT_FACTS},
@@ -118,7 +117,7 @@ def _to_tree(fit: Fit) -> xr.DataTree:
         "/": xr.Dataset(attrs={**attrs, "facts": json.dumps(facts, default=lambda value: value.item())}),
         "params": _group(_PARAMS, vars(fit.params), **dict.fromkeys([NODE, TARGET, SOURCE], fit.nodes)),
         "basis": _group(_BASIS, fit.basis._asdict()),
-        "states": _group(_STATES, {**vars(fit), "z": fit.latent.values, "z_sd": fit.latent_sd.values}),
+        "states": _group(_STATES, vars(fit)),
         "data": xr.Dataset(data, {TIME: time_coords(fit.recording)[TIME], CHANNEL: list(fit.recording.channels)}),
     }
     if fit.posterior is not None:
@@ -126,7 +125,7 @@ def _to_tree(fit: Fit) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _from_tree(tree: xr.DataTree) -> Fit:
+def _from_tree(tree: xr.DataTree) -> Record:
     facts, data = json.loads(tree.attrs["facts"]), tree["data"]
 
     def arrays(group: str, layout: dict[str, tuple[str, ...]]) -> dict[str, Any]:
@@ -144,7 +143,7 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     about = tuples(facts["fit"])
     about["checks"] = about["checks"] and tuple(Check(*check) for check in about["checks"])
     groups = tree["draws"].children if "draws" in tree.children else {}
-    return Fit(
+    return Record(
         params=Params(**arrays("params", _PARAMS), memory=facts["memory"]),
         recording=Recording(trials=trials, **tuples(facts["recording"])),
         basis=Basis(**arrays("basis", _BASIS)),

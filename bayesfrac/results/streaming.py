@@ -1,27 +1,25 @@
 """The exact filter, fed as samples arrive."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesfrac import checks, limits
+from bayesfrac.base import checks, limits
+from bayesfrac.base.labels import LATENT, TIME
 from bayesfrac.dynamics import filtering, kalman
 from bayesfrac.dynamics.kalman import Row, State
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.errors import DataError
-from bayesfrac.labels import LATENT, TIME
 from bayesfrac.results.forecasting import forecast_dataset, future_inputs, moments_ahead
 from bayesfrac.results.members import Member, conform
-
-if TYPE_CHECKING:
-    from bayesfrac.results.fit import Fit
+from bayesfrac.results.record import Record
 
 
 class Stream:
     """A running filter on `fit.params`. Its time and memory for a sample do not grow with the samples it has seen."""
 
-    def __init__(self, fit: "Fit") -> None:
+    def __init__(self, fit: Record) -> None:
         self._fit = fit
         self._gappy = np.zeros(len(fit.channels), bool)
         self._member = self._prepare()

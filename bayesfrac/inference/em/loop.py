@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bayesfrac.base.progress import progress_bar
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.errors import DataError
@@ -18,9 +19,8 @@ from bayesfrac.inference.em.start import data_start, given_start
 from bayesfrac.inference.em.stretch import PATIENCE, Course, Stretch, iterate_stretch
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.missing import complete
+from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
-from bayesfrac.options import EM
-from bayesfrac.progress import progress_bar
 
 _CALL_SECONDS = 1.0
 """How long a compiled call may keep the progress bar and Ctrl-C waiting."""

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from bayesfrac.base.progress import progress_bar
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
-from bayesfrac.inference.autoregression import fit_autoregression, observed_part
 from bayesfrac.inference.em import loop, regression
+from bayesfrac.inference.em.autoregression import fit_autoregression, observed_part
 from bayesfrac.inference.em.iteration import State, iterate
 from bayesfrac.inference.em.start import given_start
 from bayesfrac.inference.em.stretch import PATIENCE
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.missing import complete
+from bayesfrac.inference.options import EM
 from bayesfrac.inference.orders import haar_orders
 from bayesfrac.inference.problem import Problem
-from bayesfrac.options import EM
-from bayesfrac.progress import progress_bar
 
 MEMORY, NOISE = 20, "isotropic"
 _ROUNDS_WITHOUT_LATENT = 50

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from bayesfrac.dynamics.structure import Structure, shape_noise
 from bayesfrac.dynamics.system import Batch, System
-from bayesfrac.inference.autoregression import fit_autoregression, starting_orders
+from bayesfrac.inference.em.autoregression import fit_autoregression, starting_orders
 
 _SMOOTHING = 0.8
 _LOADING = 0.4

@@ -1,0 +1,38 @@
+"""Who drives whom: the table of edges."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfrac.analysis.shared import check_fit, interval
+from bayesfrac.base import checks
+from bayesfrac.base.labels import LAG, SOURCE, TARGET
+from bayesfrac.dynamics.params import Params
+from bayesfrac.results.fit import Fit
+
+
+def edges(fit: Fit, level: float = 0.9) -> pd.DataFrame:
+    """The links between nodes, strongest first. Self-coupling and links fixed at zero are left out.
+
+    Returns:
+        One row a link: `estimate` is the effect of `source` on `target`, `lag` steps later, in the data's units.
+        `strength` is free of units: how many of its own noise standard deviations the target moves when the source
+        moves by one of its own. A posterior adds the central interval `lower`, `upper` and `excludes_zero`.
+    """
+    check_fit(fit)
+    level, params, n = checks.fraction("level", level), fit.params, fit.rank
+    free = np.repeat((fit.free & ~np.eye(len(fit.free), dtype=bool))[None], len(params.A_lags) + 1, axis=0)
+    free[1:, n:] = free[1:, :, n:] = False
+    lag, target, source = np.nonzero(free)
+
+    def values(one: Params) -> np.ndarray:
+        older = np.pad(one.A_lags, ((0, 0), (0, one.n_latent), (0, one.n_latent)))
+        return np.concatenate([one.A[None], older])[free]
+
+    nodes, estimate = np.array(fit.nodes), values(params)
+    table = pd.DataFrame({SOURCE: nodes[source], TARGET: nodes[target], LAG: lag + 1, "estimate": estimate})
+    if fit.posterior is not None:
+        lower, upper = interval(np.array([values(draw) for draw in fit.param_draws()]), level)
+        table = table.assign(lower=lower, upper=upper, excludes_zero=(lower > 0) | (upper < 0))
+    noise_sd = np.sqrt(np.r_[np.diag(params.sigma1), np.diag(params.sigma2)])
+    table["strength"] = abs(estimate) * noise_sd[source] / noise_sd[target]
+    return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)

@@ -1,0 +1,155 @@
+"""The subcommands that use saved fits: `forecast`, `compare` and `report`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bayesfrac as bf
+from bayesfrac.cli.flags import COUNT, KNOWN_FILE, POSITIVE, READING, TRIALS, overwrite_flag
+from bayesfrac.cli.running import Command, check_output
+from bayesfrac.errors import ConvergenceWarning, OptionError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HEADLINES = ["error", "error_diff", "error_se", "log_score", "crps", "coverage"]
+
+level_flag = click.option("--level", default=0.9, metavar="X", show_default=True, help="An interval's probability.")
+csv_flag = click.option("--out", metavar="CSV", help="Write the table to this file.")
+
+
+@click.command(cls=Command)
+@click.argument("path", metavar="FIT")
+@click.option("--steps", type=POSITIVE, default=10, metavar="N", show_default=True, help="How many samples ahead.")
+@click.option("--history", metavar="FILE", help="The recording to continue.  [default: the training data]")
+@click.option("--future", metavar="FILE", help="A table of the known inputs, one row a forecast step.")
+@level_flag
+@csv_flag
+@overwrite_flag
+@READING
+@KNOWN_FILE
+def forecast(
+    path: str,
+    steps: int,
+    history: str | None,
+    future: str | None,
+    level: float,
+    out: str | None,
+    overwrite: bool,
+    **values: Any,
+) -> None:
+    """Forecast the samples after a recording.
+
+    The table has one row for each step and channel. --start, --stop and the other reading options apply to --history.
+
+    Example: bayesfrac forecast fit.nc --history S001R05.edf --stop 5000 --steps 20 --out forecast.csv
+    """
+    if history is None and (READING.given(values) or KNOWN_FILE.given(values)):
+        raise OptionError("--start, --stop and the other reading options apply to a file. Give it as --history.")
+    target = None if out is None else check_output(out, overwrite, [path, history, future, values["known_file"]])
+    fit = _load(path)
+    known = fit.recording.known_names
+    if known and future is None and steps > 1:
+        raise OptionError(f"The fit has known inputs ({', '.join(known)}). Give their coming values with --future.")
+    result = fit.forecast(
+        steps,
+        None if history is None else _read_for(fit, history, values),
+        level,
+        known_inputs=None if future is None else bf.read(future, _known_columns(fit)).values[:steps],
+    )
+    columns = [name for name in ("step", "time", "channel", "mean", "lower", "upper", "sd") if name in result.variables]
+    table = result.to_dataframe(["step", "channel"]).reset_index()[columns]
+    if target is None:
+        _show(table, "{:.7g}")
+    else:
+        _save(table, target, overwrite)
+
+
+@click.command(cls=Command)
+@click.argument("paths", nargs=-1, required=True, metavar="FIT...")
+@click.option("--data", required=True, metavar="FILE", help="The held-out recording.")
+@click.option("--horizon", type=POSITIVE, default=5, metavar="N", show_default=True, help="Steps of each forecast.")
+@click.option("--first-origin", type=COUNT, metavar="N", help="Samples of the held-out data that are history only.")
+@level_flag
+@csv_flag
+@overwrite_flag
+@READING
+@TRIALS
+@KNOWN_FILE
+def compare(
+    paths: tuple[str, ...],
+    data: str,
+    horizon: int,
+    first_origin: int | None,
+    level: float,
+    out: str | None,
+    overwrite: bool,
+    **values: Any,
+) -> None:
+    """Score fits and baselines on held-out data.
+
+    --start, --stop and the other reading options apply to --data. The CSV has more columns than are printed.
+
+    Example: bayesfrac compare em.nc nuts.nc --data S001R05.edf --start 3000 --stop 5000
+    """
+    target = None if out is None else check_output(out, overwrite, [*paths, data, values["known_file"]])
+    stems = [Path(path).stem for path in paths]
+    fits = {stem if stems.count(stem) == 1 else path: _load(path) for stem, path in zip(stems, paths, strict=True)}
+    held_out = _read_for(next(iter(fits.values())), data, values)
+    table = bf.compare(fits, held_out, horizon=horizon, start=first_origin, level=level)
+    _show(table.filter(_HEADLINES).reset_index(), "{:.3f}")
+    click.echo(
+        f"\nScored on {table.attrs['origins']} forecasts of {horizon} step(s).\n"
+        "An error of 1 is no better than the training mean. A higher log_score is better.\n"
+        f"error_diff is the error less that of {table.attrs['reference']}, and error_se is its standard error."
+    )
+    if target is not None:
+        _save(table.reset_index(), target, overwrite)
+
+
+@click.command(cls=Command)
+@click.argument("path", metavar="FIT")
+@click.option("--out", metavar="PAGE", help="The HTML file.  [default: FIT with the ending .html]")
+@overwrite_flag
+def report(path: str, out: str | None, overwrite: bool) -> None:
+    """Write a fit as one self-contained HTML page.
+
+    Example: bayesfrac report fit.nc --out fit.html
+    """
+    target = check_output(out or f"{os.path.splitext(path)[0]}.html", overwrite, [path])
+    bf.report(_load(path), target, overwrite=overwrite)
+    click.echo(f"Wrote {target}.")
+
+
+def _load(path: str) -> "bf.Fit":
+    fit = bf.load(path)
+    if not fit.converged:
+        warn(f"{path} is a fit that did not converge. {fit.message}", ConvergenceWarning)
+    return fit
+
+
+def _known_columns(fit: "bf.Fit") -> list[str] | None:
+    return list(fit.recording.known_names) or None
+
+
+def _read_for(fit: "bf.Fit", path: str, values: dict[str, Any]) -> Any:
+    """A file's share of the fit's channels and known inputs."""
+    from bayesfrac.cohort.excerpt import Excerpt
+    from bayesfrac.signals.channels import Trained
+
+    reading = {"channels": Trained(fit.recording.channels), **READING.given(values)}
+    trials = TRIALS.given(values) if "trials" in values else {}
+    return Excerpt(read=reading, known=_known_columns(fit), known_file=values["known_file"], **trials).load(path)
+
+
+def _show(table: "pd.DataFrame", number: str) -> None:
+    click.echo(table.to_string(index=False, float_format=number.format))
+
+
+def _save(table: "pd.DataFrame", target: Path, overwrite: bool) -> None:
+    from bayesfrac.cohort.safe_csv import write_csv
+
+    write_csv(table, target, overwrite)
+    click.echo(f"Wrote {target}.")

@@ -1,0 +1,1 @@
+"""`fit` and `model`: from a user's keywords to a method's run."""

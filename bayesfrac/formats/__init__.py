@@ -1,0 +1,1 @@
+"""A file, or another library's object, becomes a labelled array."""

@@ -1,0 +1,1 @@
+"""The formats of EEG, MEG and other physiological recorders."""

@@ -1,0 +1,86 @@
+"""BrainVision, EEGLAB and FIF, read by MNE and put back into the file's own units."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from bayesfrac.errors import DataError
+from bayesfrac.formats.eeg.mne_objects import from_mne
+from bayesfrac.formats.request import Request
+from bayesfrac.formats.tables.columns import spell_unit
+from bayesfrac.signals.block import Block
+
+_SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4}
+
+
+def read(request: Request) -> Block:
+    suffix = request.path.suffix.lower()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        data = _open(request.path, suffix)
+    complaints = [str(warning.message) for warning in caught]
+    if any(complaint.startswith("Invalid tag") for complaint in complaints):
+        raise DataError("The file ends in the middle of its data, so it is truncated. Copy it again.")
+    if suffix == ".vhdr":
+        _check_brainvision(request.path, data)
+
+    if isinstance(data, mne.io.BaseRaw):
+        block, picked = from_mne(data, request.channels, request.rows(data.n_times), misc=False)
+    else:
+        block, picked = from_mne(data, request.channels, misc=False)
+        block = request.crop(block)
+    if any(re.match(r"Omitted \d+ annotation", complaint) for complaint in complaints):
+        block.notices.append("Some markers lie beyond the last sample. The data may have been cut short.")
+    if suffix == ".vhdr":
+        _to_brainvision_units(block, data, picked)
+    elif suffix == ".set":
+        block.values, block.units = block.values * 1e6, ["uV"] * len(picked)
+    return block
+
+
+def _open(path: Path, suffix: str) -> Any:
+    """A Raw, or an Epochs if that is what the file holds."""
+    try:
+        if suffix == ".vhdr":
+            return mne.io.read_raw_brainvision(path, verbose="warning")
+        if suffix == ".set":
+            return _open_eeglab(path)
+        if mne.what(path) == "epochs":
+            return mne.read_epochs(path, preload=False, verbose="warning")
+        return mne.io.read_raw_fif(path, verbose="warning")
+    except FileNotFoundError as error:
+        missing = Path(error.filename).name if error.filename else error
+        raise DataError(f"A file that belongs to it is missing ({missing}). Keep them in one folder.") from error
+
+
+def _open_eeglab(path: Path) -> Any:
+    try:
+        return mne.io.read_raw_eeglab(path, verbose="warning")
+    except TypeError:  # How MNE says that the file holds epochs
+        return mne.read_epochs_eeglab(path, verbose="warning")
+    except NotImplementedError as error:
+        raise DataError("This EEGLAB file is in MATLAB's v7.3 format. Run `pip install pymatreader`.") from error
+
+
+def _check_brainvision(path: Path, raw: Any) -> None:
+    """MNE takes the length from the size of the data file, and so reads a truncated one without complaint."""
+    header, data_file = path.read_text(encoding="latin-1"), Path(raw.filenames[0])
+    stated = re.search(r"^DataPoints=(\d+)", header, re.MULTILINE)
+    binary = re.search(r"^DataFormat=BINARY", header, re.MULTILINE | re.IGNORECASE)
+    size, frame = data_file.stat().st_size, len(raw.ch_names) * _SAMPLE_BYTES.get(raw.orig_format, 1)
+    if binary and (size % frame or (stated and size < int(stated.group(1)) * frame)):
+        raise DataError(f"{data_file.name} is truncated or damaged: its size does not fit the header. Copy it again.")
+
+
+def _to_brainvision_units(block: Block, raw: Any, picked: list[int]) -> None:
+    """MNE has multiplied the stored numbers by a resolution (`cal`) and by a factor to SI units (`range`)."""
+    channels = [raw.info["chs"][i] for i in picked]
+    resolution = np.array([channel["cal"] for channel in channels])
+    stored = block.values / (resolution * [channel["range"] for channel in channels])
+    block.values = (np.round(stored) if raw.orig_format in ("short", "int") else stored) * resolution
+    units = getattr(raw, "_orig_units", {})
+    block.units = [spell_unit(units.get(channel["ch_name"], "")) for channel in channels]

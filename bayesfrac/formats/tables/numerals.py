@@ -1,0 +1,72 @@
+"""Numbers as different countries write them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+
+from bayesfrac.errors import DataError
+from bayesfrac.formats.cells import MISSING
+
+_EVIDENCE_CELLS = 5000
+_SPACERS = " \u00a0\u202f\u2009'\u2019"
+_OTHER = {".": ",", ",": "."}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{3}})+([{mark}]\d*)?")
+    for mark, other in _OTHER.items()
+}
+_SCIENTIFIC = re.compile(r"[-+]?\d\.\d+[eE][-+]?\d+")
+
+
+def parse(cell: str, decimal: str) -> float | None:
+    """The number in a cell, NaN for a mark of a missing value, and None for text."""
+    if cell.casefold() in MISSING:
+        return np.nan
+    cell = cell.replace("\u2212", "-")
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(f"[{_OTHER[decimal]}{_SPACERS}]", "", cell)
+    elif "_" in cell or (_OTHER[decimal] in cell and not _SCIENTIFIC.fullmatch(cell)):
+        return None
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def find_decimal(cells: Iterable[str], notices: list[str]) -> str | None:
+    """The decimal mark that the cells call for, or None if none of them has a point or a comma."""
+    votes, doubtful = {".": 0, ",": 0}, {}
+    for cell in islice((cell for cell in cells if "." in cell or "," in cell), _EVIDENCE_CELLS):
+        point, comma = parse(cell, "."), parse(cell, ",")
+        if (point is None) != (comma is None):
+            votes["," if point is None else "."] += 1
+        elif point is not None and point != comma and not np.isnan(point):
+            doubtful["," if "," in cell else "."] = cell
+    if any(votes.values()):
+        return "," if votes[","] > votes["."] else "."
+    if "," in doubtful:
+        raise DataError(
+            f"The comma in {doubtful[',']!r} could be a decimal mark or separate thousands. "
+            "Read the file with decimal=',' or decimal='.'."
+        )
+    if doubtful:
+        notices.append(f"The point in {doubtful['.']!r} was read as a decimal mark. If it is not, pass decimal=','.")
+    return "." if doubtful else None
+
+
+def convert(cells: Sequence[str], decimal: str, lines: np.ndarray) -> np.ndarray:
+    """A column as float64 or, if it holds any text, as objects with that text left in place."""
+    joined = "".join(cells)
+    if _OTHER[decimal] not in joined and "_" not in joined:
+        try:
+            return np.array(cells if decimal == "." else [cell.replace(",", ".") for cell in cells], dtype=np.float64)
+        except ValueError:
+            pass
+    numbers = [parse(cell, decimal) for cell in cells]
+    if None not in numbers:
+        return np.array(numbers, dtype=np.float64)
+    for cell, number, line in zip(cells, numbers, lines, strict=True):
+        if number is None and decimal == "," and parse(cell, ".") is not None:
+            raise DataError(f"The table has decimal commas, but {cell!r} in line {line} has a point. Use one mark.")
+    return np.array([cell if x is None else x for cell, x in zip(cells, numbers, strict=True)], dtype=object)

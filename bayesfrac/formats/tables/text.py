@@ -1,0 +1,135 @@
+"""Delimited text: finding the encoding and the separator, and splitting lines into cells."""
+
+import codecs
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from bayesfrac.errors import DataError
+from bayesfrac.formats.request import Request
+from bayesfrac.formats.tables.header import HEAD_ROWS, Row, is_comment, is_value
+from bayesfrac.formats.tables.table import check_table_size, read_table
+from bayesfrac.signals.block import Block
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BLOCK = 2**20
+_SPACES = " "
+_BEFORE_UNIT = re.compile(r"(?<=[^\W\d]) (?=[(\[])")
+"""The space in "Time (s)", which separates no cells."""
+
+
+def read(request: Request) -> Block:
+    notices: list[str] = []
+    encoding, count = _scan(request, notices)
+    with request.path.open(encoding=encoding) as file:
+        head = list(islice(file, HEAD_ROWS))
+        separator = _separator(head)
+        if separator == "," and _is_one_column(head, request.decimal, notices):
+            separator, request = ";", replace(request, decimal=",")
+        elif separator == "," and not any(re.search(r'\d"', line) for line in head):
+            request = replace(request, decimal=request.decimal or ".")
+        if request.axes != ["channel", "time"]:
+            check_table_size(count - HEAD_ROWS, len(_cells(head[-1], separator)))
+        file.seek(0)
+        return read_table(_rows(file, separator), request, notices, aligned=separator != _SPACES)
+
+
+def _scan(request: Request, notices: list[str]) -> tuple[str, int]:
+    """An encoding in which the whole file is text, and its number of lines."""
+    with request.path.open("rb") as file:
+        start = file.read(4096)
+    stated = next((name for mark, name in _MARKS.items() if start.startswith(mark)), request.encoding)
+    if stated is None and start.count(0) > len(start) / 4:
+        stated = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    for encoding in [stated] if stated else ["utf-8", "cp1252", "latin-1"]:
+        sample = start.decode(encoding, errors="replace")
+        if len(re.findall(r"[\x00-\x08\x0e-\x19]", sample)) > len(sample) / 50:
+            raise DataError("The file is binary, not a table in text. Give it the ending of its real format.")
+        try:
+            count = _count_lines(request.path, encoding)
+        except UnicodeError:
+            continue
+        if not stated and encoding != "utf-8":
+            notices.append(f"The file is not UTF-8 and was read as {encoding}. If names look wrong, give its encoding.")
+        return encoding, count
+    raise DataError(f"The file is not text in {stated}. Give its real encoding, or save it as UTF-8.")
+
+
+def _count_lines(path: Path, encoding: str) -> int:
+    with path.open(encoding=encoding) as file:
+        return sum(text.count("\n") for text in iter(lambda: file.read(_BLOCK), ""))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return next((row.cells for row in _rows([line], separator, strict=False)), [])
+
+
+def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator[Row]:
+    reader = csv.reader((_tidy(line, separator) for line in lines), delimiter=separator, skipinitialspace=True)
+    line = 1
+    for cells in reader:
+        if strict and reader.line_num > line and any(cell.count("\n") > 1 and _has_rows(cell) for cell in cells):
+            raise DataError(f"A quotation mark on line {line} is not closed and swallows the rows below. Remove it.")
+        yield Row(line, [cell.strip() for cell in cells])
+        line = reader.line_num + 1
+
+
+def _tidy(line: str, separator: str) -> str:
+    line = line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff")
+    if is_comment(line):
+        line = line.replace('"', "")
+    if separator == _SPACES:
+        return _BEFORE_UNIT.sub("\u00a0", line.replace("\t", " ").strip())
+    return "" if line.isspace() and separator not in line else line
+
+
+def _has_rows(cell: str) -> bool:
+    return bool(re.search(r"\n[-+.\d]+[,;\t| ]\s*[-+.\d]", cell))
+
+
+def _separator(head: list[str]) -> str:
+    """The separator that splits the lines of numbers evenly."""
+    declared = re.fullmatch(r'"?sep=(.)"?', head[0].rstrip("\n")) if head else None
+    if declared:
+        return declared.group(1)
+    lines = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
+    lines = lines[len(lines) // 2 :][-30:]
+    shares = {}
+    for separator in ("\t", ";", "|", ",", _SPACES):
+        rows = [_cells(line, separator) for line in lines]
+        cells = [cell for row in rows for cell in row if cell]
+        if cells and Counter(len(row) > 1 for row in rows)[True] > len(rows) / 2:
+            shares[separator] = sum(map(is_value, cells)) / len(cells)
+            if separator in "\t;|" and shares[separator] >= 0.2 and not any(c.count(",") > 1 for c in cells[:1]):
+                return separator
+    best = max(shares, key=lambda separator: shares[separator], default=",")
+    return best if shares.get(best) else ","
+
+
+def _is_one_column(head: list[str], decimal: str | None, notices: list[str]) -> bool:
+    """Whether lines such as 12,5 are one column with decimal commas rather than two of whole numbers."""
+    lines = [line.strip() for line in head if line.strip() and not is_comment(line)]
+    first = next((i for i, line in enumerate(lines) if re.match(r"[-+]?\d", line)), len(lines))
+    numbers = [line for line in lines[first:] if re.search(r"\d", line)]
+    if not any("," in line for line in numbers) or decimal == ".":
+        return False
+    if not all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in numbers):
+        return False
+    if first and len(_cells(lines[first - 1], ",")) > 1:
+        return False
+    if decimal == ",":
+        return True
+    one = first > 0 or any(re.search(r"^-0,|,0\d|^[^,]*$", line) for line in numbers)
+    reading, other = ("one number with a decimal comma", ".") if one else ("two whole numbers", ",")
+    notices.append(f"Lines such as {numbers[0]!r} were read as {reading}. If that is wrong, pass decimal={other!r}.")
+    return one

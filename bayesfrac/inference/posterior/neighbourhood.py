@@ -1,0 +1,52 @@
+"""The posterior in coordinates centred and whitened at its mode, where NUTS and SVI work."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import biject_to
+
+from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.priors import Priors
+from bayesfrac.inference.posterior.curvature import Whitening, whiten
+from bayesfrac.inference.posterior.mode import Mode
+from bayesfrac.inference.posterior.target import Target, observe
+from bayesfrac.inference.problem import Problem
+
+_LARGE_PARAMETERS, _LARGE_LOCALS = 150, 8000
+
+
+class Neighbourhood(NamedTuple):
+    target: Target
+    centre: Array  # (size,)
+    whitening: Whitening
+    local_sd: Array  # (size - parameters,)
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.centre) - len(self.local_sd)
+
+    @property
+    def is_large(self) -> bool:
+        """Large models get shorter runs by default."""
+        return self.n_parameters > _LARGE_PARAMETERS or len(self.local_sd) > _LARGE_LOCALS
+
+    def vector(self, white: Array) -> Array:
+        count = self.n_parameters
+        return self.centre + jnp.concatenate([self.whitening.apply(white[:count]), self.local_sd * white[count:]])
+
+
+def around(mode: Mode, problem: Problem, priors: Priors, likelihood: str) -> Neighbourhood:
+    target = Target(priors, observe(problem, mode.filled), problem.structure, likelihood)
+    count, slots, (system, u, _) = target.n_parameters, target.slots, mode.trace
+    centre, sd = np.zeros(target.size), np.ones(target.size)
+    centre[:count] = mode.vector[:count]
+    if "u_white" in slots:
+        centre[slots["u_white"]] = mode.vector[mode.target.slots["u_white"]]
+    if "u" in slots:
+        free = np.asarray(biject_to(priors["u"].support).inv(u))
+        centre[slots["u"]], sd[slots["u"]] = np.where(np.isfinite(free), free, 0.0), 0.5
+    if "x_missing" in slots:
+        sd[slots["x_missing"]] = (2 * np.diag(np.linalg.inv(system.sigma1)))[target.data.gaps % system.n] ** -0.5
+    return jax.device_put(Neighbourhood(target, centre, whiten(mode.target, mode.vector, system), sd[count:]))

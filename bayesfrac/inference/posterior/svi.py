@@ -1,0 +1,105 @@
+"""SVI with a Gaussian guide, optimised in whitened coordinates."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer import SVI as Optimiser
+from numpyro.infer import Trace_ELBO
+
+from bayesfrac.base.progress import progress_bar
+from bayesfrac.dynamics.compiling import compiled
+from bayesfrac.dynamics.precision import Array
+from bayesfrac.inference.options import SVI
+from bayesfrac.inference.posterior.neighbourhood import Neighbourhood
+from bayesfrac.inference.posterior.target import evaluate_all
+
+_CHUNK = 100
+_LARGEST_LEARNED_CORRELATION = 100
+"""With more parameters, one-sample gradients are too noisy to learn correlations; those at the mode are kept."""
+_FINAL_RATE = 0.03
+_IMPORTANCE_DRAWS = 2000
+
+
+class Approximation(NamedTuple):
+    vectors: np.ndarray  # (1, draw, size)
+    elbo: np.ndarray  # (step,)
+    log_ratios: np.ndarray  # (draw,) log p - log q, up to a constant
+
+
+def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None) -> Approximation:
+    rng = np.random.default_rng([seed, 3])
+    state, elbo = _start(space, options, jax.random.PRNGKey(rng.integers(2**31))), []
+    with progress_bar(progress, options.steps, "SVI", "step") as bar:
+        for done in range(0, options.steps, _CHUNK):
+            count = min(_CHUNK, options.steps - done)
+            state, losses = _advance(space, options, state, count)
+            elbo.append(-np.asarray(losses)[:count])
+            bar.update(count)
+    draws, vectors, ratios = options.draws or (250 if space.is_large else 1000), [], []
+    for done in range(0, max(draws, _IMPORTANCE_DRAWS), _CHUNK):
+        noise = rng.standard_normal((_CHUNK, len(space.centre)))
+        drawn = np.asarray(_draw(space, options, state, noise))
+        vectors += [drawn] * (done < draws)
+        ratios.append((noise**2).sum(1) / 2 - evaluate_all(space.target, drawn)[0])
+    return Approximation(np.concatenate(vectors)[None, :draws], np.concatenate(elbo), np.concatenate(ratios))
+
+
+def _shape(space: Neighbourhood, options: SVI, values: dict[str, Array], noise: Array) -> Array:
+    """The guide's draw for standard normal `noise`. Its log density is a constant less the sum of `log_scale`."""
+    count, spread = space.n_parameters, jnp.exp(values["log_scale"]) * noise
+    if options.guide == "meanfield":
+        return (
+            space.vector(values["centre"]) + jnp.concatenate([space.whitening.conditional_sd, space.local_sd]) * spread
+        )
+    if "mixing" in values:
+        spread = spread.at[:count].add(jnp.tril(values["mixing"], -1) @ noise[:count] / np.sqrt(count))
+    return space.vector(values["centre"] + spread)
+
+
+def _optimiser(space: Neighbourhood, options: SVI) -> Any:
+    size, count = len(space.centre), space.n_parameters
+
+    def model() -> None:
+        vector = numpyro.sample("vector", dist.Normal().expand([size]).to_event().mask(False))
+        numpyro.factor("posterior", -space.target.energy(vector))
+
+    def guide() -> None:
+        values = {"centre": numpyro.param("centre", jnp.zeros(size))}
+        values["log_scale"] = numpyro.param("log_scale", jnp.zeros(size).at[:count].set(-1.0))
+        if options.guide == "correlated" and count <= _LARGEST_LEARNED_CORRELATION:
+            values["mixing"] = numpyro.param("mixing", jnp.zeros((count, count)))
+        noise = numpyro.sample("noise", dist.Normal().expand([size]).to_event(), infer={"is_auxiliary": True})
+        numpyro.sample("vector", dist.Delta(_shape(space, options, values, noise), -values["log_scale"].sum(), 1))
+
+    def rate(step: Array) -> Array:
+        return options.learning_rate * _FINAL_RATE ** jnp.clip(2 * step / options.steps - 0.6, 0, 1)
+
+    return Optimiser(model, guide, numpyro.optim.ClippedAdam(rate, clip_norm=50.0), Trace_ELBO())
+
+
+@compiled("options")
+def _start(space: Neighbourhood, options: SVI, key: Array) -> Any:
+    return _optimiser(space, options).init(key)
+
+
+@compiled("options")
+def _advance(space: Neighbourhood, options: SVI, state: Any, count: int) -> tuple[Any, Array]:
+    optimiser = _optimiser(space, options)
+    optimiser.init(state.rng_key)
+
+    def step(index: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        after, loss = optimiser.stable_update(carry[0])
+        return after, carry[1].at[index].set(loss)
+
+    return jax.lax.fori_loop(0, count, step, (state, jnp.zeros(_CHUNK)))
+
+
+@compiled("options")
+def _draw(space: Neighbourhood, options: SVI, state: Any, noises: Array) -> Array:
+    values = _optimiser(space, options).optim.get_params(state.optim_state)
+    return jax.vmap(partial(_shape, space, options, values))(noises)

@@ -1,0 +1,162 @@
+"""The posterior as a function of one unconstrained vector, compiled once for each shape of model and data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from numpyro.distributions import biject_to, constraints
+from numpyro.infer.util import potential_energy
+
+from bayesfrac.data import packing
+from bayesfrac.dynamics.compiling import compiled
+from bayesfrac.dynamics.model import (
+    LOCAL_SITES,
+    Observed,
+    Trace,
+    exact_averaged_model,
+    exact_model,
+    input_variance,
+    spectral_model,
+)
+from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.priors import Priors, disassemble
+from bayesfrac.dynamics.structure import Structure
+from bayesfrac.dynamics.system import System
+from bayesfrac.inference.problem import Problem
+
+_BLOCK = 4
+
+
+def observe(problem: Problem, filled: list[np.ndarray] | None = None, as_complete: bool = False) -> Observed:
+    """The problem's data for the model. With `as_complete`, the values in the gaps count as seen."""
+    gaps = packing.stack([np.isnan(trial) & (not as_complete) for trial in problem.trials])
+    return Observed(problem.batch(filled), np.flatnonzero(gaps), np.flatnonzero(gaps.any((0, 1))))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Target:
+    """A vector holds the parameters first, then the local values: the inputs, then the missing values."""
+
+    priors: Priors
+    data: Observed
+    structure: Structure = field(metadata={"static": True})
+    likelihood: str = field(metadata={"static": True})
+    averaged: bool = field(default=False, metadata={"static": True})
+    """Whether the inputs are integrated out by a variational bound, for finding a mode."""
+
+    @property
+    def samples_inputs(self) -> bool:
+        """Whether the local values are u itself, and not the white noise that the spectral form shapes into u."""
+        return self.likelihood == "exact" and not self.averaged
+
+    @property
+    def supports(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
+        """Each site's support and constrained shape, in the order of the vector."""
+        sites = {site: (prior.support, prior.shape()) for site, prior in sorted(self.priors.items()) if site != "u"}
+        shape = (*self.data.batch.weight.shape, self.structure.p)
+        if self.structure.p:
+            sites |= (
+                {"u": (self.priors["u"].support, shape)}
+                if self.samples_inputs
+                else {"u_white": (constraints.real, shape)}
+            )
+        if self.data.gaps.size and not self.samples_inputs:
+            sites["x_missing"] = constraints.real, self.data.gaps.shape
+        return sites
+
+    @property
+    def slots(self) -> dict[str, np.ndarray]:
+        """Each site's positions in the vector, in the site's unconstrained shape."""
+        slots, start = {}, 0
+        for site, (support, shape) in self.supports.items():
+            shape = biject_to(support).inverse_shape(shape)
+            slots[site] = start + np.arange(np.prod(shape, dtype=int)).reshape(shape)
+            start += slots[site].size
+        return slots
+
+    @property
+    def n_parameters(self) -> int:
+        return sum(slot.size for site, slot in self.slots.items() if site not in LOCAL_SITES)
+
+    @property
+    def size(self) -> int:
+        return sum(slot.size for slot in self.slots.values())
+
+    def model(self) -> Trace:
+        if self.samples_inputs:
+            return exact_model(self.structure, self.priors, self.data)
+        if self.likelihood == "spectral":
+            return spectral_model(self.structure, self.priors, self.data, self.averaged)
+        return exact_averaged_model(self.structure, self.priors, self.data)
+
+    def split(self, vector: Array) -> tuple[dict[str, Array], Array]:
+        """Each site's unconstrained value, and the log Jacobian of getting there.
+
+        The data fix a latent node's loadings times the size of its shocks, inputs included. The vector holds that
+        product, which straightens what would be a curved ridge.
+        """
+        values = {site: vector[slot.min() : slot.max() + 1].reshape(slot.shape) for site, slot in self.slots.items()}
+        stretch = self._stretch(values)
+        if stretch is None:
+            return values, 0.0
+        return {**values, "loading": values["loading"] / stretch}, -jnp.log(stretch).sum()
+
+    def _stretch(self, values: dict[str, Array]) -> Array | None:
+        structure, sites = self.structure, ("loading", "latent_input_effect")
+        if not all(site in values and is_real(self.priors[site].support) for site in sites):
+            return None
+        effect = values["latent_input_effect"].reshape(structure.m, structure.p)
+        shock_sd = (1 + input_variance(self.priors) * (effect**2).sum(1)) ** 0.5
+        return shock_sd[np.nonzero(structure.free[: structure.n, structure.n :])[1]]
+
+    def evaluate(self, vector: Array) -> tuple[Array, Trace]:
+        """Minus the log posterior density of the vector, and what the model made of it."""
+        (values, log_jacobian), made = self.split(vector), []
+        with handlers.block():  # hidden from any model that this one is evaluated inside
+            return potential_energy(lambda: made.append(self.model()), (), {}, values) - log_jacobian, made[0]
+
+    def energy(self, vector: Array) -> Array:
+        return self.evaluate(vector)[0]
+
+    def vector_of(self, system: System) -> np.ndarray:
+        """The vector of `system`, with the local values at 0. What a prior rules out moves to its support's middle."""
+        vector = np.zeros(self.size)
+        for site, value in _unconstrain(self.priors, disassemble(self.structure, system)).items():
+            real = is_real(self.priors[site].support)
+            vector[self.slots[site]] = np.where(np.isfinite(value) & (real | (abs(value) < 10)), value, 0.0)
+        stretch = self._stretch({site: vector[slot] for site, slot in self.slots.items()})
+        if stretch is not None:
+            vector[self.slots["loading"]] *= np.asarray(stretch)
+        return vector
+
+
+def is_real(support: Any) -> bool:
+    """Whether a support is the whole real line."""
+    return isinstance(getattr(support, "base_constraint", support), type(constraints.real))
+
+
+@jax.jit
+def _unconstrain(priors: Priors, values: dict[str, Array]) -> dict[str, Array]:
+    return {site: biject_to(priors[site].support).inv(value) for site, value in values.items()}
+
+
+@compiled()
+def energy_and_gradient(target: Target, vector: Array) -> tuple[Array, Array, Trace]:
+    (energy, trace), gradient = jax.value_and_grad(target.evaluate, has_aux=True)(vector)
+    return energy, gradient, trace
+
+
+@compiled()
+def _evaluate_block(target: Target, vectors: Array) -> tuple[Array, Trace]:
+    return jax.lax.map(target.evaluate, vectors)
+
+
+def evaluate_all(target: Target, vectors: np.ndarray) -> tuple[np.ndarray, Trace]:
+    """The energy and trace of each of (draw, size), by one compiled program however many there are."""
+    padded = np.concatenate([vectors, np.repeat(vectors[:1], -len(vectors) % _BLOCK, axis=0)])
+    blocks = [_evaluate_block(target, block) for block in padded.reshape(-1, _BLOCK, vectors.shape[1])]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(vectors)], *blocks)

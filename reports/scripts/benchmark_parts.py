@@ -1,0 +1,223 @@
+"""The measurements of benchmark.py."""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import jax
+import numpy as np
+from common import DATA, paper_trial
+from systems import small_network
+
+import bayesfrac as bf
+
+SCALED = ("EM", "likelihood", "backtest")
+RECORDING = DATA / "eegmmidb" / "S001R05.edf"
+
+
+def seconds(call, repeats=1):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        jax.block_until_ready(call())
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def compilations():
+    """A list that gains (name, seconds) for every program compiled from now on."""
+    found = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            found.append((str(details.get("fun_name")), duration))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    return found
+
+
+def iteration():
+    from dynamax.linear_gaussian_ssm import LinearGaussianSSM
+
+    x = paper_trial(range(12)).values
+
+    def ours(**model):
+        """Through `fit`, so that the loop's own overhead counts: the time that 30 more iterations add."""
+
+        def run(count):
+            return bf.fit(x, n_latent=9, n_inputs=6, method=bf.EM(max_iter=count, tol=0), **model).objective
+
+        cold = seconds(lambda: run(5))
+        short, long = (seconds(lambda count=count: run(count), 15) for count in (5, 35))
+        return {"warm": (long - short) / 30, "compile": cold - short}
+
+    found = {"bayesfrac": ours(memory=20), "bayesfrac, full memory": ours()}
+    with jax.enable_x64(True):
+        model, y = LinearGaussianSSM(9, 12), jax.numpy.asarray((x - x.mean(0)) / x.std(0))
+        params, properties = model.initialize(jax.random.PRNGKey(0))
+
+        @jax.jit
+        def step(params, y):
+            statistics, log_likelihood = jax.vmap(lambda one: model.e_step(params, one))(y[None])
+            return model.m_step(params, properties, statistics, None)[0], log_likelihood
+
+        cold, warm = seconds(lambda: step(params, y)), seconds(lambda: step(params, y), 100)
+    return found | {"dynamax": {"warm": warm, "compile": cold - warm}}
+
+
+def wide():
+    from fdnkit.fodn import fit_fodn
+
+    x = bf.read(RECORDING, stop=2000).values
+
+    def run():
+        return bf.fit(x, n_inputs=32, memory=50, method=bf.EM(max_iter=10, tol=0)).objective
+
+    found = {"cold": seconds(run), "warm": seconds(run, 7), "peak": peak_megabytes()}
+    return found | {"fdnkit": seconds(lambda: bool(fit_fodn((x - x.mean(0)).T, num_inputs=32, n_iter=10)))}
+
+
+def scaling(task, length):
+    A = np.diag([-0.5, -0.5, -0.5, -0.5, -0.1])
+    A[:4, 4] = 0.5
+    params = bf.Params([0.3, 0.4, 0.5, 0.6, 0.8], A, [1, -1, 1, 0, 0], n_latent=1)
+    spikes = 8.0 * (np.random.default_rng(0).random(int(length)) < 0.01)
+    x, model = bf.simulate(params, int(length), spikes).x.values, {"n_latent": 1, "n_inputs": 1}
+    fit = bf.fit(x[:2000], **model) if task == "backtest" else None
+    run = {
+        "EM": lambda: bf.fit(x, method=bf.EM(max_iter=10, tol=0), **model).objective,
+        "likelihood": lambda: bf.log_likelihood(params, x),
+        "backtest": lambda: fit.backtest(x)["mean"].values,
+    }[task]
+    return {"cold": seconds(run), "warm": seconds(run, 2), "peak": peak_megabytes()}
+
+
+def nuts():
+    import jax.numpy as jnp
+    import numpyro
+    import numpyro.distributions as dist
+    from numpyro.contrib.control_flow import scan
+    from numpyro.infer import MCMC, NUTS
+
+    from bayesfrac.data.recording import as_recording
+    from bayesfrac.dynamics.fractional import psi
+    from bayesfrac.dynamics.model import sample_system
+    from bayesfrac.dynamics.priors import make_priors
+    from bayesfrac.inference.problem import make_problem
+    from bayesfrac.results.arviz_adapter import chain_statistics
+
+    x, model, warmup, draws = small_network(0, 100)[1].x.values, {"n_latent": 1, "n_inputs": 1}, 200, 400
+    problem, compiled = make_problem(as_recording(x), **model), compilations()
+
+    def direct(x):
+        system = sample_system(problem.structure, make_priors(problem.structure))
+        u = numpyro.sample("u", dist.Laplace().expand([len(x), 1]).to_event())
+        weights, root = psi(system.alpha, len(x) + 1)[1:], jnp.linalg.cholesky(system.sigma1)
+
+        def step(past, now):
+            mean = system.A @ past[0] + system.B @ now[1] - (weights * past).sum(0)
+            numpyro.sample("x", dist.MultivariateNormal(mean[:2], scale_tril=root), obs=now[0])
+            z = numpyro.sample("z", dist.Normal(mean[2], 1.0))
+            return jnp.concatenate([jnp.append(now[0], z)[None], past[:-1]]), None
+
+        scan(step, jnp.zeros((len(x), 3)), (x, u))
+        for name, value in system.blocks().items():
+            numpyro.deterministic(name, value)
+
+    def theirs():
+        with jax.enable_x64(True):
+            mcmc = MCMC(NUTS(direct), num_warmup=warmup, num_samples=draws, progress_bar=False)
+            mcmc.run(jax.random.PRNGKey(0), jnp.asarray(problem.trials[0]))
+            return jax.tree.map(np.asarray, mcmc.get_samples())
+
+    def ours():
+        return bf.fit(x, method=bf.NUTS(chains=1, warmup=warmup, draws=draws), **model).idata.posterior
+
+    def ess(found):
+        alpha, A11, sigma1 = (
+            np.reshape(np.asarray(found[name]), (1, draws, -1)) for name in ("alpha", "A11", "sigma1")
+        )
+        return float(chain_statistics(np.concatenate([alpha[..., :2], A11, sigma1], axis=2))[1].min())
+
+    results = []
+    cold, warm = (seconds(lambda: results.append(ours())) for _ in range(2))
+    compiled.clear()
+    total = seconds(lambda: results.append(theirs()))  # MCMC compiles at every run, so its compile time is taken off
+    compiling = sum(duration for _, duration in compiled)
+    return {
+        "bayesfrac": {"ess": ess(results[1]), "warm": warm, "compile": cold - warm},
+        "direct": {"ess": ess(results[2]), "warm": total - compiling, "compile": compiling},
+    }
+
+
+def trials():
+    x, compiled, found = bf.read(RECORDING, range(12)).values, compilations(), {}
+    for index, length in enumerate(np.random.default_rng(0).integers(600, 701, 100), start=1):
+        before = len(compiled)
+        bf.fit(x[180 * index :][:length], n_latent=2, n_inputs=1)
+        found |= {"last": index} if len(compiled) > before else {}
+        found |= {f"at {index}": peak_megabytes()} if index in (20, 100) else {}
+    return found | {"programs": len(compiled), "iterations": sum("iterate" in name for name, _ in compiled)}
+
+
+def command():
+    def run(*arguments, flags=()):
+        line = [sys.executable, *flags, "-m", "bayesfrac", *map(str, arguments)]
+        return subprocess.run(
+            line, env={**os.environ, "XDG_CACHE_HOME": folder}, check=True, capture_output=True, text=True
+        ).stderr
+
+    with tempfile.TemporaryDirectory() as folder:
+        imports = [line.split("|")[-1].strip() for line in run("--help", flags=["-X", "importtime"]).splitlines()]
+        found = {
+            "help": seconds(lambda: bool(run("--help")), 3),
+            "jax modules": sum(name.startswith("jax") for name in imports),
+        }
+        fit = ["fit", RECORDING, "--channels", "0:12", "--stop", 2000, "--latent", 2, "--inputs", 1]
+        fit += ["--out", Path(folder) / "fit.nc", "--overwrite"]
+        found["first"], before = seconds(lambda: bool(run(*fit))), len(list(Path(folder).rglob("*-cache")))
+        found["second"] = seconds(lambda: bool(run(*fit)))
+        return found | {"new programs": len(list(Path(folder).rglob("*-cache"))) - before}
+
+
+def dask():
+    from distributed import Client, LocalCluster
+
+    paths, found = sorted((DATA / "eegmmidb").glob("*.edf")), {}
+    keywords = {
+        "channels": "0:12",
+        "n_latent": 2,
+        "n_inputs": 1,
+        "trials": "T0,T1,T2",
+        "duration": 4,
+        "each_trial": True,
+    }
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        cluster = stack.enter_context(LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0"))
+        client, address = stack.enter_context(Client(cluster)), cluster.scheduler_address
+        for count, core in enumerate(sorted(os.sched_getaffinity(0))[:2], start=1):
+            line = ["taskset", "-c", str(core), sys.executable, "-m", "distributed.cli.dask_worker", address]
+            line += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]
+            worker = subprocess.Popen(line, env={**os.environ, "OMP_NUM_THREADS": "1"}, stderr=subprocess.DEVNULL)
+            stack.callback(worker.kill)
+            client.wait_for_workers(count)
+            bf.batch(paths[-1:], folder / f"warm{count}", scheduler=address, **keywords)
+            while count == 2 and not all(client.run(lambda: "bayesfrac.results.storage" in sys.modules).values()):
+                bf.batch(paths[-1:], folder / "again", scheduler=address, overwrite=True, **keywords)
+            start = time.perf_counter()
+            done = bf.batch(paths[:3], folder / str(count), scheduler=address, **keywords)
+            found |= {str(count): (done.status == "fitted").sum() / (time.perf_counter() - start), "fits": len(done)}
+    return found
+
+
+PARTS = {part.__name__: part for part in (iteration, wide, scaling, nuts, trials, command, dask)}

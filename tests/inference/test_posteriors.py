@@ -1,0 +1,295 @@
+"""The NumPyro model and the three methods that use it. Tests share one small model, because each size is compiled."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+import xarray as xr
+from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.infer.util import log_density
+from oracles import dense_gaussian, dense_log_likelihood, dense_operator, random_params
+from scipy import stats
+from scipy.linalg import block_diag
+from systems import small_network
+
+import bayesfrac as bf
+from bayesfrac.data.packing import pack
+from bayesfrac.dynamics import model as network
+from bayesfrac.dynamics.circular import integrate
+from bayesfrac.dynamics.params import system_of
+from bayesfrac.dynamics.precision import float64, to_numpy
+from bayesfrac.dynamics.priors import disassemble, make_priors
+from bayesfrac.dynamics.system import System, residual
+from bayesfrac.inference.posterior.alignment import align
+from bayesfrac.inference.problem import make_structure
+from bayesfrac.results import posterior_checks
+from bayesfrac.results.arviz_adapter import arviz
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesfrac.ConvergenceWarning")
+MODEL = {"n_latent": 1, "n_inputs": 1}
+
+
+@pytest.fixture(scope="module")
+def data():
+    return pd.DataFrame(small_network(0, 150)[1].x.values * [10, 0.1] + 5, columns=["C3", "C4"])
+
+
+@pytest.fixture(scope="module")
+def posterior(data):
+    return bf.fit(data, method=bf.NUTS(chains=2, warmup=150, draws=100), **MODEL)
+
+
+@float64
+def test_log_density_is_the_dense_gaussian_plus_the_priors_with_finite_gradients_at_whole_orders():
+    params = random_params(0).replace(alpha=[1.0, 0.0, 1.0], sigma2=[[1.0]], mean=[0, 0])
+    run = bf.simulate(random_params(0).replace(mean=[0, 0]), 30, "laplace")
+    x, u = run.x.values, run.u.values
+    x[10, 0] = np.nan
+    values = {**disassemble(make_structure(2, 0, **MODEL), system_of(params)), "u": u[None]}
+    keywords = {**MODEL, "standardize": False}
+    density, gradient = jax.jit(jax.value_and_grad(lambda v: log_density(bf.model, (x,), keywords, v)[0]))(values)
+
+    def order(value, mean, sd):
+        return stats.truncnorm.logpdf(value, (-0.5 - mean) / sd, (2.5 - mean) / sd, mean, sd).sum()
+
+    sd, A = np.sqrt(np.diag(params.sigma1)), params.A
+    priors = order(params.alpha[:2], 0.6, 0.5) + order(params.alpha[2], 0.7, 0.3)
+    priors += stats.norm.logpdf(A, np.diag([0, 0, -0.2]), [[0.7, 0.15, 1], [0.15, 0.7, 1], [0.05, 0.05, 0.2]]).sum()
+    priors += stats.norm.logpdf(params.B[:, 0], 0, [0.5, 0.5, 0.3]).sum() + stats.laplace.logpdf(u).sum()
+    priors += stats.lognorm.logpdf(sd, 0.4, scale=np.exp(-0.3)).sum()
+    priors += stats.beta.logpdf(params.sigma1[0, 1] / sd.prod(), 2, 2, -1, 2)
+    assert density == pytest.approx(dense_log_likelihood(params, x, u) + priors, rel=1e-6)
+    assert all(np.isfinite(leaf).all() for leaf in gradient.values()) and gradient["order"].all()
+
+
+@float64
+def test_the_spectral_form_is_near_the_dense_gaussian_over_trials():
+    lengths, variance = (120, 75), np.full(2, 2.0)
+    run = jax.jit(
+        lambda system, batch, white: integrate(
+            system, residual(system, batch, None), batch.weight, None, variance, white
+        )[:4]
+    )
+    for seed in range(3):
+        params = random_params(seed, n=3, m=3, p=2).replace(mean=np.zeros(3))
+        trials = [bf.simulate(params, length, "laplace", length).x.values for length in lengths]
+        trials = [np.vstack([np.zeros(3), x]) for x in trials]
+        batch, rng = pack(trials, [x[:, :0] for x in trials], 1), np.random.default_rng(seed)
+        found, u, u_variance, _ = to_numpy(run(system_of(params), batch, np.zeros((2, 128, 2))))
+
+        dense = [dense_inputs(params, x) for x in trials]
+        assert found == pytest.approx(sum(part[0] for part in dense), abs=5)
+        for (_, mean, cov), trial in zip(dense, u, strict=True):
+            np.testing.assert_allclose(trial[31 : len(mean) - 24], mean[30:-25], atol=0.03)
+            np.testing.assert_allclose(u_variance, np.diag(cov)[80:82], rtol=0.01)
+        draws = [run(system_of(params), batch, rng.standard_normal((2, 128, 2)))[1] - u for _ in range(100)]
+        np.testing.assert_allclose(np.var(draws, axis=(0, 1, 2)), u_variance, rtol=0.05)
+
+
+def dense_inputs(params, x):
+    """log p(x[1:] | x[0]) from a broad start, and the mean and covariance of u given x, for u ~ N(0, 2)."""
+    length, seen = len(x), np.tile(np.arange(len(params.alpha)) < params.n_observed, len(x))
+    effect = np.linalg.solve(dense_operator(params, length), np.kron(np.eye(length, k=-1), params.B))[seen]
+    noise = block_diag(params.sigma1, params.sigma2)
+    start = noise + 100 * np.diag(np.diag(noise))
+    cov = (
+        dense_gaussian(params, length, noise=[start] + [noise] * (length - 1))[1][np.ix_(seen, seen)]
+        + 2 * effect @ effect.T
+    )
+    gain = 2 * np.linalg.solve(cov, effect).T
+    density = stats.multivariate_normal(cov=cov).logpdf(x.ravel())
+    density -= stats.multivariate_normal(cov=cov[: x.shape[1], : x.shape[1]]).logpdf(x[0])
+    return density, (gain @ x.ravel()).reshape(length, -1), 2 * (np.eye(len(gain)) - gain @ effect)
+
+
+@float64
+def test_the_samplers_change_of_variables_keeps_the_laplace_posterior():
+    """Integrating the spectral model over one input's white noise gives the normal-Laplace density."""
+    structure, x = make_structure(1, 0, n_inputs=1, alpha=0, lags=0), np.array([[0.0], [2.5]])
+    observed = network.Observed(pack([x], [x[:, :0]], 1), np.zeros(0, int), np.zeros(0, int))
+    priors, values = make_priors(structure), {"input_effect": np.array([0.8]), "noise_sd": np.array([0.6])}
+
+    def density(white):
+        white = {"u_white": jax.numpy.zeros((1, 8, 1)).at[0, 1, 0].set(white)}
+        return log_density(network.spectral_model, (structure, priors, observed), {}, {**values, **white})[0]
+
+    grid = np.linspace(-15, 15, 6001)
+    constant = sum(priors[site].log_prob(value) for site, value in values.items()) + 7 * stats.norm.logpdf(0)
+    found = np.trapezoid(np.exp(jax.jit(jax.vmap(density))(grid) - constant), grid)
+    assert found == pytest.approx(
+        np.trapezoid(stats.laplace.pdf(grid) * stats.norm.pdf(2.5, 0.8 * grid, 0.6), grid), rel=1e-4
+    )
+
+
+def test_the_model_runs_in_a_users_own_sampler_in_float32():
+    x = bf.simulate(bf.Params([0.4], [[0]]), 100).x.values * 30
+
+    def larger():
+        centre = numpyro.sample("centre", dist.Uniform(0.2, 0.6))
+        return bf.model(x, lags=0, priors={"order": dist.Normal(centre, 0.1)}, likelihood="spectral")
+
+    mcmc = MCMC(NUTS(larger), num_warmup=100, num_samples=100, progress_bar=False)
+    mcmc.run(jax.random.PRNGKey(0))
+    draws = mcmc.get_samples()
+    assert draws["alpha"].mean() == pytest.approx(0.4, abs=0.15) and draws["sigma1"].mean() ** 0.5 == pytest.approx(
+        30, rel=0.2
+    )
+    simulated = Predictive(bf.model, draws)(jax.random.PRNGKey(1), x, lags=0, observe=False)["x"]
+    assert simulated.shape == (100, 100, 1) and simulated.std() == pytest.approx(x.std(), rel=0.5)
+
+
+def test_a_short_warm_up_still_finds_a_step_that_moves(data):
+    def stats(**options):
+        return bf.fit(data, method=bf.NUTS(chains=2, warmup=60, draws=100, **options), **MODEL).idata.sample_stats
+
+    usual, careful = stats(), stats(target_accept=0.97)
+    assert (usual["acceptance_rate"].mean("draw") > 0.6).all() and (usual["step_size"].std("draw") < 1e-12).all()
+    assert careful["step_size"].mean() < usual["step_size"].mean()
+
+
+def test_idata_is_labelled_and_works_with_arviz(posterior, data):
+    az, idata = arviz(), posterior.idata
+    assert list(idata.posterior["A11"].dims) == ["chain", "draw", "target", "source"]
+    assert idata.posterior["alpha"].node.values.tolist() == ["C3", "C4", "z0"]
+    assert idata.posterior["z"].shape == idata.posterior["u"].shape == (2, 100, 150, 1)
+    assert "A11[C3, C4]" in az.summary(idata, var_names=["alpha", "A11"]).index
+    assert float(az.rhat(idata, var_names=["A11"])["A11"].max()) < 1.2
+    assert "elpd_loo" in str(az.loo(idata))
+    assert az.plot_trace(idata, var_names=["alpha"]) is not None
+    assert idata.prior["alpha"].std() > idata.posterior["alpha"].std() and not idata.sample_stats["diverging"].all()
+    np.testing.assert_array_equal(idata.observed_data["x"], data)
+    errors = (idata.posterior_predictive["x"] - idata.observed_data["x"]).isel(time=slice(3, None))
+    np.testing.assert_allclose(errors.mean(["chain", "draw", "time"]) / data.std().values, 0, atol=0.1)
+
+
+def test_likelihood_terms_are_one_step_densities_in_the_datas_units(posterior, data):
+    """Far from the start, where the warm-up has been forgotten, they are the increments of the dense likelihood."""
+    params, u = posterior.param_draws()[7], posterior.idata.posterior["u"].values[0, 7]
+    x = data.to_numpy()
+    expected = dense_log_likelihood(params, x, u) - dense_log_likelihood(params, x[:140], u[:140])
+    terms = posterior.idata.log_likelihood["x"].isel(chain=0, draw=7)
+    assert terms.time.values.tolist() == list(range(3, 150))
+    assert terms.sel(time=slice(140, None)).sum() == pytest.approx(expected, abs=0.05)
+
+
+def test_latent_draws_follow_the_exact_smoother(posterior, data):
+    drawn, scores = posterior.posterior["posterior"].to_dataset().stack(one=["chain", "draw"]), []
+    for index, params in list(enumerate(posterior.param_draws()))[::5]:
+        exact = bf.estimate_states(params, data, drawn["u"].isel(one=index).values)
+        scores.append(((drawn["z"].isel(one=index).values - exact.z.values) / exact.z_sd.values)[10:, 0])
+    assert np.std(scores) == pytest.approx(1, abs=0.07) and np.std(np.array(scores)[:, -1]) == pytest.approx(1, abs=0.4)
+
+
+def test_a_short_run_fails_its_checks_and_says_what_to_do(posterior):
+    diagnosis = posterior.diagnose()
+    assert not posterior.converged and not diagnosis.ok and "ESS" in posterior.message
+    assert {"R-hat", "ESS", "divergences", "energy", "prior", "stability"} <= set(diagnosis.table.index)
+    assert "Sample longer" in repr(diagnosis) and "A21" in diagnosis.table.finding["prior"]
+
+
+def test_forecasts_mix_the_draws(posterior):
+    parts = [replace(posterior, posterior=None, params=params).forecast(5) for params in posterior.param_draws(50)]
+    means, sds = (np.array([part[name] for part in parts]) for name in ("mean", "sd"))
+    found = posterior.forecast(5)
+    np.testing.assert_allclose(found["mean"], means.mean(0))
+    np.testing.assert_allclose(stats.norm.cdf(found.upper, means, sds).mean(0), 0.95, atol=1e-6)
+
+
+def test_a_posterior_saves_whole_and_repeats_with_its_seed(posterior, data, tmp_path):
+    posterior.save(tmp_path / "fit.nc")
+    loaded = bf.load(tmp_path / "fit.nc")
+    xr.testing.assert_identical(loaded.posterior, posterior.posterior)
+    assert repr(loaded.diagnose()) == repr(posterior.diagnose()) and not loaded.converged
+    with pytest.warns(bf.ConvergenceWarning, match="Failed its diagnostics"):
+        assert bf.fit(data, method=bf.NUTS(chains=2, warmup=150, draws=100), **MODEL).params == posterior.params
+
+
+@pytest.mark.parametrize("method", ["map", bf.SVI(steps=1500, draws=200)])
+def test_map_and_svi_agree_with_nuts(posterior, data, method):
+    fit, drawn = bf.fit(data, method=method, **MODEL), posterior.idata.posterior
+    for name in ("alpha", "A11"):
+        assert (
+            abs(getattr(fit.params, name) - drawn[name].mean(["chain", "draw"]))
+            < 2 * drawn[name].std(["chain", "draw"])
+        ).all()
+    assert fit.converged if method == "map" else {"ELBO", "Pareto k"} <= set(fit.diagnose().table.index)
+
+
+def test_missing_values_trials_known_inputs_and_a_users_prior_reach_the_posterior():
+    truth, v = bf.Params([0.4], [[0]], C=[2.0]), np.random.default_rng(0).standard_normal((300, 1))
+    trials = [bf.simulate(truth, 150, seed=i, known_inputs=part).x.values for i, part in enumerate(np.split(v, 2))]
+    trials[0][20:24] = trials[1][::9] = np.nan
+    keywords = {"lags": 0, "known_inputs": np.split(v, 2), "priors": {"order": dist.Uniform(0.0, 0.5)}}
+    fit = bf.fit(trials, method=bf.SVI(guide="meanfield", steps=1000, draws=200), **keywords)
+    assert fit.idata.posterior["alpha"].max() < 0.5 and fit.params.C.item() == pytest.approx(2, abs=0.2)
+    assert fit.params.sigma1.item() == pytest.approx(1, abs=0.25)
+    assert fit.idata.log_likelihood["x"].sizes["time"] == 294 - 4 - 16
+    assert np.isfinite(fit.impute().upper).all()
+
+
+@pytest.mark.parametrize(
+    ("priors", "cause"),
+    [
+        ({"typo": dist.Normal()}, "no site 'typo'"),
+        ({"order": 0.5}, "distribution"),
+        ({"order": dist.Normal(np.zeros(5))}, "shape"),
+    ],
+)
+def test_bad_priors_are_refused_by_name(data, priors, cause):
+    with pytest.raises(bf.OptionError, match=cause):
+        bf.fit(data, method="map", priors=priors)
+
+
+def scrambled(seed, count=200):
+    base, rng = system_of(random_params(seed, n=4, m=3, p=2)), np.random.default_rng(seed)
+    systems, inputs, u = [], [], rng.laplace(size=(1, 9, 2))
+    for _ in range(count):
+        nodes, mix = np.eye(7), np.eye(2)[rng.permutation(2)] * rng.choice([-1, 1], 2)
+        nodes[4:, 4:] = np.eye(3)[rng.permutation(3)] * rng.choice([-1, 1], 3)
+        systems.append(base._replace(alpha=abs(nodes) @ base.alpha, A=nodes @ base.A @ nodes.T, B=nodes @ base.B @ mix))
+        inputs.append(u @ mix)
+    return System(*map(np.array, zip(*systems, strict=True))), np.array(inputs)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_alignment_undoes_signs_and_swaps_but_not_a_stuck_chain(seed):
+    draws, u = scrambled(seed)
+    structure = make_structure(4, 0, n_latent=3, n_inputs=2)
+    aligned, aligned_u = align(draws, u, structure, {})
+    assert max(np.ptp(leaf, axis=0).max() for leaf in (aligned.alpha, aligned.A, aligned.B, aligned_u)) < 1e-12
+
+    draws.A[100:, 0, 4:] *= -1  # one row alone is no symmetry
+    loadings = align(draws, u, structure, {})[0].A[:, :4, 4:].reshape(2, 100, -1)
+    loadings += 0.01 * np.random.default_rng(0).standard_normal(loadings.shape)
+    assert not posterior_checks.mixing_checks(posterior_checks.Columns(np.arange(12), loadings))[0].passed
+
+
+def test_alignment_respects_fixed_orders_and_lopsided_priors():
+    draws, u = scrambled(0)
+    structure = make_structure(4, 0, n_latent=3, n_inputs=2, latent_alpha=[0.3, 0.6, 0.9])
+    np.testing.assert_array_equal(align(draws, u, structure, {"loading": dist.Normal(1.0)})[0].A, draws.A)
+
+
+@pytest.mark.parametrize("k", [0.2, 0.9])
+def test_pareto_k_is_the_tail_index(k):
+    assert posterior_checks.pareto_k(k * np.random.default_rng(0).exponential(size=100_000)) == pytest.approx(
+        k, abs=0.15
+    )
+
+
+@float64
+def test_an_unseen_latent_random_walk_gives_the_spectral_likelihood_no_spike():
+    x = np.random.default_rng(0).standard_normal((100, 1))
+    batch, none = pack([x], [x[:, :0]], 3), np.zeros((1, 112, 0))
+
+    @jax.jit
+    def found(system):
+        return integrate(system, residual(system, batch, None), batch.weight, None, np.zeros(0), none).log_likelihood
+
+    for order, own in [(1.0, 0.0), (1.0, -0.01), (0.6, 0.027), (0.6, -0.2)]:
+        params = bf.Params([0, order], np.diag([0, own]), n_latent=1)
+        assert found(system_of(params)) == pytest.approx(stats.norm.logpdf(x[3:]).sum(), abs=1)
