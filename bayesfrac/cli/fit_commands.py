@@ -17,13 +17,13 @@ from bayesfrac.cli.flags import (
     METHOD,
     MODEL,
     POSITIVE,
-    READING,
     TRIALS,
     TUNING,
     flag_of,
     overwrite_flag,
     progress_flag,
 )
+from bayesfrac.cli.reading_flags import READING
 from bayesfrac.cli.running import INTERRUPTED, Command, check_output, in_flags
 from bayesfrac.errors import OptionError
 

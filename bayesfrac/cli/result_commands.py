@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bayesfrac as bf
-from bayesfrac.cli.flags import COUNT, KNOWN_FILE, POSITIVE, READING, TRIALS, overwrite_flag
+from bayesfrac.cli.flags import COUNT, KNOWN_FILE, POSITIVE, TRIALS, overwrite_flag
+from bayesfrac.cli.reading_flags import READING
 from bayesfrac.cli.running import Command, check_output
 from bayesfrac.errors import ConvergenceWarning, OptionError, warn
 
