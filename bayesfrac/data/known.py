@@ -1,5 +1,6 @@
 """Known inputs (stimuli, regressors), lined up with the samples of a recording."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.formats.tables.table_columns import split_columns
 from bayesfrac.signals.block import Block, check_size
-from bayesfrac.signals.channels import are_positions, match, positions
+from bayesfrac.signals.channels import are_positions, match, name_key, positions
 from bayesfrac.signals.labelled import from_xarray
 from bayesfrac.signals.unlabelled import is_plain_list, to_array, to_float
 
@@ -36,7 +37,7 @@ def attach_known(blocks: list[Block], known: Any) -> None:
         block.known = dict(zip(names, rows.T, strict=True))
 
 
-def _table(known: Any, rows: int) -> tuple[list[str], np.ndarray]:
+def _table(known: Any, rows: int | None) -> tuple[list[str], np.ndarray]:
     if isinstance(known, pd.Series | pd.DataFrame):
         _check_shape(len(known), known.shape[1] if known.ndim == 2 else 1, rows)
         columns = [column for column in split_columns(pd.DataFrame(known), []) if column.role not in ("time", "index")]
@@ -56,8 +57,8 @@ def _table(known: Any, rows: int) -> tuple[list[str], np.ndarray]:
     return positions(array.shape[1]), to_float(array)
 
 
-def _check_shape(rows: int, columns: int, expected: int) -> None:
-    if rows != expected:
+def _check_shape(rows: int, columns: int, expected: int | None) -> None:
+    if expected is not None and rows != expected:
         cure = "Transpose it to (time, input)." if columns == expected else "Give one row for each sample."
         raise DataError(f"known_inputs has {rows} rows, but the data has {expected} samples. {cure}")
     if columns > limits.MAX_INPUTS:
@@ -69,3 +70,25 @@ def _in_order(wanted: list[str], names: list[str], values: np.ndarray) -> np.nda
     if len(names) != len(wanted):
         raise DataError(f"The trials have different known inputs ({listing(wanted)}; {listing(names)}). Give the same.")
     return values if are_positions(names) or are_positions(wanted) else values[:, match(names, wanted)]
+
+
+def known_order(wanted: Sequence[str], given: Sequence[str]) -> list[int]:
+    """Where each of a fit's known inputs is among those given: by name, or by position if either side has no names."""
+    if sorted(map(name_key, wanted)) == sorted(map(name_key, given)):
+        return match(given, wanted)
+    if not any(all(name.isdecimal() for name in names) for names in (wanted, given)):
+        raise DataError(
+            f"The fit's known inputs are {listing(wanted)}, but these are {listing(given)}. "
+            "Give the same names, or an array without names in the fit's order."
+        )
+    return list(range(len(given)))
+
+
+def in_fitted_order(known: Any, wanted: Sequence[str]) -> Any:
+    """A table of known inputs as an array with its columns in a fit's order. What has no names is left as it is."""
+    if not isinstance(known, pd.Series | pd.DataFrame | xr.DataArray) or known.ndim not in (1, 2) or not known.size:
+        return known
+    if isinstance(known, pd.DataFrame) and sorted(map(str, known.columns)) == sorted(wanted):
+        return known.rename(columns=str)[list(wanted)]
+    names, values = _table(known, None)
+    return values[:, known_order(wanted, names)]

@@ -15,6 +15,8 @@ from bayesfrac.data.sources import flatten, to_blocks
 from bayesfrac.errors import DataError
 from bayesfrac.signals.block import Block, announce
 from bayesfrac.signals.channels import Trained, are_positions, numbered, positions
+from bayesfrac.signals.filters import NO_FILTERS, Filters, in_effect, narrowest
+from bayesfrac.signals.future import can_join
 from bayesfrac.signals.labelled import to_dataarray
 
 
@@ -47,21 +49,20 @@ class Recording:
     units: str | None
     source: str | None
     notices: tuple[str, ...]
+    filters: Filters = NO_FILTERS
 
     def to_xarray(self) -> xr.DataArray:
         """The trials joined along time, with a `trial` coordinate if there are several. `as_recording` undoes it."""
-        times = [trial.time for trial in self.trials]
-        if len({time.dtype.kind in "fiu" for time in times}) > 1:
-            times = [np.arange(len(time)) for time in times]
         known = np.concatenate([trial.known for trial in self.trials])
         block = Block(
             np.concatenate([trial.values for trial in self.trials]),
             names=list(self.channels),
-            time=np.concatenate(times),
-            starts=np.cumsum([len(time) for time in times])[:-1].tolist(),
+            time=_joined_time(self.trials),
+            starts=np.cumsum([len(trial.values) for trial in self.trials])[:-1].tolist(),
             labels=[trial.label for trial in self.trials],
             sfreq=self.sfreq,
             units=[self.units or ""] * len(self.channels),
+            filters=self.filters,
             source=self.source,
             known=dict(zip(self.known_names, known.T, strict=True)),
             padding=[trial.padding for trial in self.trials],
@@ -100,25 +101,33 @@ def as_recording(data: Any, known_inputs: Any = None, *, channels: Iterable[str]
     notices = [notice for block in blocks for notice in block.notices]
     announce(notices)
     sources = list(dict.fromkeys(block.source for block in blocks if block.source))
+    sfreq = next((block.sfreq for block in blocks if block.sfreq), None)
     return Recording(
         trials=trials,
         channels=tuple(names),
         named=found is not None and not are_positions(names),
         known_names=tuple(known_names),
-        sfreq=next((block.sfreq for block in blocks if block.sfreq), None),
+        sfreq=sfreq,
         units=next((block.unit for block in blocks if block.unit), None),
         source=listing(sources, 3) or None,
         notices=tuple(dict.fromkeys([notice for block in blocks for notice in block.said] + notices)),
+        filters=in_effect(narrowest(block.filters for block in blocks), sfreq),
     )
 
 
 def time_coords(recording: Recording) -> dict[str, Any]:
     """Coordinates for trials laid end to end: their times and, if there are several, each row's trial."""
     trials = recording.trials
-    coords: dict[str, Any] = {TIME: np.concatenate([trial.time for trial in trials])}
+    coords: dict[str, Any] = {TIME: _joined_time(trials)}
     if len(trials) > 1:
         coords[TRIAL] = (TIME, np.repeat([trial.label for trial in trials], [len(trial.values) for trial in trials]))
     return coords
+
+
+def _joined_time(trials: tuple[Trial, ...]) -> np.ndarray:
+    """The trials' times, or their sample numbers if only some have dates."""
+    times = [trial.time for trial in trials]
+    return np.concatenate(times if can_join(times) else [np.arange(len(time)) for time in times])
 
 
 def _cut(block: Block, known_names: list[str]) -> Iterator[Trial]:

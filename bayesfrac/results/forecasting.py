@@ -4,17 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, ORIGIN, STEP, TIME, TRIAL
+from bayesfrac.data.known import in_fitted_order
 from bayesfrac.data.recording import Trial
 from bayesfrac.dynamics import filtering, kalman, prediction
 from bayesfrac.dynamics.kalman import Row, State
 from bayesfrac.errors import DataError, OptionError
-from bayesfrac.results.members import Member, conform, known_order, members, mixture
+from bayesfrac.results.members import Member, conform, members, mixture
 from bayesfrac.results.record import Record
+from bayesfrac.signals.future import block_times, times_after
 
 DEFAULT_START = 20
 
@@ -27,8 +28,13 @@ def forecast(fit: Record, steps: int, history: Any, level: float, known_inputs: 
     for member in members(fit, (trial,)):
         state = filtering.run_filter(member.model, member.layout, member.rows(fit, trial))[0]
         moments.append(moments_ahead(fit, member, state, known))
-    result = forecast_dataset(fit, moments, level)
-    times = _times_after(trial.time, steps)
+    return dated(forecast_dataset(fit, moments, level), fit, trial.time)
+
+
+def dated(result: xr.Dataset, fit: Record, time: np.ndarray) -> xr.Dataset:
+    """A forecast with the times that follow `time`, if they can be told."""
+    trained = [trial.time for trial in fit.recording.trials]
+    times = times_after(time, result.sizes[STEP], fit.recording.sfreq, trained)
     return result if times is None else result.assign_coords({TIME: (STEP, times)})
 
 
@@ -41,10 +47,7 @@ def future_inputs(fit: Record, known_inputs: Any, steps: int) -> np.ndarray:
         return np.zeros((steps - 1, len(names)))
     if not names:
         raise OptionError("This fit has no known inputs. Leave known_inputs out, or fit with them.")
-    values = checks.columns("known_inputs", known_inputs, steps, len(names))[:-1]
-    if isinstance(known_inputs, pd.DataFrame):
-        return values[:, known_order(names, tuple(map(str, known_inputs.columns)))]
-    return values
+    return checks.columns("known_inputs", in_fitted_order(known_inputs, names), steps, len(names))[:-1]
 
 
 def moments_ahead(fit: Record, member: Member, state: State, known: np.ndarray) -> np.ndarray:
@@ -95,7 +98,8 @@ def backtest(fit: Record, data: Any, horizon: int, start: int | None, level: flo
     if len(recording.trials) > 1:
         labels = np.repeat([trial.label for trial in trials], [len(block) for block in blocks])
         result = result.assign_coords({TRIAL: (ORIGIN, labels)})
-    return result
+    times = block_times([trial.time for trial in recording.trials], counts, start, horizon, recording.sfreq)
+    return result if times is None else result.assign_coords({TIME: ((ORIGIN, STEP), times)})
 
 
 def relative_error(errors: np.ndarray, centred: np.ndarray) -> np.ndarray:
@@ -119,12 +123,3 @@ def _roll(fit: Record, member: Member, trial: Trial, start: int, horizon: int) -
     state = filtering.run_filter(model, layout, before)[0] if start else kalman.at_rest(model.system.n, layout)
     parts = prediction.spread(model, layout, horizon, fit.basis.readout)
     return np.array(prediction.backtest(model, layout, parts, state, after))
-
-
-def _times_after(time: np.ndarray, steps: int) -> np.ndarray | None:
-    """The next times, if the axis is evenly spaced."""
-    if len(time) < 2 or time.dtype.kind not in "iufM":
-        return None
-    gaps = np.diff(time)
-    step = np.sort(gaps)[len(gaps) // 2]
-    return time[-1] + step * np.arange(1, steps + 1) if (abs(gaps - step) * 1000 < abs(step)).all() else None

@@ -1,13 +1,14 @@
 """A fit as one or more parameter sets, each ready to filter new data. A posterior has many, a point estimate one."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayesfrac.base.phrases import listing
 from bayesfrac.data import packing
+from bayesfrac.data.known import known_order
 from bayesfrac.data.recording import Recording, Trial, as_recording
 from bayesfrac.dynamics import filtering
 from bayesfrac.dynamics.kalman import Filter, Layout, Row
@@ -57,17 +58,8 @@ def conform(fit: Record, data: Any, known_inputs: Any, argument: str = "known_in
             f"Give {argument} with one row a sample and the fit's columns."
         )
     order = known_order(old.known_names, new.known_names)
-    trials = tuple(Trial(t.values, t.time, t.label, t.known[:, order], t.padding) for t in new.trials)
-    return Recording(trials, new.channels, new.named, old.known_names, new.sfreq, new.units, new.source, new.notices)
-
-
-def known_order(wanted: tuple[str, ...], given: tuple[str, ...]) -> list[int]:
-    """Where each wanted known input is among those given: by name if both sides have names, else by position."""
-    if set(wanted) == set(given):
-        return [given.index(name) for name in wanted]
-    if not any(all(name[-1:].isdigit() for name in names) for names in (wanted, given)):
-        raise DataError(f"The fit's known inputs are {listing(list(wanted))}, but these are {listing(list(given))}.")
-    return list(range(len(given)))
+    trials = tuple(replace(trial, known=trial.known[:, order]) for trial in new.trials)
+    return replace(new, trials=trials, known_names=old.known_names)
 
 
 def mixture(means: np.ndarray, variances: np.ndarray, level: float) -> dict[str, np.ndarray]:

@@ -19,6 +19,8 @@ from bayesfrac.dynamics.params import Params
 from bayesfrac.errors import StorageError
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.record import Record
+from bayesfrac.signals.dates import as_loaded, date_decoder
+from bayesfrac.signals.filters import Filters
 
 FORMAT, FORMAT_VERSION = "bayesfrac-fit", 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -65,7 +67,9 @@ def read(path: str | os.PathLike[str]) -> Record:
     if not _HDF5_SIGNATURE.startswith(signature):
         raise foreign
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort", decode_timedelta=True) as tree:
+        with xr.open_datatree(
+            path, engine="h5netcdf", phony_dims="sort", decode_times=date_decoder(), decode_timedelta=True
+        ) as tree:
             if tree.attrs.get("format") != FORMAT:
                 raise foreign
             if (version := int(tree.attrs["format_version"])) > FORMAT_VERSION:
@@ -135,17 +139,20 @@ def _from_tree(tree: xr.DataTree) -> Record:
         return {name: tuple(value) if isinstance(value, list) else value for name, value in record.items()}
 
     ends = np.cumsum([trial["length"] for trial in facts["trials"]])[:-1]
-    columns = (np.split(np.asarray(data[name]), ends) for name in ("x", TIME, "v"))
+    stored = {name: np.asarray(data[name]) for name in ("x", TIME, "v")}
+    columns = (np.split(rows, ends) for rows in (stored["x"], as_loaded(stored[TIME]), stored["v"]))
     trials = tuple(
         Trial(values, time, trial["label"], known, trial["padding"])
         for trial, values, time, known in zip(facts["trials"], *columns, strict=True)
     )
+    described = tuples(facts["recording"])
+    described["filters"] = Filters(*described.get("filters", ()))
     about = tuples(facts["fit"])
     about["checks"] = about["checks"] and tuple(Check(*check) for check in about["checks"])
     groups = tree["draws"].children if "draws" in tree.children else {}
     return Record(
         params=Params(**arrays("params", _PARAMS), memory=facts["memory"]),
-        recording=Recording(trials=trials, **tuples(facts["recording"])),
+        recording=Recording(trials=trials, **described),
         basis=Basis(**arrays("basis", _BASIS)),
         posterior=xr.DataTree.from_dict({name: node.to_dataset() for name, node in groups.items()}) if groups else None,
         **arrays("states", _STATES),

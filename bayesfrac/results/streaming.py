@@ -11,9 +11,10 @@ from bayesfrac.dynamics import filtering, kalman
 from bayesfrac.dynamics.kalman import Row, State
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.errors import DataError
-from bayesfrac.results.forecasting import forecast_dataset, future_inputs, moments_ahead
+from bayesfrac.results.forecasting import dated, forecast_dataset, future_inputs, moments_ahead
 from bayesfrac.results.members import Member, conform
 from bayesfrac.results.record import Record
+from bayesfrac.signals.future import recent_times
 
 
 class Stream:
@@ -25,6 +26,7 @@ class Stream:
         self._member = self._prepare()
         self._state = kalman.at_rest(len(fit.channels), self._member.layout)
         self._known = fit.params.known_mean[None]
+        self._times = np.arange(0)
         self.n_samples = 0
         """Samples seen so far."""
 
@@ -46,6 +48,7 @@ class Stream:
         x, known = x[:, fit.basis.kept] - fit.params.mean, np.vstack([self._known, known])
         self._track(np.isnan(x).any(0))
 
+        self._times = recent_times(self._times, trials[0].time, self.n_samples)
         time = self.n_samples + np.arange(len(x))
         rows = Row(x, self._member.drive(known[:-1]), time < fit.warmup)
         self._state, result = filtering.run_filter(self._member.model, self._member.layout, rows, self._state)
@@ -58,7 +61,8 @@ class Stream:
         """The forecast from the last sample on, as `Fit.forecast` gives it for a point estimate."""
         steps, level = checks.whole("steps", steps, 1, limits.MAX_STEPS), checks.fraction("level", level)
         known = np.vstack([self._known, future_inputs(self._fit, known_inputs, steps)])
-        return forecast_dataset(self._fit, [moments_ahead(self._fit, self._member, self._state, known)], level)
+        moments = moments_ahead(self._fit, self._member, self._state, known)
+        return dated(forecast_dataset(self._fit, [moments], level), self._fit, self._times)
 
     def __repr__(self) -> str:
         return f"Stream({len(self._fit.recording.channels)} channels, {self.n_samples} samples seen)"

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfrac.base import limits
 from bayesfrac.errors import DataError, DataNotice, warn
+from bayesfrac.signals.filters import NO_FILTERS, Filters
 
 
 class Event(NamedTuple):
@@ -34,6 +35,7 @@ class Block:
     sfreq: float | None = None
     units: list[str] | None = None
     """One for each channel; empty where unknown."""
+    filters: Filters = NO_FILTERS
     source: str | None = None
     events: list[Event] = field(default_factory=list)
     known: dict[str, np.ndarray] = field(default_factory=dict)

@@ -9,6 +9,8 @@ import xarray as xr
 from bayesfrac.errors import DataError
 from bayesfrac.signals.block import Block, Event, changes, check_size
 from bayesfrac.signals.channels import Trained, are_positions, numbered, pick, positions, tidy_names
+from bayesfrac.signals.dates import plain_axis
+from bayesfrac.signals.filters import Filters, in_effect
 from bayesfrac.signals.timeaxis import follow_clock, round_rate, spacing
 from bayesfrac.signals.unlabelled import check_orientation, to_float
 
@@ -38,6 +40,7 @@ def to_dataarray(block: Block) -> xr.DataArray:
     attrs = {
         "sfreq": block.sfreq,
         "units": block.unit,
+        **in_effect(block.filters, block.sfreq)._asdict(),
         "source": block.source,
         "label": block.labels[0] if block.labels and not block.starts else None,
         "notices": "\n".join(dict.fromkeys(block.said + block.notices)),
@@ -75,6 +78,7 @@ def from_xarray(data: xr.DataArray | xr.Dataset, trained: Trained | None = None)
         names=None if are_positions(names) else names,
         sfreq=_rate(data),
         units=_units(data),
+        filters=_filters(data),
         source=data.attrs.get("source"),
         notices=notices,
         said=str(data.attrs.get("notices", "")).splitlines(),
@@ -123,7 +127,7 @@ def _split(block: Block, data: xr.DataArray) -> None:
         block.padding = padding["trimmed"]
     if "time" not in data.coords:
         return
-    time = data["time"].values
+    time = plain_axis(data["time"].to_index())
     block.time = np.tile(time, count)
     block.in_seconds = data["time"].attrs.get("units") in ("s", "sec", "seconds")
     if time.dtype.kind in "fiumM" and not ("trial" in data.coords and data["trial"].ndim):
@@ -139,6 +143,11 @@ def _rate(data: xr.DataArray) -> float | None:
     if rate is not None and not isinstance(rate, int | float | np.number):
         raise DataError(f"The attribute sfreq is {rate!r}. Set it to the sampling rate in Hz, as a number.")
     return float(rate) if rate is not None and 0 < float(rate) < np.inf else None
+
+
+def _filters(data: xr.DataArray) -> Filters:
+    stated = [data.attrs.get(name) for name in Filters._fields]
+    return Filters(*(float(hertz) if isinstance(hertz, int | float | np.number) else None for hertz in stated))
 
 
 def _units(data: xr.DataArray) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.signals.block import Block
+from bayesfrac.signals.calendars import WorkingDays, calendar_of, finely
 
 JITTER = 0.3
 """Steps within this fraction of the usual one are ordinary."""
@@ -14,8 +15,6 @@ REGULAR_SHARE = 0.7
 """An axis is regular if this share of its steps is ordinary."""
 CLEAR_JUMP = 10
 """On an irregular axis, a gap is this many times longer than a long step."""
-HOLIDAYS = 5
-"""Working days that a series without weekends may skip."""
 
 
 class Spacing(NamedTuple):
@@ -28,7 +27,9 @@ class Spacing(NamedTuple):
 def elapsed(time: np.ndarray) -> np.ndarray:
     """Time since the first sample as floats: seconds for calendar axes, else the axis's own unit."""
     if time.dtype.kind in "mM":
-        fine = time.astype("datetime64[s]") if np.datetime_data(time.dtype)[0] in "YM" else time
+        fine = finely(time)
+        if np.datetime_data(fine.dtype)[0] == "ns" and abs(float(fine[-1].astype(int)) - fine[0].astype(int)) > 9e18:
+            fine = fine.astype("datetime64[us]")  # A difference in nanoseconds overflows after 292 years.
         return (fine - fine[0]) / np.timedelta64(1, "s")
     values = time.astype(np.int64) if time.dtype.kind == "u" else time
     return (values - values[0]).astype(np.float64)
@@ -46,9 +47,10 @@ def spacing(time: np.ndarray) -> Spacing:
             "holds something else."
         )
     usual = float(np.median(steps))
-    if _skips_weekends(time, usual):
-        days = time.astype("datetime64[D]")
-        return Spacing(usual, (np.flatnonzero(np.busday_count(days[:-1], days[1:]) > HOLIDAYS) + 1).tolist(), True)
+    if calendar := calendar_of(time):
+        jumps = calendar.jumps(time)
+        step = usual if isinstance(calendar, WorkingDays) else float(steps[~jumps].mean())
+        return Spacing(step, (np.flatnonzero(jumps) + 1).tolist(), True)
     regular = usual > 0 and np.mean(np.abs(steps - usual) <= JITTER * usual) >= REGULAR_SHARE
     if regular:
         jumps = (steps > 1.75 * usual) | (steps < -usual)
@@ -61,10 +63,6 @@ def spacing(time: np.ndarray) -> Spacing:
         jumps = np.abs(steps) > CLEAR_JUMP * np.quantile(steps[steps > 0], 0.9, method="lower")
     step = float(steps[~jumps].mean()) if not jumps.all() else 0.0
     return Spacing(step if step > 0 else None, (np.flatnonzero(jumps) + 1).tolist(), bool(regular))
-
-
-def _skips_weekends(time: np.ndarray, usual: float) -> bool:
-    return time.dtype.kind == "M" and usual == 86400 and bool(np.is_busday(time.astype("datetime64[D]")).all())
 
 
 def follow_clock(block: Block, clock: np.ndarray, *, in_seconds: bool) -> None:

@@ -11,10 +11,12 @@ from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.formats.annotations import apply_annotations, marker_events
 from bayesfrac.formats.eeg.edf_records import Records, open_records
+from bayesfrac.formats.eeg.filter_notes import from_prefiltering
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import roles, spell_unit
 from bayesfrac.signals.block import Block, check_size
 from bayesfrac.signals.channels import pick, tidy_names
+from bayesfrac.signals.filters import narrowest
 
 CHUNK_BYTES = 2**24
 TRIGGER_BITS = 0xFFFF
@@ -55,6 +57,7 @@ def read(request: Request) -> Block:
         starts=starts,
         sfreq=sfreq,
         units=[_unit(signals[i]) for i in picked],
+        filters=narrowest(from_prefiltering(signals[i].prefiltering) for i in picked),
         events=events,
         notices=notices,
     )

@@ -10,6 +10,7 @@ from bayesfrac.errors import DataError
 from bayesfrac.formats.annotations import apply_annotations, marker_events
 from bayesfrac.signals.block import Block, Event, check_size
 from bayesfrac.signals.channels import Choice, pick, tidy_names
+from bayesfrac.signals.filters import Filters
 from bayesfrac.signals.unlabelled import to_float
 
 _NOT_SIGNALS = ("stim", "syst", "chpi", "ias", "exci")
@@ -29,6 +30,7 @@ def from_mne(data: Any, choice: Choice, rows: slice | None = None, misc: bool = 
     else:
         block = _from_epochs(data, picked)
     block.names, block.units = [names[i] for i in picked], [_si_unit(data, i) for i in picked]
+    block.filters = Filters(data.info["highpass"], data.info["lowpass"])
     bad = [column for column, i in enumerate(picked) if data.ch_names[i] in data.info["bads"]]
     if bad:
         block.values[:, bad] = np.nan

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 
 from bayesfrac.errors import DataError
+from bayesfrac.formats.eeg.filter_notes import brainvision_notch
 from bayesfrac.formats.eeg.mne_objects import from_mne
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import spell_unit
@@ -37,6 +38,7 @@ def read(request: Request) -> Block:
         block.notices.append("Some markers lie beyond the last sample. The data may have been cut short.")
     if suffix == ".vhdr":
         _to_brainvision_units(block, data, picked)
+        block.filters = block.filters._replace(notch=brainvision_notch(request.path.read_text(encoding="latin-1")))
     elif suffix == ".set":
         block.values, block.units = block.values * 1e6, ["uV"] * len(picked)
     return block
