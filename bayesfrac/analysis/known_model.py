@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len
 
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, INPUT, LATENT, TIME, input_names, latent_names
 from bayesfrac.data import packing
 from bayesfrac.data.recording import Recording, as_recording, time_coords
-from bayesfrac.dynamics import filtering, fractional
+from bayesfrac.dynamics import filtering
 from bayesfrac.dynamics.kalman import Filter, Layout, Row
-from bayesfrac.dynamics.params import Params, checked_memory, checked_orders, system_of
+from bayesfrac.dynamics.params import Params, checked_memory, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import propagate
 from bayesfrac.errors import DataError, OptionError, StabilityWarning, warn
+
+_LARGEST_OPERATOR_ORDER = 20
 
 
 @float64
@@ -103,27 +106,72 @@ def estimate_states(
     )
 
 
-@float64
 def fractional_difference(values: ArrayLike, alpha: ArrayLike, memory: int | None = None) -> np.ndarray:
-    """sum_j psi(alpha, j) values[t-j] for (time,) or (time, channel) values, at rest before time 0."""
-    series, orders = _series(values, alpha)
-    return np.array(fractional.difference(series, orders, checked_memory(memory))).reshape(np.shape(values))
+    """sum_j psi(alpha, j) values[t-j] for (time,) or (time, channel) values, at rest before time 0.
+
+    `alpha` is one order, or one for each channel, between -20 and 20. A negative order integrates.
+    """
+    return _apply_operator(values, alpha, memory, inverse=False)
 
 
-@float64
 def fractional_integral(values: ArrayLike, alpha: ArrayLike, memory: int | None = None) -> np.ndarray:
     """The inverse of `fractional_difference`."""
-    series, orders = _series(values, alpha)
-    uncoupled = Params(orders, np.zeros((len(orders), len(orders))), memory=memory)
-    return np.array(propagate(system_of(uncoupled), series, uncoupled.memory)).reshape(np.shape(values))
+    return _apply_operator(values, alpha, memory, inverse=True)
 
 
-def _series(values: ArrayLike, alpha: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def _apply_operator(values: ArrayLike, alpha: ArrayLike, memory: int | None, inverse: bool) -> np.ndarray:
     series = checks.finite_array("values", values)
     if series.ndim not in (1, 2) or series.size == 0:
         raise OptionError(f"values must be (time,) or (time, channel) and not empty, but has shape {series.shape}.")
-    series = series.reshape(len(series), -1)
-    return series, checked_orders("alpha", alpha, series.shape[1])
+    columns = series.reshape(len(series), -1).T
+    orders = _operator_orders(alpha, len(columns))
+    memory = checked_memory(memory)
+    result = np.empty_like(columns)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for index, order in enumerate(orders):
+            if memory is None:
+                result[index] = _full_difference(columns[index], -order if inverse else order)
+            else:
+                result[index] = _truncated_operator(columns[index], order, memory, inverse)
+    if not np.isfinite(result).all():
+        raise OptionError("The result overflows. Choose an order nearer 0, full memory, or a shorter series.")
+    return result.T.reshape(series.shape)
+
+
+def _operator_orders(alpha: ArrayLike, count: int) -> np.ndarray:
+    orders = checks.finite_array("alpha", alpha)
+    orders = np.full(count, orders) if orders.ndim == 0 else checks.finite_array("alpha", orders, (count,))
+    if abs(orders).max() > _LARGEST_OPERATOR_ORDER:
+        raise OptionError(
+            f"alpha must lie between -{_LARGEST_OPERATOR_ORDER} and {_LARGEST_OPERATOR_ORDER}, "
+            f"but runs from {orders.min()} to {orders.max()}."
+        )
+    return orders
+
+
+def _weights(order: float, last_lag: int) -> np.ndarray:
+    lag = np.arange(1, last_lag + 1)
+    return np.cumprod(np.r_[1.0, (lag - 1 - order) / lag])
+
+
+def _full_difference(series: np.ndarray, order: float) -> np.ndarray:
+    """The whole part of the order is taken by sums or differences: growing weights would cost the FFT its digits."""
+    whole = round(order)
+    for _ in range(whole):
+        series = np.diff(series, prepend=0)
+    size = next_fast_len(2 * len(series), real=True)
+    gain = np.fft.rfft(_weights(order - whole, len(series) - 1), size)
+    series = np.fft.irfft(gain * np.fft.rfft(series, size), size)[: len(series)]
+    for _ in range(-whole):
+        series = np.cumsum(series)
+    return series
+
+
+def _truncated_operator(series: np.ndarray, order: float, memory: int, inverse: bool) -> np.ndarray:
+    from scipy.signal import lfilter  # Slow to import.
+
+    weights = _weights(order, memory)
+    return lfilter([1.0], weights, series) if inverse else lfilter(weights, [1.0], series)
 
 
 def _check_params(params: Any) -> None:
