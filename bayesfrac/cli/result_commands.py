@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import bayesfrac as bf
+from bayesfrac.base.files import atomic_write
 from bayesfrac.cli.flags import COUNT, KNOWN_FILE, POSITIVE, TRIALS, overwrite_flag
 from bayesfrac.cli.reading_flags import READING
 from bayesfrac.cli.running import Command, check_output
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _HEADLINES = ["error", "error_diff", "error_se", "log_score", "crps", "coverage"]
+_IMAGES = (".png", ".pdf", ".svg")
 
 level_flag = click.option("--level", default=0.9, metavar="X", show_default=True, help="An interval's probability.")
 csv_flag = click.option("--out", metavar="CSV", help="Write the table to this file.")
@@ -28,6 +30,7 @@ csv_flag = click.option("--out", metavar="CSV", help="Write the table to this fi
 @click.option("--future", metavar="FILE", help="A table of the known inputs, one row a forecast step.")
 @level_flag
 @csv_flag
+@click.option("--plot", metavar="IMAGE", help="Draw the forecast in this .png, .pdf or .svg file.")
 @overwrite_flag
 @READING
 @KNOWN_FILE
@@ -38,6 +41,7 @@ def forecast(
     future: str | None,
     level: float,
     out: str | None,
+    plot: str | None,
     overwrite: bool,
     **values: Any,
 ) -> None:
@@ -45,27 +49,30 @@ def forecast(
 
     The table has one row for each step and channel. --start, --stop and the other reading options apply to --history.
 
-    Example: bayesfrac forecast fit.nc --history S001R05.edf --stop 5000 --steps 20 --out forecast.csv
+    Example: bayesfrac forecast fit.nc --history S001R05.edf --stop 5000 --steps 20 --plot forecast.png
     """
     if history is None and (READING.given(values) or KNOWN_FILE.given(values)):
         raise OptionError("--start, --stop and the other reading options apply to a file. Give it as --history.")
-    target = None if out is None else check_output(out, overwrite, [path, history, future, values["known_file"]])
+    if plot is not None and Path(plot).suffix.lower() not in _IMAGES:
+        raise OptionError(f"--plot {plot} is not the name of an image. End it in {', '.join(_IMAGES)}.")
+    inputs = [path, history, future, values["known_file"]]
+    target = None if out is None else check_output(out, overwrite, inputs)
+    image = None if plot is None else check_output(plot, overwrite, inputs)
     fit = _load(path)
     known = fit.recording.known_names
     if known and future is None and steps > 1:
         raise OptionError(f"The fit has known inputs ({', '.join(known)}). Give their coming values with --future.")
-    result = fit.forecast(
-        steps,
-        None if history is None else _read_for(fit, history, values),
-        level,
-        known_inputs=None if future is None else bf.read(future, _known_columns(fit)).values[:steps],
-    )
+    past = None if history is None else _read_for(fit, history, values)
+    coming = None if future is None else _read_future(fit, future)[:steps]
+    result = fit.forecast(steps, past, level, known_inputs=coming)
     columns = [name for name in ("step", "time", "channel", "mean", "lower", "upper", "sd") if name in result.variables]
     table = result.to_dataframe(["step", "channel"]).reset_index()[columns]
     if target is None:
         _show(table, "{:.7g}")
     else:
         _save(table, target, overwrite)
+    if image is not None:
+        _draw(bf.plots.forecast(fit, steps, past, level, known_inputs=coming), image, overwrite)
 
 
 @click.command(cls=Command)
@@ -135,6 +142,14 @@ def _known_columns(fit: "bf.Fit") -> list[str] | None:
     return list(fit.recording.known_names) or None
 
 
+def _read_future(fit: "bf.Fit", path: str) -> Any:
+    """The fit's known inputs: by name, or by position if the file or the fit has no names."""
+    from bayesfrac.signals.channels import Trained
+
+    names = fit.recording.known_names
+    return bf.read(path, Trained(names) if names else None).values
+
+
 def _read_for(fit: "bf.Fit", path: str, values: dict[str, Any]) -> Any:
     """A file's share of the fit's channels and known inputs."""
     from bayesfrac.cohort.excerpt import Excerpt
@@ -146,7 +161,18 @@ def _read_for(fit: "bf.Fit", path: str, values: dict[str, Any]) -> Any:
 
 
 def _show(table: "pd.DataFrame", number: str) -> None:
-    click.echo(table.to_string(index=False, float_format=number.format))
+    click.echo(table.to_string(index=False, float_format=number.format, formatters=_exact_times(table)))
+
+
+def _exact_times(table: "pd.DataFrame") -> Any:
+    """Seconds since 1970 need more digits than the values do."""
+    return {"time": "{:.13g}".format} if "time" in table and table["time"].dtype.kind == "f" else None
+
+
+def _draw(figure: Any, target: Path, overwrite: bool) -> None:
+    with atomic_write(target, overwrite) as scratch:
+        figure.savefig(scratch, format=target.suffix[1:].lower(), dpi=150)
+    click.echo(f"Wrote {target}.")
 
 
 def _save(table: "pd.DataFrame", target: Path, overwrite: bool) -> None:

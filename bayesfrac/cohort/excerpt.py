@@ -9,8 +9,8 @@ import xarray as xr
 from bayesfrac.data.trials import cut_trials
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.formats.reading import read_block
-from bayesfrac.signals.block import announce
-from bayesfrac.signals.channels import name_key
+from bayesfrac.signals.block import Block, announce
+from bayesfrac.signals.channels import name_key, positions
 from bayesfrac.signals.labelled import to_dataarray
 
 
@@ -44,27 +44,35 @@ class Excerpt:
 
     def _read(self, path: str | os.PathLike[str]) -> xr.DataArray:
         block = read_block(path, **self.read)
-        if self.known_file is not None:
-            known = read_block(self.known_file, self.known, start=self.read.get("start"), stop=self.read.get("stop"))
-        elif self.known is not None:
-            known = read_block(path, **{**self.read, "channels": self.known})
-        else:
-            announce(block.notices)
-            return to_dataarray(block)
-
-        if len(known.values) != len(block.values):
-            raise DataError(
-                f"{known.source} has {len(known.values)} rows of known inputs, but {block.source} has "
-                f"{len(block.values)} samples. Give one row for each sample."
-            )
-        names = to_dataarray(known)["channel"].values.tolist()
-        block.known = dict(zip(names, known.values.T, strict=True))
+        known = self._read_known(path)
+        if known is not None:
+            _check_same_samples(known, block)
+            block.known = dict(zip(known.names or positions(known.values.shape[1]), known.values.T, strict=True))
         announce(block.notices)
         data = to_dataarray(block)
-        if self.known_file is not None:
+        if known is None or self.known_file is not None:
             return data
-        inputs = set(map(name_key, names))
+        inputs = set(map(name_key, block.known))
         signals = [name for name in data["channel"].values.tolist() if name_key(name) not in inputs]
         if not signals:
             raise OptionError(f"Every chosen channel of {block.source} is a known input. Choose others to fit.")
         return data.sel(channel=signals)
+
+    def _read_known(self, path: str | os.PathLike[str]) -> Block | None:
+        if self.known_file is not None:
+            return read_block(self.known_file, self.known, start=self.read.get("start"), stop=self.read.get("stop"))
+        return None if self.known is None else read_block(path, **{**self.read, "channels": self.known})
+
+
+def _check_same_samples(known: Block, block: Block) -> None:
+    if len(known.values) != len(block.values):
+        raise DataError(
+            f"{known.source} has {len(known.values)} rows of known inputs, but {block.source} has "
+            f"{len(block.values)} samples. Give one row for each sample."
+        )
+    both_dated = all(part.time is not None and part.time.dtype.kind == "M" for part in (known, block))
+    if known.rearranged != block.rearranged and not both_dated:
+        raise DataError(
+            f"The rows of only one of {known.source} and {block.source} were put in order of time, so the known inputs "
+            "may not line up. Give both files dates, or sort both with the oldest first."
+        )

@@ -2,23 +2,26 @@
 
 import numpy as np
 
+from bayesfrac.signals.block import runs
+
 CHANCE = 1e-6
 """A run of zeros is padding only if the rest of the data makes it less likely than this."""
 
 
 def count_padding(values: np.ndarray) -> int:
     """The number of rows at the end of a (time, channel) array that were only added to fill it up."""
-    zero, missing = values == 0, np.isnan(values)
+    zero = values == 0
+    missing = np.isnan(values)
     empty = (zero | missing).all(axis=1) & zero.any(axis=1)
     if not empty[-1] or empty.all():
         return 0
     run = int(np.argmin(empty[::-1]))
-    body, earlier = values[:-run], empty[:-run]
+    body = values[:-run]
+    earlier = empty[:-run]
     if not np.nan_to_num(body).any():
         return 0
     could_be_counts = values.shape[1] == 1 or np.array_equal(body, np.round(body), equal_nan=True)
-    edges = np.flatnonzero(np.diff(earlier, prepend=False, append=False))
-    longest = int(np.max(edges[1::2] - edges[::2], initial=0))
+    longest = int(np.diff(runs(earlier)).max(initial=0))
     if run <= 2 * longest or (could_be_counts and not 4 <= run < len(body)):
         return 0
     by_channel = (zero[:-run].sum(axis=0) + 1) / (len(body) + 2)

@@ -11,6 +11,7 @@ from bayesfrac.base.labels import TIME, TRIAL
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.known import attach_known
 from bayesfrac.data.padding import count_padding
+from bayesfrac.data.screening import Screen
 from bayesfrac.data.sources import flatten, to_blocks
 from bayesfrac.errors import DataError
 from bayesfrac.signals.block import Block, announce
@@ -81,7 +82,7 @@ def as_recording(data: Any, known_inputs: Any = None, *, channels: Iterable[str]
         channels: The names that a fit was trained on. Named data is matched to them by name, other data by position.
     """
     trained = None if channels is None else Trained(tuple(str(name) for name in channels))
-    items = [item.to_xarray() if isinstance(item, Recording) else item for item in flatten(data)]
+    items = [_as_settled(item) if isinstance(item, Recording) else item for item in flatten(data)]
     blocks = to_blocks(items, trained)
     if known_inputs is not None:
         attach_known(blocks, known_inputs)
@@ -91,7 +92,7 @@ def as_recording(data: Any, known_inputs: Any = None, *, channels: Iterable[str]
 
     found = next((block.names for block in blocks if block.names), None)
     names = list(trained.names) if trained else found or positions(blocks[0].values.shape[1])
-    parts = [trial for block in blocks for trial in _cut(block, known_names)]
+    parts = [trial for block in blocks for trial in _cut(block, known_names, trim=trained is None)]
     labels = numbered([trial.label or str(i) for i, trial in enumerate(parts)])
     trials = tuple(replace(trial, label=label) for trial, label in zip(parts, labels, strict=True))
     for trial in trials:
@@ -124,30 +125,45 @@ def time_coords(recording: Recording) -> dict[str, Any]:
     return coords
 
 
+def _as_settled(recording: Recording) -> xr.DataArray:
+    """A recording has been screened and cut at its gaps already, or its reader was told not to."""
+    return recording.to_xarray().assign_attrs(keep_flat=1, join_gaps=1)
+
+
 def _joined_time(trials: tuple[Trial, ...]) -> np.ndarray:
     """The trials' times, or their sample numbers if only some have dates."""
     times = [trial.time for trial in trials]
     return np.concatenate(times if can_join(times) else [np.arange(len(time)) for time in times])
 
 
-def _cut(block: Block, known_names: list[str]) -> Iterator[Trial]:
-    """A block's parts without their padding. A part that has no label of its own gets an empty one."""
+def _cut(block: Block, known_names: list[str], trim: bool) -> Iterator[Trial]:
+    """A block's parts without their padding. A part that has no label of its own gets an empty one.
+
+    Frozen and clipped values become missing. With `trim`, a part's frozen ends are cut off instead.
+    """
+    screen = Screen(block)
     for i, span in enumerate(block.spans):
         padding = count_padding(block.values[span])
         if padding:
             where = f" of {block.source}" if block.source else ""
             block.notices.append(f"Trimmed {padding} samples of padding (zero on every channel) off the end{where}.")
         rows = slice(span.start, span.stop - padding)
-        known = np.empty((rows.stop - rows.start, len(known_names)))
+        values = np.array(block.values[rows], dtype=np.float64, order="C")
+        measured = screen.blank(values, rows)
+        kept = measured if trim else slice(0, len(values))
+        known = np.empty((len(values), len(known_names)))
         for column, name in enumerate(known_names):
             known[:, column] = block.known[name][rows]
+        time = np.arange(len(values)) if block.time is None else block.time[rows].copy()
+        padding += block.padding[i] if block.padding else 0
         yield Trial(
-            values=np.array(block.values[rows], dtype=np.float64, order="C"),
-            time=np.arange(len(known)) if block.time is None else block.time[rows].copy(),
+            values=values[kept],
+            time=time[kept],
             label=block.labels[i] if block.labels else "",
-            known=known,
-            padding=padding + (block.padding[i] if block.padding else 0),
+            known=known[kept],
+            padding=padding if kept.stop == len(values) else 0,
         )
+    block.notices += screen.notices()
 
 
 def _check_finite(trial: Trial, names: list[str], known_names: list[str], where: str) -> None:

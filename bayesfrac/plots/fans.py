@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from bayesfrac.analysis.shared import check_fit
 from bayesfrac.base import checks
+from bayesfrac.base.labels import TIME
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import Canvas
 from bayesfrac.plots.timeline import format_dates, timeline
@@ -45,14 +47,14 @@ def forecast(
     line = timeline(replace(recording, trials=(trial,)))
     recent = slice(-max(3 * steps, _LEAST_HISTORY), None)
     past = line.x[recent]
-    future = past[-1] + ((past[-1] - past[0]) / (len(past) - 1) if len(past) > 1 else 1) * np.arange(1, steps + 1)
+    future = _places_ahead(past, fans[level], steps)
 
     fig, panels = canvas.panels(fig, len(names))
     for ax, name in zip(panels, names, strict=True):
         values = trial.values[recent, recording.channels.index(name)]
         (seen,) = ax.plot(past, values, color=canvas.GREY, linewidth=1)
         mean = fans[level]["mean"].sel(channel=name).values
-        (ahead,) = ax.plot(future, mean, color=canvas.BLUE, linewidth=1.5, marker="o" * (steps == 1))
+        (ahead,) = ax.plot(future, mean, color=canvas.BLUE, linewidth=1.5, marker="o" if steps == 1 else "")
         entries: list[tuple[Any, str]] = [(seen, "data"), (ahead, "forecast")]
         for (probability, fan), alpha in zip(fans.items(), (0.17, 0.3), strict=False):
             lower, upper = (fan[edge].sel(channel=name).values for edge in ("lower", "upper"))
@@ -65,3 +67,11 @@ def forecast(
         canvas.title(ax, canvas.literal(name, 36))
     canvas.legend(fig, entries)
     return fig
+
+
+def _places_ahead(past: np.ndarray, forecast: xr.Dataset, steps: int) -> np.ndarray:
+    """The forecast's own dates. An axis of numbers, which may have been rescaled to seconds, goes on evenly."""
+    if past.dtype.kind == "M" and TIME in forecast.coords:
+        return forecast[TIME].values.astype(past.dtype)
+    step = (past[-1] - past[0]) / (len(past) - 1) if len(past) > 1 else 1
+    return past[-1] + step * np.arange(1, steps + 1)

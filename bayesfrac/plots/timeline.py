@@ -44,7 +44,8 @@ class Timeline(NamedTuple):
 
 def timeline(recording: Recording) -> Timeline:
     """The data's own times if they run forwards through all trials, or else the trials end to end."""
-    trials, sfreq = recording.trials, recording.sfreq
+    trials = recording.trials
+    sfreq = recording.sfreq
     lengths = [len(trial.values) for trial in trials]
     axes = [_own_axis(trial.time, sfreq) for trial in trials]
     label = axes[0][1]
@@ -53,7 +54,8 @@ def timeline(recording: Recording) -> Timeline:
         x, label = np.arange(sum(lengths)), "Sample"
         if sfreq and axes[0][1] == "Time (s)":
             x, label = x / sfreq, "Time (s)"
-        label += ", trials end to end" * (len(trials) > 1)
+        if len(trials) > 1:
+            label += ", trials end to end"
     return Timeline(x, label, np.cumsum([0, *lengths[:-1]]), [trial.label for trial in trials])
 
 

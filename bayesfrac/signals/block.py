@@ -1,6 +1,6 @@
 """The form that every file and in-memory object takes before it is labelled or cut into trials."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -17,6 +17,15 @@ class Event(NamedTuple):
     onset: float | np.datetime64
     duration: float
     label: str
+
+
+class Decision(NamedTuple):
+    """One thing that a reader settled, for `bayesfrac inspect` to show."""
+
+    topic: str
+    outcome: str
+    option: str = ""
+    """The keyword of `read` that changes it."""
 
 
 @dataclass
@@ -41,6 +50,13 @@ class Block:
     known: dict[str, np.ndarray] = field(default_factory=dict)
     padding: list[int] | None = None
     """Rows that were trimmed off each part earlier."""
+    join_gaps: bool = False
+    """Whether the rows follow each other whatever their times say."""
+    keep_flat: bool = False
+    """Whether stretches that look frozen or clipped are data."""
+    rearranged: bool = False
+    """Whether the rows are in another order than in the file."""
+    decisions: list[Decision] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     """Still to be said."""
     said: list[str] = field(default_factory=list)
@@ -49,6 +65,13 @@ class Block:
     def spans(self) -> list[slice]:
         edges = [0, *self.starts, len(self.values)]
         return [slice(edges[i], edges[i + 1]) for i in range(len(edges) - 1)]
+
+    def split_at(self, rows: Iterable[int]) -> None:
+        """Begin new parts at these rows too. A part that is cut in two gives its label to both."""
+        starts = sorted({*self.starts, *rows} - {0, len(self.values)})
+        if self.labels:
+            self.labels = [self.labels[part] for part in np.searchsorted(self.starts, [0, *starts], side="right")]
+        self.starts, self.padding = starts, None
 
     @property
     def unit(self) -> str | None:
@@ -65,6 +88,11 @@ def announce(notices: Sequence[str]) -> None:
 def changes(codes: np.ndarray) -> list[int]:
     """The positions at which a sequence takes a new value."""
     return (np.flatnonzero(codes[1:] != codes[:-1]) + 1).tolist()
+
+
+def runs(flags: np.ndarray) -> np.ndarray:
+    """(run, 2): where each run of True begins, and where it has ended."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def check_size(samples: int, channels: int) -> None:

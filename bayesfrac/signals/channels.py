@@ -10,6 +10,9 @@ from numbers import Integral
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError, OptionError
 
+_AROUND_SENSOR = re.compile(r"^(eeg|ecg|eog|erg|emg|meg|mcg|ep|resp|temp|sao2) +|-(ref|le|avg?)$")
+"""The type that EDF+ puts before a sensor's name, and the common reference after it."""
+
 
 @dataclass(frozen=True)
 class Trained:
@@ -52,7 +55,7 @@ def numbered(names: Sequence[str]) -> list[str]:
 def tidy_names(raw: Iterable[object], notices: list[str]) -> list[str]:
     """Unique strings without padding. A blank name becomes the channel's position."""
     texts = [name.decode(errors="replace") if isinstance(name, bytes) else str(name) for name in raw]
-    names = [" ".join(text.split()).rstrip(". ") or str(i) for i, text in enumerate(texts)]
+    names = [" ".join(text.replace("\0", " ").split()).rstrip(". ") or str(i) for i, text in enumerate(texts)]
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         notices.append(f"Numbered the channels that share a name: {listing(repeated)}.")
@@ -60,13 +63,21 @@ def tidy_names(raw: Iterable[object], notices: list[str]) -> list[str]:
 
 
 def find(names: Sequence[str], wanted: str) -> int | None:
-    """The position of a name, ignoring case and dot padding unless that is all that tells two channels apart."""
+    """The position of a name, ignoring case and dot padding unless that is all that tells two channels apart.
+
+    Failing that, "C3" finds "EEG C3" and "EEG C3-REF", as clinical files label it.
+    """
     if wanted in names:
         return names.index(wanted)
     hits = [i for i, name in enumerate(names) if name_key(name) == name_key(wanted)]
+    hits = hits or [i for i, name in enumerate(names) if _same_sensor(name_key(name), name_key(wanted))]
     if len(hits) > 1:
         raise DataError(f"Channel {wanted!r} could be any of {listing([names[i] for i in hits])}. Spell it exactly.")
     return hits[0] if hits else None
+
+
+def _same_sensor(one: str, other: str) -> bool:
+    return _AROUND_SENSOR.sub("", one) == other or _AROUND_SENSOR.sub("", other) == one
 
 
 def match(names: Sequence[str], wanted: Sequence[str]) -> list[int]:

@@ -41,6 +41,8 @@ def to_dataarray(block: Block) -> xr.DataArray:
         "sfreq": block.sfreq,
         "units": block.unit,
         **in_effect(block.filters, block.sfreq)._asdict(),
+        "join_gaps": int(block.join_gaps),
+        "keep_flat": int(block.keep_flat),
         "source": block.source,
         "label": block.labels[0] if block.labels and not block.starts else None,
         "notices": "\n".join(dict.fromkeys(block.said + block.notices)),
@@ -70,7 +72,8 @@ def from_xarray(data: xr.DataArray | xr.Dataset, trained: Trained | None = None)
     names = tidy_names(data["channel"].values, notices)
     picked = pick(names, trained)
     if picked is not None:
-        data, names = data.isel(channel=picked), [names[i] for i in picked]
+        data = data.isel(channel=picked)
+        names = [names[i] for i in picked]
     count, rows, columns = data.shape
     check_size(count * rows, columns)
     block = Block(
@@ -80,6 +83,8 @@ def from_xarray(data: xr.DataArray | xr.Dataset, trained: Trained | None = None)
         units=_units(data),
         filters=_filters(data),
         source=data.attrs.get("source"),
+        join_gaps=bool(data.attrs.get("join_gaps")),
+        keep_flat=bool(data.attrs.get("keep_flat")),
         notices=notices,
         said=str(data.attrs.get("notices", "")).splitlines(),
     )

@@ -8,6 +8,7 @@ from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.signals.block import Block
 from bayesfrac.signals.calendars import WorkingDays, calendar_of, finely
+from bayesfrac.signals.packets import follow_arrivals
 
 JITTER = 0.3
 """Steps within this fraction of the usual one are ordinary."""
@@ -15,6 +16,8 @@ REGULAR_SHARE = 0.7
 """An axis is regular if this share of its steps is ordinary."""
 CLEAR_JUMP = 10
 """On an irregular axis, a gap is this many times longer than a long step."""
+SLOWEST_STREAM = 60
+"""Seconds. Dates further apart than this were not stamped on arrival."""
 
 
 class Spacing(NamedTuple):
@@ -22,6 +25,8 @@ class Spacing(NamedTuple):
     """The mean step away from gaps, in seconds for a calendar axis."""
     starts: list[int]
     regular: bool
+    error: float | None = None
+    """The relative error of the step, for a clock that runs late and catches up."""
 
 
 def elapsed(time: np.ndarray) -> np.ndarray:
@@ -41,52 +46,76 @@ def spacing(time: np.ndarray) -> Spacing:
     steps = np.diff(clock)
     if not np.isfinite(clock).all() or not steps.any():
         return Spacing(None, [], True)
-    if (steps < 0).sum() > 0.6 * (steps > 0).sum():
+    if calendar := calendar_of(time):
+        jumps = calendar.jumps(time)
+        step = np.median(steps) if isinstance(calendar, WorkingDays) else steps[~jumps].mean()
+        return Spacing(float(step), _rows_after(jumps), True)
+    arrivals = follow_arrivals(clock)
+    if arrivals and (time.dtype.kind not in "mM" or arrivals.step < SLOWEST_STREAM):
+        return Spacing(arrivals.step, arrivals.starts, True, arrivals.error)
+    if not in_order(steps):
         raise DataError(
             "The rows are not in time order. Sort them with the oldest first, or rename the time column if it "
             "holds something else."
         )
     usual = float(np.median(steps))
-    if calendar := calendar_of(time):
-        jumps = calendar.jumps(time)
-        step = usual if isinstance(calendar, WorkingDays) else float(steps[~jumps].mean())
-        return Spacing(step, (np.flatnonzero(jumps) + 1).tolist(), True)
     regular = usual > 0 and np.mean(np.abs(steps - usual) <= JITTER * usual) >= REGULAR_SHARE
     if regular:
-        jumps = (steps > 1.75 * usual) | (steps < -usual)
-        drift = clock - usual * np.arange(len(clock))
-        for i in np.flatnonzero(jumps):
-            before, after = drift[max(i - 3, 0) : i + 1], drift[i + 1 : i + 5]
-            shift = after.min() - before.max() if steps[i] > 0 else before.min() - after.max()
-            jumps[i] = shift > 0.6 * usual or abs(steps[i]) > CLEAR_JUMP * usual
+        jumps = _lasting_jumps(clock, usual)
     else:
         jumps = np.abs(steps) > CLEAR_JUMP * np.quantile(steps[steps > 0], 0.9, method="lower")
     step = float(steps[~jumps].mean()) if not jumps.all() else 0.0
-    return Spacing(step if step > 0 else None, (np.flatnonzero(jumps) + 1).tolist(), bool(regular))
+    return Spacing(step if step > 0 else None, _rows_after(jumps), bool(regular))
 
 
-def follow_clock(block: Block, clock: np.ndarray, *, in_seconds: bool) -> None:
-    """Split a block at the gaps in `clock`, and take its sampling rate from there if it has none."""
-    starts, steps, regular = set(block.starts), [], True
-    for span in block.spans:
-        found = spacing(clock[span])
-        starts.update(span.start + row for row in found.starts)
-        steps += [found.step] if found.step else []
-        regular &= found.regular
-    gaps = sorted(starts - set(block.starts))
-    if gaps:
+def in_order(steps: np.ndarray) -> bool:
+    """Whether time mostly runs forwards."""
+    return bool((steps < 0).sum() <= 0.6 * (steps > 0).sum())
+
+
+def _rows_after(jumps: np.ndarray) -> list[int]:
+    return (np.flatnonzero(jumps) + 1).tolist()
+
+
+def _lasting_jumps(clock: np.ndarray, usual: float) -> np.ndarray:
+    steps = np.diff(clock)
+    jumps = (steps > 1.75 * usual) | (steps < -usual)
+    drift = clock - usual * np.arange(len(clock))
+    for i in np.flatnonzero(jumps):
+        before = drift[max(i - 3, 0) : i + 1]
+        after = drift[i + 1 : i + 5]
+        shift = after.min() - before.max() if steps[i] > 0 else before.min() - after.max()
+        jumps[i] = shift > 0.6 * usual or abs(steps[i]) > CLEAR_JUMP * usual
+    return jumps
+
+
+def follow_clock(block: Block, clock: np.ndarray, *, in_seconds: bool) -> bool:
+    """Split a block at the gaps in `clock`, and take its sampling rate from there if it has none.
+
+    Returns whether the clock runs late and catches up.
+    """
+    spans = block.spans
+    found = [spacing(clock[span]) for span in spans]
+    gaps = [span.start + row for span, part in zip(spans, found, strict=True) for row in part.starts]
+    if gaps and not block.join_gaps:
         block.notices.append(f"Time jumps before sample {listing(gaps, 5)}. No memory crosses these gaps.")
-        if block.labels:
-            parts = np.searchsorted(block.starts, [0, *sorted(starts)], side="right")
-            block.labels = [block.labels[part] for part in parts]
-        block.starts, block.padding = sorted(starts), None
+        block.split_at(gaps)
+    steps = [part.step for part in found if part.step]
+    errors = [part.error for part in found if part.error is not None]
     if block.sfreq is None and steps:
-        if not regular:
+        if not all(part.regular for part in found):
             block.notices.append("The times are not evenly spaced. The samples are treated as if they were.")
         if in_seconds or clock.dtype.kind in "mM":
-            block.sfreq = round_rate(1 / float(np.median(steps)))
+            block.sfreq = round_rate(1 / float(np.median(steps)), max(errors, default=0.0))
+    return bool(errors)
 
 
-def round_rate(rate: float) -> float:
-    """Drop the digits that come from rounded timestamps."""
-    return float(round(rate)) if abs(rate - round(rate)) < 2e-4 * rate else float(f"{rate:.9g}")
+def round_rate(rate: float, error: float = 0.0) -> float:
+    """Drop the digits that come from rounded timestamps, or that are within the relative `error` of late ones."""
+    tolerance = max(2e-4, 3 * error) * rate
+    return float(round(rate)) if abs(rate - round(rate)) < min(tolerance, 0.02 * rate) else float(f"{rate:.9g}")
+
+
+def steady_time(block: Block, clock: np.ndarray, sfreq: float) -> np.ndarray:
+    """Seconds at the given rate, without the jitter of `clock` but with its gaps."""
+    return np.concatenate([clock[span.start] + np.arange(span.stop - span.start) / sfreq for span in block.spans])

@@ -13,10 +13,13 @@ from scipy.io import savemat
 import bayesfrac as bf
 from bayesfrac.base import limits
 from bayesfrac.data.recording import as_recording
+from bayesfrac.formats.detection import MNE, SUFFIXES
 from bayesfrac.formats.eeg import edf
-from bayesfrac.formats.reading import SUFFIXES
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfrac.errors.DataNotice")
+LIBRARIES = {".hea": "wfdb", ".parquet": "pyarrow", ".pq": "pyarrow"} | dict.fromkeys(
+    [".xdf", ".xdfz", ".xdf.gz"], "pyxdf"
+)
 RATE = 50
 NAMES = ["C3", "Cz", "C4"]
 
@@ -119,8 +122,17 @@ def test_truncated_files(tmp_path, name, share):
         bf.read(path)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", [".gdf", ".cnt", ".sqd", ".cdt", ".snirf", ".nedf", ".ns3", ".lay"])
+def test_a_vendors_file_goes_to_its_reader(tmp_path, suffix):
+    (tmp_path / f"x{suffix}").write_bytes(bytes(3000))
+    with pytest.raises(bf.DataError, match=r"damaged|incomplete|pip install"):
+        bf.read(tmp_path / f"x{suffix}")
+
+
+@pytest.mark.parametrize("suffix", [*(x for x in SUFFIXES if x not in MNE.endings), ".vhdr", ".set", ".fif", ".fif.gz"])
 def test_missing_empty_and_foreign_files(tmp_path, suffix):
+    if suffix in LIBRARIES:
+        pytest.importorskip(LIBRARIES[suffix])
     path = tmp_path / f"x{suffix}"
     with pytest.raises(bf.DataError, match="no such file"):
         bf.read(path)

@@ -12,14 +12,15 @@ from bayesfrac.base import limits
 from bayesfrac.errors import DataError
 
 Variables = dict[str, Any]
-"""Arrays, strings and lists of these. A field of a struct is named "struct.field"."""
+"""Arrays, strings and lists of these. A field is named "struct.field", or in a list "struct.0.field"."""
 
 
 class _Budget:
     """Decides from its shape whether a variable is loaded, so that a small packed file cannot take all memory."""
 
     def __init__(self, wanted: str | None) -> None:
-        self.wanted, self.used = wanted, 0
+        self.wanted = wanted
+        self.used = 0
 
     def admits(self, name: str, shape: tuple[int, ...]) -> bool:
         size = math.prod(shape)
@@ -94,11 +95,21 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         for field, inner in value.items():
             yield from _flatten(f"{name}.{field}", inner)
     elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
-        yield from _flatten(name, {field: [item[field] for item in value] for field in value[0]})
+        yield from _flatten(name, _by_field(value) if _holds_trials(value) else dict(enumerate(value)))
     elif isinstance(value, np.ndarray) and value.dtype == object:
-        yield name, list(value.ravel())
+        yield from _flatten(name, list(value.ravel()))
     else:
         yield name, value
+
+
+def _holds_trials(structs: list[dict[str, Any]]) -> bool:
+    """Whether structs are alike and each holds plain arrays, unlike those that are whole recordings."""
+    alike = all(item.keys() == structs[0].keys() for item in structs)
+    return alike and not {"label", "time"} < structs[0].keys()
+
+
+def _by_field(structs: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    return {field: [item[field] for item in structs] for field in structs[0]}
 
 
 def _load_hdf5(path: Path, budget: _Budget) -> Variables:

@@ -34,8 +34,10 @@ class Records:
 
     def timeline(self) -> tuple[np.ndarray, list[Event]]:
         """The onset of each record and the annotations, in seconds from the first record."""
-        onsets, events = np.arange(len(self.data)) * self.duration, []
-        discontinuous, origin = self.header[192:197] in (b"EDF+D", b"BDF+D"), 0.0
+        onsets = np.arange(len(self.data)) * self.duration
+        events = []
+        discontinuous = self.header[192:197] in (b"EDF+D", b"BDF+D")
+        origin = 0.0
         for signal, columns in enumerate(self.annotation_bytes):
             for record, row in enumerate(np.asarray(self.data[:, columns])):
                 lists = _ANNOTATION_LIST.findall(row.tobytes())
@@ -60,12 +62,13 @@ def _decode(text: bytes) -> str:
 def open_records(path: Path) -> Records:
     with path.open("rb") as file:
         header = file.read(256)
-        if header[:8].strip() not in (b"0", b"\xffBIOSEMI"):
+        if header[:8].strip(b" \0") not in (b"0", b"\xffBIOSEMI"):
             raise DataError("This is not an EDF or BDF file, whatever its name says. Check where it came from.")
-        signals = int(header[252:256])
+        signals = int(header[252:256].replace(b"\0", b" "))
         header += file.read(256 * max(signals, 0))
     if len(header) != 256 * (signals + 1):
         raise DataError("The file ends inside its header, so it is truncated. Copy or download it again.")
+    header = _tidy(header, signals)
     width = 3 if header[0] == 0xFF else 2
     counts_at = 256 + 216 * signals
     edges = np.cumsum([0] + [width * int(header[counts_at + 8 * i :][:8]) for i in range(signals)]).tolist()
@@ -77,6 +80,14 @@ def open_records(path: Path) -> Records:
         float(header[244:252]),
         [slice(*edges[i : i + 2]) for i, label in enumerate(labels) if label[1:] == b"DF Annotations"],
     )
+
+
+def _tidy(header: bytes, signals: int) -> bytes:
+    """Some recorders pad the fields with NUL and write decimal commas, which the specification forbids."""
+    tidy = bytearray(header.replace(b"\0", b" "))
+    for numbers in (slice(244, 252), slice(256 + 104 * signals, 256 + 136 * signals)):
+        tidy[numbers] = tidy[numbers].replace(b",", b".")
+    return bytes(tidy)
 
 
 def _count_records(stated: int, record_bytes: int, size: int) -> int:

@@ -3,11 +3,17 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
-from bayesfrac.formats.annotations import apply_annotations, marker_events
+from bayesfrac.formats.annotations import (
+    Note,
+    add_trigger_events,
+    apply_annotations,
+    changes_samples,
+    mark_samples,
+    report_bad,
+)
 from bayesfrac.signals.block import Block, Event, check_size
 from bayesfrac.signals.channels import Choice, pick, tidy_names
 from bayesfrac.signals.filters import Filters
@@ -29,19 +35,26 @@ def from_mne(data: Any, choice: Choice, rows: slice | None = None, misc: bool = 
         block = _from_raw(data, picked, rows or slice(0, data.n_times))
     else:
         block = _from_epochs(data, picked)
-    block.names, block.units = [names[i] for i in picked], [_si_unit(data, i) for i in picked]
+    block.names = [names[i] for i in picked]
+    block.units = [_si_unit(data, i) for i in picked]
     block.filters = Filters(data.info["highpass"], data.info["lowpass"])
     bad = [column for column, i in enumerate(picked) if data.ch_names[i] in data.info["bads"]]
     if bad:
         block.values[:, bad] = np.nan
         notices.append(f"Channels marked as bad are treated as missing: {listing([block.names[i] for i in bad])}.")
+    if waiting := [projector["desc"] for projector in data.info["projs"] if not projector["active"]]:
+        notices.append(
+            f"The projector {listing(waiting, 4)} is not applied, and the data is used as it is. To apply it, call "
+            "apply_proj() in MNE and pass or save the result."
+        )
     block.notices[:0] = notices
     return block, picked
 
 
 def _choose_channels(data: Any, choice: Choice, misc: bool, notices: list[str]) -> tuple[list[str], list[int]]:
     """All names, and the positions to read: by default, all but trigger and bad channels."""
-    names, kinds = tidy_names(data.ch_names, notices), data.get_channel_types()
+    names = tidy_names(data.ch_names, notices)
+    kinds = data.get_channel_types()
     signals = [i for i, kind in enumerate(kinds) if kind not in _NOT_SIGNALS]
     picked = pick(names, choice, signals)
     if picked is None:
@@ -62,33 +75,38 @@ def _si_unit(data: Any, channel: int) -> str:
     return units.get(data.info["chs"][channel]["unit"], "")
 
 
-def _raw_events(raw: Any) -> list[Event]:
-    """The annotations, in seconds from the first sample."""
-    notes = raw.annotations
-    rows = zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True)
-    return [Event(float(onset), float(duration), str(label)) for onset, duration, label in rows]
+def _notes(data: Any, picked: list[int], origin: float) -> list[Note]:
+    """The annotations, in seconds from `origin`."""
+    found = data.annotations
+    if found is None:
+        return []
+    columns = {data.ch_names[i]: column for column, i in enumerate(picked)}
+    notes: list[Note] = []
+    for onset, duration, label, only in zip(
+        found.onset, found.duration, found.description, found.ch_names, strict=True
+    ):
+        affected = [columns[name] for name in only if name in columns] if len(only) else None
+        notes.append((Event(float(onset - origin), float(duration), str(label)), affected))
+    return notes
 
 
 def _from_raw(raw: Any, picked: list[int], rows: slice) -> Block:
     check_size(rows.stop - rows.start, len(picked))
     sfreq = float(raw.info["sfreq"])
+    notes = _notes(raw, picked, raw.first_time)
     block = Block(
         raw.get_data(picks=picked, start=rows.start, stop=rows.stop, verbose="error").T,
         time=np.arange(rows.start, rows.stop) / sfreq,
         in_seconds=True,
         sfreq=sfreq,
-        events=_raw_events(raw),
+        events=[event for event, _ in notes],
     )
     block.values = to_float(block.values)
-    columns = {raw.ch_names[i]: column for column, i in enumerate(picked)}
-    affected = [
-        [columns[name] for name in only if name in columns] if only else None for only in raw.annotations.ch_names
-    ]
-    apply_annotations(block, affected)
-    for i, kind in enumerate(raw.get_channel_types()):
-        if kind == "stim":
-            codes = raw.get_data(picks=[i], start=rows.start, stop=rows.stop, verbose="error")[0]
-            block.events += marker_events(pd.Series(codes.real), block)
+    apply_annotations(block, notes)
+    stimuli = [i for i, kind in enumerate(raw.get_channel_types()) if kind == "stim"]
+    if stimuli:
+        codes = raw.get_data(picks=stimuli, start=rows.start, stop=rows.stop, verbose="error").real
+        add_trigger_events(block, {raw.ch_names[i]: line for i, line in zip(stimuli, codes, strict=True)})
     return block
 
 
@@ -109,4 +127,24 @@ def _from_epochs(epochs: Any, picked: list[int]) -> Block:
         sfreq=float(epochs.info["sfreq"]),
     )
     block.values = to_float(block.values)
+    _annotate_epochs(block, epochs, _notes(epochs, picked, 0.0))
     return block
+
+
+def _annotate_epochs(block: Block, epochs: Any, notes: list[Note]) -> None:
+    """Epochs that were not rejected keep the annotations of their recording, on its time axis."""
+    marking = [note for note in notes if changes_samples(note[0].label)]
+    begins = np.array([event.onset for event, _ in marking])
+    ends = begins + [event.duration for event, _ in marking]
+    sfreq = epochs.info["sfreq"]
+    zeros = epochs.events[:, 0] / getattr(epochs, "_raw_sfreq", sfreq)  # Events count samples before any decimation.
+    boundaries: list[int] = []
+    blanked = 0
+    for span, zero in zip(block.spans, zeros, strict=True):
+        time = zero + epochs.times
+        near = [marking[i] for i in np.flatnonzero((begins <= time[-1] + 1 / sfreq) & (ends >= time[0]))]
+        rows, count = mark_samples(block.values[span], time, sfreq, near)
+        boundaries += [span.start + row for row in rows]
+        blanked += count
+    block.split_at(boundaries)
+    report_bad(block, blanked, [event.label for event, _ in notes])

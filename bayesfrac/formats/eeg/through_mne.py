@@ -1,4 +1,4 @@
-"""BrainVision, EEGLAB and FIF, read by MNE and put back into the file's own units."""
+"""The formats that MNE reads. BrainVision and EEGLAB are put back into the file's own units."""
 
 import re
 import warnings
@@ -8,14 +8,17 @@ from typing import Any
 import mne
 import numpy as np
 
+from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.formats.eeg.filter_notes import brainvision_notch
 from bayesfrac.formats.eeg.mne_objects import from_mne
+from bayesfrac.formats.extras import not_installed
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import spell_unit
 from bayesfrac.signals.block import Block
 
 _SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4}
+_MISSING_PACKAGE = re.compile(r"pip install (?:-U )?([\w-]+)")
 
 
 def read(request: Request) -> Block:
@@ -39,6 +42,8 @@ def read(request: Request) -> Block:
     if suffix == ".vhdr":
         _to_brainvision_units(block, data, picked)
         block.filters = block.filters._replace(notch=brainvision_notch(request.path.read_text(encoding="latin-1")))
+    elif suffix == ".gdf":
+        _check_rates(data, picked)
     elif suffix == ".set":
         block.values, block.units = block.values * 1e6, ["uV"] * len(picked)
     return block
@@ -47,16 +52,29 @@ def read(request: Request) -> Block:
 def _open(path: Path, suffix: str) -> Any:
     """A Raw, or an Epochs if that is what the file holds."""
     try:
-        if suffix == ".vhdr":
-            return mne.io.read_raw_brainvision(path, verbose="warning")
         if suffix == ".set":
             return _open_eeglab(path)
-        if mne.what(path) == "epochs":
-            return mne.read_epochs(path, preload=False, verbose="warning")
-        return mne.io.read_raw_fif(path, verbose="warning")
+        if suffix in (".fif", ".gz"):
+            return _open_fif(path)
+        if suffix == ".data":  # MNE's general reader cannot open this format, which does not state its channels' type.
+            return mne.io.read_raw_nicolet(path, "eeg", verbose="warning")
+        return mne.io.read_raw(path, verbose="warning")
     except FileNotFoundError as error:
-        missing = Path(error.filename).name if error.filename else error
-        raise DataError(f"A file that belongs to it is missing ({missing}). Keep them in one folder.") from error
+        missing = Path(error.filename).name if error.filename else " ".join(str(error).split())
+        raise DataError(
+            f"The recording is incomplete: a file that belongs to it is missing ({missing}). Keep them in one folder."
+        ) from error
+    except (ImportError, RuntimeError) as error:
+        package = getattr(error, "name", None) or next(iter(_MISSING_PACKAGE.findall(str(error))), None)
+        if package is None:
+            raise
+        raise not_installed(package, f"{suffix} files") from error
+
+
+def _open_fif(path: Path) -> Any:
+    if mne.what(path) == "epochs":
+        return mne.read_epochs(path, preload=False, verbose="warning")
+    return mne.io.read_raw_fif(path, verbose="warning")
 
 
 def _open_eeglab(path: Path) -> Any:
@@ -64,16 +82,24 @@ def _open_eeglab(path: Path) -> Any:
         return mne.io.read_raw_eeglab(path, verbose="warning")
     except TypeError:  # How MNE says that the file holds epochs
         return mne.read_epochs_eeglab(path, verbose="warning")
-    except NotImplementedError as error:
-        raise DataError("This EEGLAB file is in MATLAB's v7.3 format. Run `pip install pymatreader`.") from error
+
+
+def _check_rates(raw: Any, picked: list[int]) -> None:
+    """MNE brings a GDF file's slow channels up to the highest rate without saying so."""
+    header = raw._raw_extras[0]
+    counts = np.asarray(header["n_samps"])[header["sel"]]
+    if slow := [raw.ch_names[i] for i in picked if counts[i] < counts.max()]:
+        raise DataError(f"Channel {listing(slow)} is sampled more slowly than the rest. Pick the others as channels.")
 
 
 def _check_brainvision(path: Path, raw: Any) -> None:
     """MNE takes the length from the size of the data file, and so reads a truncated one without complaint."""
-    header, data_file = path.read_text(encoding="latin-1"), Path(raw.filenames[0])
+    header = path.read_text(encoding="latin-1")
+    data_file = Path(raw.filenames[0])
     stated = re.search(r"^DataPoints=(\d+)", header, re.MULTILINE)
     binary = re.search(r"^DataFormat=BINARY", header, re.MULTILINE | re.IGNORECASE)
-    size, frame = data_file.stat().st_size, len(raw.ch_names) * _SAMPLE_BYTES.get(raw.orig_format, 1)
+    size = data_file.stat().st_size
+    frame = len(raw.ch_names) * _SAMPLE_BYTES.get(raw.orig_format, 1)
     if binary and (size % frame or (stated and size < int(stated.group(1)) * frame)):
         raise DataError(f"{data_file.name} is truncated or damaged: its size does not fit the header. Copy it again.")
 

@@ -13,11 +13,23 @@ _TIME_UNITS = {
     **dict.fromkeys(["min", "minutes"], 60.0),
     **dict.fromkeys(["h", "hours"], 3600.0),
 }
+_DATE_PARTS = {
+    "year": "year|yr|yy|yyyy|jahr|ann[eé]e|a[nñ]o",
+    "quarter": "quarter|qtr",
+    "month": "month|monat|mois|mes",
+    "week": "week|wk",
+    "day of year": "doy|day of year|jday|julian day",
+    "day": "day|tag|jour|d[ií]a",
+    "hour": "hour|stunde",
+    "minute": "minute",
+    "second": "second",
+}
 _TIME = r"times?|time ?stamps?|date ?time|dates?|zeit|datum|temps|tiempo|fecha|t"
 _QUALIFIER = "|".join([*_TIME_UNITS, "utc", "gmt", "local", "formatted", "unix", "iso", "in", "elapsed", r"\d+ ?hz"])
 _PATTERNS: dict[Role, str] = {
     "time": rf"((unix|lsl|original|elapsed|system|device|sample|observation) )?({_TIME})( ({_QUALIFIER}))*"
-    r"|seconds|secs?|millis(econds)?|elapsed|years?|jahr|months?|days?|weeks?|quarter|hour|minute|second",
+    r"|seconds|secs?|millis(econds)?|elapsed|years?|jahr|months?|days?|weeks?|quarter|hour|minute|second"
+    r"|(decimal|dec|fractional|frac) ?(date|year|time)|(date|year) ?(decimal|dec|frac|fraction)|yyyy ?mm( ?dd)?",
     "index": r"index|idx|unnamed 0|rows?|samples?|frame|counter|id|"
     r"(sample|row|frame|packet|package|eeg) ?(index|idx|number|num|no|nr|id|count|counter)",
     "trial": r"(trial|segment|epoch|run|session|subject)( ?(id|index|number|no))?",
@@ -28,6 +40,10 @@ _PATTERNS: dict[Role, str] = {
     "auxiliary": r"not used( \d+)?",
 }
 _BESIDE_EEG = r"(accelerometer|gyro) [xyz]|(accel|digital|analog) channel \d+.*|aux (left|right)|right aux|other( \d+)?"
+_IDENTIFIER = (
+    r"(site|stations?|stn|gauge|gage|sensor|device|series|location|country|region|participant|patient)"
+    r"( ?(id|no|nr|num|number|code))?|.+ (id|code)|code|ticker|symbol|lat(itude)?|lon(g|gitude)?|elevation|altitude"
+)
 _UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]$")
 _OTHER_UNITS = (
     r"[(\[].*[)\]]|[a-zA-Zµμ]+\d?/\w+\^?\d?|°.?|%|[kcmµμu]?(m|g|Hz|Pa)|bpm|mmHg|a\.u\.|(?i:units?|deg ?[cf]?)"
@@ -43,12 +59,28 @@ def roles(names: list[str]) -> list[Role | None]:
     """Each column's role by its name; None for a signal. Other sensors are auxiliary only on a Muse or OpenBCI."""
     words = [_words(name) for name in names]
     device = any(word.endswith("tp9") or word.startswith("exg channel") for word in words)
-    return [
-        "auxiliary"
-        if device and re.fullmatch(_BESIDE_EEG, word)
-        else next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, word)), None)
-        for word in words
-    ]
+    return ["auxiliary" if device and re.fullmatch(_BESIDE_EEG, word) else _role(word) for word in words]
+
+
+def _role(words: str) -> Role | None:
+    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, words)), None)
+
+
+def date_part(name: str) -> str | None:
+    """The part of a date that a column is named for."""
+    words = _words(name)
+    return next((part for part, pattern in _DATE_PARTS.items() if re.fullmatch(pattern, words)), None)
+
+
+def may_identify(name: str) -> bool:
+    """Whether a column is named like something that tells where the data is from, such as a station's number."""
+    return bool(re.fullmatch(_IDENTIFIER, _words(name)))
+
+
+def rated_signal(name: str) -> str | None:
+    """The name of the signal whose quality a column may hold: F3 for QF3 or F3_flag."""
+    found = re.fullmatch(r"(?:c?q|qc|qn|flag)[-_. ]?(.+)|(.+?)[-_. ](?:q|qc|qa|qf|cd|flags?)", name, re.IGNORECASE)
+    return (found[1] or found[2]) if found else None
 
 
 def seconds_per_unit(name: str) -> float | None:

@@ -1,93 +1,119 @@
-"""Tables as blocks: which columns are signals, and what the others say about time, trials and events."""
+"""Tables as blocks: carrying out the reading plan."""
+
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from bayesfrac.base.phrases import listing
-from bayesfrac.errors import DataError, OptionError
+from bayesfrac.errors import DataError
 from bayesfrac.formats import cells
 from bayesfrac.formats.annotations import marker_events
+from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import roles, unit_in
+from bayesfrac.formats.tables.plan import Plan, make_plan
 from bayesfrac.formats.tables.table_columns import Column, role_of, split_columns
 from bayesfrac.formats.tables.table_time import set_time
-from bayesfrac.signals.block import Block, changes, check_size
-from bayesfrac.signals.channels import Choice, are_positions, find, pick
+from bayesfrac.signals.block import Block, Decision, changes, check_size
+from bayesfrac.signals.channels import Choice, are_positions, pick
 from bayesfrac.signals.timeaxis import follow_clock
 
 
-def from_frame(
-    frame: pd.DataFrame,
-    choice: Choice = None,
-    *,
-    time_column: str | int | None = None,
-    dayfirst: bool | None = None,
-    sfreq: float | None = None,
-    units: list[str] | None = None,
-) -> Block:
-    """A table with one row a sample. A known `sfreq` takes precedence over the time column's."""
+def from_frame(frame: pd.DataFrame, choice: Choice = None) -> Block:
+    """A DataFrame in memory, with one row a sample."""
+    return to_block(frame, Request(Path(), choice), in_file=False)
+
+
+def to_block(frame: pd.DataFrame, request: Request, units: list[str] | None = None, in_file: bool = True) -> Block:
     if frame.empty:
         check_size(*frame.shape)
     notices: list[str] = []
-    index, (frame, levels) = frame.index, _index_to_columns(frame)
-    columns = split_columns(frame, notices)
-    if time_column is not None:
-        _set_time_column(columns, time_column)
-    signals = [i for i, column in enumerate(columns) if column.role is None]
-    picked = pick([column.name for column in columns], choice, signals)
-    if picked is None:
-        picked = signals
-        left_out = [f"{column.name} ({column.role})" for column in columns if column.role]
-        if not signals:
-            raise DataError(f"No column holds a signal: found {listing(left_out)}. Pick columns by name to use them.")
-        if left_out:
-            notices.append(f"Left out columns that are not signals: {listing(left_out, 24)}.")
-    check_size(len(frame), len(picked))
-    unnamed = are_positions([column.name for column in columns])
-    names = [str(signals.index(i)) if unnamed and i in signals else columns[i].name for i in picked]
-    block = Block(
-        np.column_stack([columns[i].numbers() for i in picked]),
-        names=None if are_positions(names) else names,
-        sfreq=float(sfreq) if sfreq else None,
-        units=[(units[i] if units else "") or unit_in(columns[i].name) for i in picked],
-        notices=notices,
-    )
-    others = levels + [column for i, column in enumerate(columns) if i not in picked]
+    index = frame.index
+    columns = split_columns(frame if index.name == "line" else frame.reset_index(drop=True), notices)
+    for column, unit in zip(columns, units or [""] * len(columns), strict=True):
+        column.unit = unit or unit_in(column.name)
+    plan = make_plan(columns, _index_levels(index), request, in_file)
+    picked = _pick(plan, request.channels, notices)
+    block = _signals(plan, picked)
+    block.sfreq = float(request.sfreq) if request.sfreq else None
+    block.join_gaps = bool(request.join_gaps)
+    block.rearranged = plan.rearranged
+    block.notices = notices + plan.notices
+    block.decisions = _decisions(plan)
+
+    others = plan.levels + [column for i, column in enumerate(plan.columns) if i not in picked]
     _set_trials(block, [column for column in others if column.role == "trial"])
-    set_time(block, [column for column in others if column.role == "time"], dayfirst)
-    if block.time is None and index.dtype.kind in "fiu" and index.name != "line" and index.is_monotonic_increasing:
+    if plan.axis:
+        set_time(block, plan.axis, gaps_confirmed=request.join_gaps is not None or not in_file)
+    elif _is_numbered(index) and not request.reverse:
         block.time = index.to_numpy()
         follow_clock(block, block.time, in_seconds=False)
-    if block.time is None:
+    else:
         _follow_counter(block, [column for column in others if column.role == "index"])
-    if block.time is None and sfreq:
-        block.time, block.in_seconds = np.arange(len(frame)) / sfreq, True
+    if block.time is None and block.sfreq:
+        block.time, block.in_seconds = np.arange(len(block.values)) / block.sfreq, True
     for column in others:
         if column.role == "marker":
             block.events += marker_events(column.cells, block)
     return block
 
 
-def _index_to_columns(frame: pd.DataFrame) -> tuple[pd.DataFrame, list[Column]]:
-    """The levels of the index that hold times or trials."""
-    index, levels = frame.index, []
-    if isinstance(index, pd.RangeIndex) and index.name is None:
-        return frame, []
+def _index_levels(index: pd.Index) -> list[Column]:
+    """The levels of the index, which may hold times or trials."""
+    if index.name == "line" or (isinstance(index, pd.RangeIndex) and index.name is None):
+        return []
+    levels = []
     for i, name in enumerate(index.names):
         level = Column(str(name or "index"), pd.Series(index.get_level_values(i)), roles([str(name)])[0])
         level.role = role_of(level)
         if index.nlevels > 1 and level.role != "time":
-            level.role = "trial" if i < index.nlevels - 1 else None
+            level.role = "trial" if i < index.nlevels - 1 else "text"
         levels.append(level)
-    return (frame if index.name == "line" else frame.reset_index(drop=True)), levels
+    for level in levels:
+        level.role = level.role or "row label"
+    return levels
 
 
-def _set_time_column(columns: list[Column], wanted: str | int) -> None:
+def _is_numbered(index: pd.Index) -> bool:
+    return index.dtype.kind in "fiu" and index.name != "line" and index.is_monotonic_increasing
+
+
+def _pick(plan: Plan, choice: Choice, notices: list[str]) -> list[int]:
+    picked = pick(plan.names, choice, plan.signals)
+    if picked is not None:
+        return picked
+    word = "column " if are_positions(plan.names) else ""
+    left_out = [f"{word}{column.name} ({column.role})" for column in plan.columns if column.role]
+    if not plan.signals:
+        raise DataError(f"No column holds a signal: found {listing(left_out)}. Pick columns by name to use them.")
+    if left_out:
+        notices.append(f"Left out columns that are not signals: {listing(left_out, 24)}.")
+    return plan.signals
+
+
+def _signals(plan: Plan, picked: list[int]) -> Block:
+    """The picked columns. Signals without names are numbered among themselves."""
+    columns = [plan.columns[i] for i in picked]
+    check_size(len(columns[0].cells), len(columns))
     names = [column.name for column in columns]
-    index = find(names, wanted) if isinstance(wanted, str) else wanted
-    if index is None or index not in range(len(names)):
-        raise OptionError(f"time_column={wanted!r} is not a column. The table has {listing(names)}.")
-    for i, column in enumerate(columns):
-        column.role = "time" if i == index else "index" if column.role == "time" else column.role
+    if are_positions(plan.names):
+        numbers = {position: str(number) for number, position in enumerate(plan.signals)}
+        names = [numbers.get(i, plan.names[i]) for i in picked]
+    return Block(
+        np.column_stack([column.numbers() for column in columns]),
+        names=None if are_positions(names) else names,
+        units=[column.unit for column in columns],
+    )
+
+
+def _decisions(plan: Plan) -> list[Decision]:
+    axis = plan.axis
+    time = f"{axis.label}: {axis.form}" if axis else "no column: the rows are counted"
+    decisions = [Decision("time", time, "time_column, time_format")]
+    for column in plan.columns:
+        if column.role:
+            decisions.append(Decision("column", f"{column.name}: {column.role} ({column.reason})", "roles"))
+    return decisions
 
 
 def _follow_counter(block: Block, columns: list[Column]) -> None:

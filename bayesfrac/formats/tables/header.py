@@ -3,27 +3,23 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from bayesfrac.base.phrases import listing
-from bayesfrac.errors import DataError
-from bayesfrac.formats.cells import MISSING, is_moment
-from bayesfrac.formats.tables.columns import is_unit, roles, spell_unit
+from bayesfrac.errors import DataError, OptionError
+from bayesfrac.formats.request import Request
+from bayesfrac.formats.tables.columns import spell_unit
+from bayesfrac.formats.tables.comment_names import commented_names
+from bayesfrac.formats.tables.first_sample import counts_columns, first_data_row, is_units, numeric_columns
 from bayesfrac.formats.tables.numerals import parse
+from bayesfrac.formats.tables.rows import Row, filled, is_comment, is_value
 
-HEAD_ROWS = 300
-_COMMENT = re.compile(r"\s*(%|//|```|#(?!N/?[ADV]\b|[A-Z/0]+[!?]|#+\s*([,;\t]|$)))")
 _RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sfreq|srate|fs)\s*(?:[(\[](k?hz)[)\]])?"
     r"[\s:=]*(\d+(?:[.,]\d+)?)\s*(k?hz)?",
     re.IGNORECASE,
 )
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    """Empty for a blank line."""
+_FORMAT = re.compile(r"\d+[sdn]")
+"""A cell in the row below the names of an RDB file."""
 
 
 @dataclass
@@ -32,122 +28,121 @@ class Header:
     """The position of the first row of data among the rows."""
     width: int
     names: list[str] | None = None
+    line: int | None = None
+    """Where the names are."""
+    written: list[str] | None = None
+    """The cells of that line."""
     units: list[str] = field(default_factory=list)
     sfreq: float | None = None
 
-
-def is_comment(text: str) -> bool:
-    """Whether a line or its first cell begins a comment. A spreadsheet's #N/A does not."""
-    return bool(_COMMENT.match(text))
-
-
-def is_value(cell: str) -> bool:
-    """Whether a cell holds a number or a date."""
-    if cell.casefold() in MISSING:
-        return False
-    return parse(cell, ".") is not None or parse(cell, ",") is not None or is_moment(cell)
+    def name_from(self, row: Row, names: list[str] | None = None) -> None:
+        self.names = names or row.cells
+        self.line = row.line
+        self.written = row.cells
 
 
-def filled(cells: list[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    return next((i + 1 for i in reversed(range(len(cells))) if cells[i]), 0)
-
-
-def find_header(head: list[Row], notices: list[str]) -> Header:
-    rows = [(i, row.cells) for i, row in enumerate(head) if any(row.cells) and not is_comment(row.cells[0])]
-    body = [cells for _, cells in rows if any(map(is_value, cells))]
-    if not body:
-        raise DataError("Found no rows of numbers. Check that the file is a table with one row a sample.")
-    body = body[len(body) // 2 :][-30:]
-    width = Counter(map(len, reversed(body))).most_common(1)[0][0]
-    numeric = [j for j in range(width) if _is_numeric([cells[j] for cells in body if j < len(cells)])]
-
-    first = _first_data_row([cells for _, cells in rows], numeric)
-    named = first > 0 and _can_name(rows[first - 1][1], filled(rows[first][1]))
-    if not named and _counts_columns(rows[first][1], [cells for _, cells in rows[first + 1 :]]):
-        notices.append(f"Line {head[rows[first][0]].line} numbers the columns, and was not read as a sample.")
-        first += 1
-    above = [i for i, _ in rows[:first]]
-    if named and first + 1 < len(rows) and all(re.fullmatch("-+", cell) for cell in rows[first][1]):
-        notices.append(f"Skipped the dashes below the names (line {head[rows[first][0]].line}).")
-        first += 1
-    header = Header(rows[first][0], max(filled(cells) for _, cells in rows[first:]))
-    adjacent = len(above) > 1 and above[-1] == above[-2] + 1
-    if adjacent and _is_units(head[above[-1]].cells) and _can_name(head[above[-2]].cells, header.width):
-        notices.append(f"Line {head[above[-1]].line} was read as the units of the columns.")
-        header.units = [spell_unit(cell.strip("()[]")) for cell in head[above.pop()].cells]
-    if above and _can_name(head[above[-1]].cells, header.width):
-        header.names = head[above.pop()].cells
-    elif header.first and (names := _commented_names(head[header.first - 1].cells, header.width)):
-        header.names = names
-    if header.names is not None:
-        while header.first > 1 and _is_bare(head[header.first - 1].cells):
-            header.first -= 1
-        _fit_names(header, [cells for _, cells in rows[first:]])
-    if above:
-        notices.append(f"Skipped the text above the table (line {listing([head[i].line for i in above], 5)}).")
+def find_header(head: list[Row], request: Request, notices: list[str]) -> Header:
+    given = request.column_names
+    if request.header:
+        header = _first_line_as_names(head)
+    else:
+        header = _infer(head, notices if given is None else [], wants_names=request.header is None)
+    if given is not None:
+        if len(given) != header.width:
+            raise OptionError(f"names has {len(given)} names, but the table has {header.width} columns. Give one each.")
+        header.names, header.line = given, None
+    elif header.names is not None:
+        _fit_names(header, _content(head[header.first :]))
     _read_preamble(header, "\n".join(" ".join(row.cells) for row in head[: header.first]))
     return header
 
 
+def _holds_content(row: Row) -> bool:
+    return any(row.cells) and not is_comment(row.cells[0])
+
+
+def _content(rows: list[Row]) -> list[list[str]]:
+    return [row.cells for row in rows if _holds_content(row)]
+
+
+def _no_numbers() -> DataError:
+    return DataError("Found no rows of numbers. Check that the file is a table with one row a sample.")
+
+
+def _first_line_as_names(head: list[Row]) -> Header:
+    """The first line that is no comment, whatever it holds."""
+    places = [i for i, row in enumerate(head) if _holds_content(row)]
+    if len(places) < 2:
+        raise _no_numbers()
+    header = Header(places[1], max(map(filled, _content(head[places[1] :]))))
+    header.name_from(head[places[0]])
+    return header
+
+
+def _infer(head: list[Row], notices: list[str], wants_names: bool) -> Header:
+    places = [i for i, row in enumerate(head) if _holds_content(row)]
+    rows = _content(head)
+    body = [cells for cells in rows if any(map(is_value, cells))]
+    if not body:
+        raise _no_numbers()
+    body = body[len(body) // 2 :][-30:]
+    usual_width = Counter(map(len, reversed(body))).most_common(1)[0][0]
+    first = first_data_row(rows, numeric_columns(body, usual_width))
+
+    named = first > 0 and _can_name(rows[first - 1], filled(rows[first]))
+    if wants_names and not named and counts_columns(rows[first], rows[first + 1 :]):
+        notices.append(
+            f"Line {head[places[first]].line} numbers the columns, and was not read as a sample. If it is one, pass "
+            "header=False."
+        )
+        first += 1
+    above = places[:first]
+    if named and first + 1 < len(rows) and all(re.fullmatch("-+", cell) for cell in rows[first]):
+        notices.append(f"Skipped the dashes below the names (line {head[places[first]].line}).")
+        first += 1
+    header = Header(places[first], max(map(filled, rows[first:])))
+    if wants_names:
+        _take_names(header, head, above, notices)
+    if above:
+        notices.append(f"Skipped the text above the table (line {listing([head[i].line for i in above], 5)}).")
+    elif header.names is None and wants_names:
+        _doubt_first_row(head[header.first], rows[first + 1 :])
+    return header
+
+
+def _take_names(header: Header, head: list[Row], above: list[int], notices: list[str]) -> None:
+    """Take the names and units off the end of `above`, the places of the rows of text over the data."""
+    if len(above) > 1 and above[-1] == above[-2] + 1 and _can_name(head[above[-2]].cells, header.width):
+        last = head[above[-1]]
+        if all(_FORMAT.fullmatch(cell) for cell in last.cells):
+            above.pop()
+        elif is_units(last.cells):
+            notices.append(f"Line {last.line} was read as the units of the columns.")
+            header.units = [spell_unit(cell.strip("()[]")) for cell in head[above.pop()].cells]
+    if above and _can_name(head[above[-1]].cells, header.width):
+        header.name_from(head[above.pop()])
+    elif header.first:
+        comment = head[header.first - 1]
+        if names := commented_names(comment, head[header.first], header.width, notices):
+            header.name_from(comment, names)
+    while header.names is not None and header.first > 1 and _is_bare(head[header.first - 1].cells):
+        header.first -= 1
+
+
+def _doubt_first_row(first: Row, below: list[list[str]]) -> None:
+    """Rising whole numbers over columns of fractions may be names, such as those of gauges or regions."""
+    if len(first.cells) < 3 or len(below) < 10 or not all(cell.isdecimal() for cell in first.cells):
+        return
+    numbers = [int(cell) for cell in first.cells]
+    if numbers == sorted(set(numbers)) and not any(all(cell.isdecimal() for cell in cells) for cells in below):
+        raise DataError(
+            f"Line {first.line} holds whole numbers, unlike the lines below. If they are the names of the columns, "
+            "pass header=True. If they are a sample, pass header=False."
+        )
+
+
 def _is_bare(cells: list[str]) -> bool:
     return bool(cells) and not any(cells)
-
-
-def _is_numeric(column: list[str]) -> bool:
-    present = [cell for cell in column if cell.casefold() not in MISSING]
-    return 2 * sum(map(is_value, present)) >= len(present) > 0
-
-
-def _first_data_row(rows: list[list[str]], numeric: list[int]) -> int:
-    def texts(cells: list[str]) -> list[str]:
-        present = [cells[j] for j in numeric if j < len(cells) and cells[j].casefold() not in MISSING]
-        return [cell for cell in present if not is_value(cell)]
-
-    def values(cells: list[str]) -> int:
-        return sum(is_value(cells[j]) for j in numeric if j < len(cells))
-
-    def is_data(cells: list[str]) -> bool:
-        all_missing = all(cell.casefold() in MISSING for cell in cells)
-        return not texts(cells) and 2 * len(cells) > len(numeric) and (values(cells) > 0 or all_missing)
-
-    def is_spoilt_data(cells: list[str]) -> bool:
-        one_word_throughout = len(texts(cells)) > 1 == len(set(texts(cells))) and cells is not rows[0]
-        fractions = cells is not rows[0] and any(re.fullmatch(r"\W*\d+\W\d+\W*", cell) for cell in texts(cells))
-        if fractions or (one_word_throughout and not _is_units(cells)):
-            return True
-        return values(cells) >= max(len(texts(cells)), 1) and not any(roles(texts(cells)))
-
-    def is_names(cells: list[str]) -> bool:
-        return bool(numeric) and len(texts(cells)) == len(numeric) > 1
-
-    first = next((i for i, cells in enumerate(rows) if is_data(cells)), None)
-    if first is None:
-        first = next(i for i, cells in enumerate(rows) if any(map(is_value, cells)))
-    # An export's date on a line of its own looks like data, but the names of the columns are still to come.
-    if 2 * filled(rows[first]) <= len(numeric):
-        later = next((i for i in range(first + 1, min(first + 10, len(rows) - 1)) if is_names(rows[i])), None)
-        if later is not None:
-            return later + _first_data_row(rows[later:], numeric)
-    while first and is_spoilt_data(rows[first - 1]) and len(rows[first - 1]) >= len(rows[first]):
-        first -= 1
-    return first
-
-
-def _counts_columns(cells: list[str], below: list[list[str]]) -> bool:
-    """Whether a row is 0, 1, 2, ..., which pandas writes for columns that have no names."""
-    numbers = cells[cells[0] == "" : filled(cells)]
-    bases = (0, 1) if len(numbers) > 2 else (0,)
-    if not below or not any(numbers == [str(i + base) for i in range(len(numbers))] for base in bases):
-        return False
-    whole = all(re.fullmatch(r"-?\d*", cell) for row in below[:30] for cell in row)
-    return cells[0] == "" or (len(numbers) > 3 if whole else len(numbers) > 1 or "0" not in (row[0] for row in below))
-
-
-def _is_units(cells: list[str]) -> bool:
-    present = [cell for cell in cells if cell and cell != "-"]
-    others = [cell for cell in present if not is_unit(cell)]
-    return 2 * len(others) <= len(present) > 0 and not any(roles(others))
 
 
 def _can_name(cells: list[str], width: int) -> bool:
@@ -155,15 +150,6 @@ def _can_name(cells: list[str], width: int) -> bool:
     if _RATE.fullmatch(" ".join(cells).strip()) or re.fullmatch(r"sep=.?", cells[0]):
         return False
     return filled(cells) > 1 or width == 1
-
-
-def _commented_names(cells: list[str], width: int) -> list[str] | None:
-    """The names in a comment just above the data, as numpy.savetxt writes them."""
-    if not cells or not is_comment(cells[0]) or re.search("[:=`]", "".join(cells)):
-        return None
-    first = cells[0].lstrip("#%/ ")
-    names = [first, *cells[1:]] if first or len(cells) == width else cells[1:]
-    return names if filled(names) == width and (width > 1 or " " not in names[0]) else None
 
 
 def _fit_names(header: Header, body: list[list[str]]) -> None:

@@ -14,9 +14,9 @@ from bayesfrac.base import limits
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.formats.request import Request
-from bayesfrac.formats.tables.header import HEAD_ROWS, Row, is_value
+from bayesfrac.formats.tables.rows import HEAD_ROWS, Row, is_value
 from bayesfrac.formats.tables.table import read_table
-from bayesfrac.signals.block import Block
+from bayesfrac.signals.block import Block, Decision
 
 
 def read(request: Request) -> Block:
@@ -27,7 +27,10 @@ def read(request: Request) -> Block:
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as workbook:
             notices: list[str] = []
-            return read_table(_rows(_choose(workbook.worksheets, request.sheet, notices)), request, notices)
+            sheet = _choose(workbook.worksheets, request.sheet, notices)
+            block = read_table(_rows(sheet), request, notices)
+    block.decisions.insert(0, Decision("sheet", sheet.title, "sheet"))
+    return block
 
 
 def _choose(sheets: list[Any], wanted: str | int | None, notices: list[str]) -> Any:

@@ -9,10 +9,12 @@ import pandas as pd
 from bayesfrac.errors import DataError
 from bayesfrac.formats import cells
 from bayesfrac.formats.tables.columns import roles
+from bayesfrac.formats.tables.date_text import is_moment
 from bayesfrac.signals.channels import tidy_names
 
 _LIKE_NUMBER = re.compile(r"\W{0,3}\d[\d\W]*([eE][-+]?\d+)?\D{0,6}$")
 """A number, perhaps with a sign, brackets or a unit around it."""
+AS_TOLD = "as told"
 
 
 @dataclass
@@ -22,6 +24,26 @@ class Column:
     """Indexed by what a message should call each row."""
     role: str | None
     """None for a signal."""
+    reason: str = ""
+    """What the role was told from."""
+    unit: str = ""
+
+    @property
+    def holds_times(self) -> bool:
+        return self.cells.dtype.kind in "mM" or isinstance(self.cells.dtype, pd.PeriodDtype)
+
+    def assign(self, role: str | None, reason: str) -> None:
+        """Give the column a role, unless the user has."""
+        if self.reason != AS_TOLD:
+            self.role, self.reason = role, reason
+
+    def text(self) -> pd.Series:
+        """The cells as text. Whole numbers get back the zeros that they began with."""
+        text = cells.clean(self.cells)
+        if not self.is_numeric:
+            return text
+        text = text.str.removesuffix(".0")
+        return text.str.zfill(-(-int(text.str.len().max()) // 2) * 2) if text.str.len().nunique() > 1 else text
 
     @property
     def is_numeric(self) -> bool:
@@ -40,7 +62,8 @@ class Column:
             raise DataError(
                 f"Column {self.name!r} holds the text {text.iloc[unread[0]]!r} in {text.index.name or 'row'} "
                 f"{text.index[unread[0]]}, where a number belongs{more}. "
-                "Correct it, leave it empty to mark it as missing, or leave the column out."
+                "Correct it, or leave the column out. If it marks a missing value, read the file with "
+                f"missing={text.iloc[unread[0]]!r}."
             )
         return values
 
@@ -49,21 +72,22 @@ def split_columns(frame: pd.DataFrame, notices: list[str]) -> list[Column]:
     """Give each column a role from its name and, where that says nothing, from what it holds."""
     labels = [" ".join(map(str, label)) if isinstance(label, tuple) else label for label in frame.columns]
     named_roles = roles([str(label) for label in labels])
-    names = tidy_names(labels, notices if len(set(labels)) < len(labels) and _shared(labels, named_roles) else [])
+    names = tidy_names(labels, notices if _signals_share_a_name(labels, named_roles) else [])
     columns = [Column(name, frame.iloc[:, i], named_roles[i]) for i, name in enumerate(names)]
     for column in columns:
-        column.role = role_of(column)
+        role = role_of(column)
+        column.assign(role, "its name" if role == column.role else "its values")
     return columns
 
 
-def _shared(labels: list[str], named_roles: list) -> bool:
+def _signals_share_a_name(labels: list[str], named_roles: list) -> bool:
     signals = [label for label, role in zip(labels, named_roles, strict=True) if role is None]
     return len(set(signals)) < len(signals)
 
 
 def role_of(column: Column) -> str | None:
     dtype = column.cells.dtype
-    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+    if column.holds_times:
         return "time"
     if dtype.kind == "b" or isinstance(dtype, pd.CategoricalDtype):
         return column.role or "marker"
@@ -76,7 +100,7 @@ def role_of(column: Column) -> str | None:
     sample = cells.clean(column.cells.dropna().iloc[:: max(1, column.cells.count() // 200)]).dropna()
     if sample.empty:
         return column.role
-    if sample.map(cells.is_moment).mean() > 0.5:
+    if sample.map(is_moment).mean() > 0.5:
         return "time" if column.role in (None, "index") else column.role
     like_numbers = sample.map(lambda cell: bool(_LIKE_NUMBER.match(cell))).mean() >= 0.2
     return column.role or (None if like_numbers else "text")

@@ -1,121 +1,102 @@
-"""A table's time axis, from its time columns."""
+"""Choosing a table's time axis among its columns, and giving it to the samples."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesfrac.formats import cells
-from bayesfrac.formats.tables.columns import seconds_per_unit
-from bayesfrac.formats.tables.table_columns import Column
+from bayesfrac.errors import DataError
+from bayesfrac.formats.request import Request
+from bayesfrac.formats.tables.axis import Axis
+from bayesfrac.formats.tables.clocks import read_clock
+from bayesfrac.formats.tables.columns import date_part
+from bayesfrac.formats.tables.date_parts import joined_axes
+from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
 from bayesfrac.signals.block import Block
-from bayesfrac.signals.timeaxis import elapsed, follow_clock
-
-SPREADSHEET_EPOCH = "1899-12-30"
-_CYCLIC = ("quarter", "month", "week", "day", "hour", "minute", "second")
+from bayesfrac.signals.timeaxis import elapsed, follow_clock, steady_time
 
 
-def set_time(block: Block, columns: list[Column], dayfirst: bool | None) -> None:
-    clocks = [(column, _clock(column, dayfirst)) for column in columns if column.cells.notna().any()]
-    combined = _combine(clocks)
-    if combined is None:
-        return
-    column, time = combined
-    missing = ~np.isfinite(time)
-    if missing.all():
-        return
-    if missing.any():
-        block.notices.append(f"{missing.sum()} of the rows have no time. They keep their place between the others.")
-        time = _fill(time, missing)
-    if time.dtype.kind in "fiu":
-        scale = _seconds(column, time)
-        if scale and not seconds_per_unit(column.name) and _could_be_serial_dates(time):
-            block.notices.append(f"Column {column.name!r} was read as seconds. If it counts days, name it 'date'.")
-        block.in_seconds = scale is not None
-        time = time / (1 / scale) if scale else time
-    stated = block.sfreq is not None
-    follow_clock(block, time, in_seconds=block.in_seconds)
-    block.time = time
-    if stated and block.sfreq and (block.in_seconds or time.dtype.kind == "M"):
-        block.time, block.in_seconds = _steady_time(block, elapsed(time), block.sfreq), True
+def choose_axis(columns: list[Column], request: Request) -> Axis | None:
+    """The first column, or set of columns, that runs about as steadily as any. Dates come before bare counts."""
+    timing = [column for column in columns if column.role == "time"]
+    told = [column for column in timing if column.reason == AS_TOLD]
+    if request.time_format and "%" in request.time_format and len(told) > 1:
+        return _by_one_pattern(told, request)
+    clocks = [axis for column in told or timing if (axis := _clock(column, request, timing))]
+    open_to_use = [
+        column for column in columns if column.role in ("time", None, "text", "index") and column.reason != AS_TOLD
+    ]
+    joined = [] if request.time_format == "count" else joined_axes(told or open_to_use, clocks, request.century)
+    candidates = [*joined, *(axis for axis in clocks if not _goes_round(axis))]
+    if not candidates:
+        return None
+    best = max(axis.progress for axis in candidates)
+    steady = [axis for axis in candidates if axis.progress >= 0.6 * best]
+    return _filled(next((axis for axis in steady if axis.is_dated or axis.in_seconds), steady[0]))
 
 
-def _clock(column: Column, dayfirst: bool | None) -> np.ndarray:
-    series = column.cells
-    if isinstance(series.dtype, pd.PeriodDtype):
-        series = series.dt.to_timestamp()
-    if isinstance(series.dtype, pd.DatetimeTZDtype):
-        series = series.dt.tz_convert(None)
-    if series.dtype.kind == "m":
-        column.name = "seconds"
-        return series.dt.total_seconds().to_numpy()
-    if series.dtype.kind == "M":
-        return series.to_numpy()
-    text = None if column.is_numeric else cells.clean(series)
-    if text is not None and text.notna().any() and cells.is_moment(text.dropna().iloc[0]):
-        time = cells.to_moments(text, column.name, dayfirst)
-        column.name = column.name if time.dtype.kind == "M" else "seconds"
-        return time
-    if text is not None and np.isnan(cells.to_numbers(text)).all():
-        return np.arange(len(text))  # Names of months or days: the rows are counted instead.
-    values = column.numbers()
-    if re.search("date|datum", column.name, re.IGNORECASE) and _could_be_serial_dates(values):
-        return pd.to_datetime(values, unit="D", origin=SPREADSHEET_EPOCH).round("ms").to_numpy()
-    if not (np.isfinite(values).all() and (values == np.round(values)).all()):
-        return values
-    whole = values.astype(np.int64)
-    if whole.min() >= 1000_01_01 and whole.max() <= 2999_12_31:
-        dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
-        return whole if dates.hasnans else dates.to_numpy()
-    return whole
+def _clock(column: Column, request: Request, timing: list[Column]) -> Axis | None:
+    """A `time_format` is for the first time column, unless the user has named the column."""
+    if request.time_format and column is not timing[0] and column.reason != AS_TOLD:
+        return None
+    return read_clock(column, request)
 
 
-def _could_be_serial_dates(values: np.ndarray) -> bool:
-    """Whether numbers are in the range of a spreadsheet's day counts for 1927 to 2119."""
-    return not ((values < 10_000) | (values > 80_000)).any()
+def _by_one_pattern(columns: list[Column], request: Request) -> Axis | None:
+    text = columns[0].text().str.cat([column.text() for column in columns[1:]], sep=" ")
+    axis = read_clock(Column(columns[0].name, text, "time"), request)
+    return axis and _filled(replace(axis, columns=[column.name for column in columns]))
 
 
-def _combine(clocks: list[tuple[Column, np.ndarray]]) -> tuple[Column, np.ndarray] | None:
-    """Join a date with a time of day, or a year with a month. Otherwise the first column is the time axis."""
-    named = {column.name.casefold(): time for column, time in clocks}
-    dates = [time for _, time in clocks if time.dtype.kind == "M"]
-    if dates and "seconds" in named and (dates[0] == dates[0].astype("datetime64[D]")).all():
-        return clocks[0][0], dates[0] + pd.to_timedelta(np.round(named["seconds"] % 86400, 6), unit="s").to_numpy()
-    if {"year", "month"} <= set(named):
-        parts = {key: named[key] for key in ("year", "month", "day", "hour", "minute", "second") if key in named}
-        joined = pd.to_datetime(pd.DataFrame({"day": 1, **parts}), errors="coerce")
-        if not joined.hasnans:
-            return clocks[0][0], joined.to_numpy()
-    running = (pair for pair in clocks if pair[0].name.casefold() not in _CYCLIC or not _wraps(pair[1]))
-    return next(running, None)
+def _goes_round(axis: Axis) -> bool:
+    """Whether this is a month or an hour with no year or day to go with it."""
+    cyclic = date_part(axis.columns[0]) not in (None, "year")
+    return cyclic and not axis.is_dated and bool((axis.steps < 0).any())
 
 
-def _wraps(time: np.ndarray) -> bool:
-    return bool((time[1:] < time[:-1]).any())
-
-
-def _fill(time: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def _filled(axis: Axis) -> Axis:
     """Place rows that have no time on the line through their neighbours."""
-    rows, present = np.arange(len(time)), time[~missing]
+    missing = ~np.isfinite(axis.time)
+    if not missing.any() or missing.all():
+        return axis
+    axis.notices.append(f"{missing.sum()} of the rows have no time. They keep their place between the others.")
+    rows = np.arange(len(missing))
+    present = axis.time[~missing]
     clock = elapsed(present)
-    step = (clock[-1] / np.ptp(rows[~missing])) if len(present) > 1 else 1.0
+    step = clock[-1] / np.ptp(rows[~missing]) if len(present) > 1 else 1.0
     filled = np.interp(rows, rows[~missing], clock - step * rows[~missing]) + step * rows
-    offset = pd.to_timedelta(filled, unit="s").to_numpy() if time.dtype.kind == "M" else filled
-    return np.where(missing, present[0] + offset, time)
+    offset = pd.to_timedelta(filled, unit="s").to_numpy() if axis.is_dated else filled
+    return replace(axis, time=np.where(missing, present[0] + offset, axis.time))
 
 
-def _seconds(column: Column, time: np.ndarray) -> float | None:
-    """Seconds in one unit of a numeric time column. Whole numbers with no stated unit may be counts of anything."""
-    stated = seconds_per_unit(column.name)
-    if stated or not re.search("time|^t$|zeit", column.name, re.IGNORECASE):
-        return stated
-    for scale in (1.0, 1e-3, 1e-6, 1e-9):
-        if 5e8 < time[0] * scale < 5e9:  # Unix time
-            return scale
-    fractional = time.dtype.kind == "f" and 0 < np.median(np.diff(time) if len(time) > 1 else 0) < 1
-    return 1.0 if fractional and not 1000 < time[0] < 2200 else None
+def set_time(block: Block, axis: Axis, gaps_confirmed: bool) -> None:
+    """Give the block its times, its rate and its gaps. A rate that it has already takes precedence."""
+    stated = block.sfreq is not None
+    parts = len(block.spans)
+    block.time, block.in_seconds = axis.time, axis.in_seconds
+    catches_up = follow_clock(block, axis.time, in_seconds=axis.in_seconds)
+    if parts == 1 and not gaps_confirmed and not axis.is_dated and not axis.in_seconds:
+        _check_rhythm_of_gaps(block, axis)
+    if not block.sfreq or not (axis.in_seconds or axis.is_dated):
+        return
+    steady = steady_time(block, elapsed(axis.time), block.sfreq)
+    if stated:
+        block.time, block.in_seconds = steady, True
+    elif catches_up:
+        offsets = np.round(steady * 1e6).astype("timedelta64[us]") if axis.is_dated else steady
+        block.time = axis.time[0] + offsets
+        block.notices.append(
+            f"The timestamps are coarse, or run late and catch up. The samples are taken to be evenly spaced, at "
+            f"{block.sfreq:g} Hz. If the rate is another, give it as sfreq."
+        )
 
 
-def _steady_time(block: Block, clock: np.ndarray, sfreq: float) -> np.ndarray:
-    """Seconds at the stated rate, without the clock's jitter but with its gaps."""
-    return np.concatenate([clock[span.start] + np.arange(span.stop - span.start) / sfreq for span in block.spans])
+def _check_rhythm_of_gaps(block: Block, axis: Axis) -> None:
+    """Numbers that leap after every twelfth row are more likely months in disguise than trials."""
+    starts = np.array(block.starts, dtype=int)
+    if len(starts) >= 3 and set(np.diff(starts)) in ({4}, {12}) and (axis.steps[starts - 1] > 0).all():
+        raise DataError(
+            f"Time in {axis.label} leaps after every {starts[1] - starts[0]} rows. Either the numbers are dates and no "
+            "row is missing: pass join_gaps=True, or their pattern as time_format. Or these are gaps: pass "
+            "join_gaps=False."
+        )

@@ -3,17 +3,19 @@
 import codecs
 import csv
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from functools import partial
+from itertools import islice, repeat, tee
 from pathlib import Path
 
 from bayesfrac.errors import DataError
 from bayesfrac.formats.request import Request
-from bayesfrac.formats.tables.header import HEAD_ROWS, Row, is_comment, is_value
-from bayesfrac.formats.tables.table import check_table_size, read_table
-from bayesfrac.signals.block import Block
+from bayesfrac.formats.tables.body import FOOTER_ROWS, check_table_size, could_be_footer, fits_limits
+from bayesfrac.formats.tables.rows import HEAD_ROWS, Row, is_comment, is_value
+from bayesfrac.formats.tables.table import read_table
+from bayesfrac.signals.block import Block, Decision
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -24,24 +26,48 @@ _MARKS = {
 }
 _BLOCK = 2**20
 _SPACES = " "
+_SEPARATOR_NAMES = {"\t": "tab", _SPACES: "spaces"}
+_LINE_OF_NUMBERS = re.compile(r"^(?![ \t]*[#%/])[^\d\n]*(\d).*", re.MULTILINE)
 _BEFORE_UNIT = re.compile(r"(?<=[^\W\d]) (?=[(\[])")
 """The space in "Time (s)", which separates no cells."""
 
 
 def read(request: Request) -> Block:
     notices: list[str] = []
-    encoding, count = _scan(request, notices)
+    encoding, lines = _scan(request, notices)
+    if request.path.suffix.lower() == ".1d" and request.layout is None:
+        request = replace(request, layout="time,channel")  # AFNI's rule, however many the regions are
     with request.path.open(encoding=encoding) as file:
-        head = list(islice(file, HEAD_ROWS))
-        separator = _separator(head)
-        if separator == "," and _is_one_column(head, request.decimal, notices):
+        skipped = request.skip_lines or 0
+        head = list(islice(file, skipped, skipped + HEAD_ROWS))
+        separator = request.delimiter or _separator(head)
+        if request.delimiter is None and separator == "," and _is_one_column(head, request.decimal, notices):
             separator, request = ";", replace(request, decimal=",")
         elif separator == "," and not any(re.search(r'\d"', line) for line in head):
             request = replace(request, decimal=request.decimal or ".")
-        if request.axes != ["channel", "time"]:
-            check_table_size(count - HEAD_ROWS, len(_cells(head[-1], separator)))
         file.seek(0)
-        return read_table(_rows(file, separator), request, notices, aligned=separator != _SPACES)
+        check_length = partial(_check_length, request.path, encoding, separator, lines)
+        block = read_table(_rows(file, separator), request, notices, separator != _SPACES, check_length)
+    block.decisions[:0] = [
+        Decision("encoding", encoding, "encoding"),
+        Decision("separator", _SEPARATOR_NAMES.get(separator, repr(separator)), "separator, decimal"),
+    ]
+    return block
+
+
+def _check_length(path: Path, encoding: str, separator: str, lines: int, first_line: int, width: int) -> None:
+    """Refuse a table beyond the limits by counting its lines of numbers, which is far quicker than parsing them."""
+    if fits_limits(lines + 2 - first_line, width):
+        return
+    count = 0
+    tail: list[str] = []
+    with path.open(encoding=encoding) as file:
+        deque(islice(file, first_line - 1), maxlen=0)
+        while chunk := file.readlines(_BLOCK):
+            count += len(_LINE_OF_NUMBERS.findall("".join(chunk)))
+            tail = (tail + chunk[-FOOTER_ROWS:])[-FOOTER_ROWS:]
+    notes = [line for line in tail if _LINE_OF_NUMBERS.match(line) and could_be_footer(_cells(line, separator), width)]
+    check_table_size(count - len(notes), width)
 
 
 def _scan(request: Request, notices: list[str]) -> tuple[str, int]:
@@ -75,12 +101,14 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _rows(lines: Iterable[str], separator: str, strict: bool = True) -> Iterator[Row]:
+    lines, texts = tee(lines) if separator == _SPACES else (lines, repeat(""))
     reader = csv.reader((_tidy(line, separator) for line in lines), delimiter=separator, skipinitialspace=True)
     line = 1
     for cells in reader:
         if strict and reader.line_num > line and any(cell.count("\n") > 1 and _has_rows(cell) for cell in cells):
             raise DataError(f"A quotation mark on line {line} is not closed and swallows the rows below. Remove it.")
-        yield Row(line, [cell.strip() for cell in cells])
+        text = "".join(islice(texts, reader.line_num + 1 - line))
+        yield Row(line, [cell.strip() for cell in cells], text)
         line = reader.line_num + 1
 
 

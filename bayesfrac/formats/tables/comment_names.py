@@ -1,0 +1,37 @@
+"""The names of columns in a comment just above the data, as numpy.savetxt writes them."""
+
+import re
+
+from bayesfrac.formats.tables.rows import Row, filled, is_comment
+
+
+def commented_names(comment: Row, first: Row, width: int, notices: list[str]) -> list[str] | None:
+    """The names, if there is one for each column. Names of several words that do not line up are not guessed."""
+    cells = comment.cells
+    if not cells or not is_comment(cells[0]) or re.search("[:=`]", "".join(cells)):
+        return None
+    if len(cells) == width > 1 and all(re.fullmatch(r"#\w+", cell) for cell in cells):
+        return cells  # AFNI marks every name.
+    start = cells[0].lstrip("#%/ ")
+    mark_heads_a_column = len(cells) == width and (not comment.text or first.cells[0] in ("0", "1"))
+    names = [start, *cells[1:]] if start or mark_heads_a_column else cells[1:]
+    if filled(names) == width and (width > 1 or " " not in names[0]) and _line_up(comment.text, first.text):
+        return names
+    if re.search(r"\w\s{2,}\w", comment.text):
+        notices.append(
+            f"The words in line {comment.line} do not line up with the {width} columns, which are numbered instead. "
+            "To name them, pass names."
+        )
+    return None
+
+
+def _line_up(comment: str, sample: str) -> bool:
+    """Where some words are close together and others far apart, each must stand over its own column."""
+    comment = re.sub(r"^\s*[#%/]+", lambda mark: " " * len(mark[0]), comment)
+    if not (re.search(r"\S \w", comment) and re.search(r"\S\s{2,}\S", comment)):
+        return True
+    words = [found.span() for found in re.finditer(r"\S+(?: [(\[]\S+)?", comment)]
+    values = [found.span() for found in re.finditer(r"\S+", sample)]
+    if len(words) != len(values) or not re.search(r"\S\s{2,}\S", sample):
+        return True
+    return all(start <= high and low <= end for (start, end), (low, high) in zip(words, values, strict=True))

@@ -1,0 +1,212 @@
+"""Dates and times of day that are written as text."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from bayesfrac.errors import DataError
+from bayesfrac.formats.request import Request
+from bayesfrac.formats.tables.axis import DATES, TIME_OF_DAY, Axis
+from bayesfrac.formats.tables.date_arithmetic import from_weeks, full_years
+from bayesfrac.signals.dates import without_zone
+from bayesfrac.signals.timeaxis import elapsed
+
+MONTH_NAME = (
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|"
+    "(?:nov|dec)(?:ember)?"
+)
+_PERIODS = {
+    r"(?P<year>\d{4})[-/:]?\s?m(?P<month>\d\d?)": "months",
+    r"(?P<year>\d{4})[-/:](?P<month>\d\d?)": "months",
+    r"(?P<year>\d{4})[-/: ]?q(?P<quarter>[1-4])": "quarters",
+    r"q(?P<quarter>[1-4])[-/ ](?P<year>\d{4})": "quarters",
+    r"(?P<year>\d{4})[- ]?[hs](?P<half>[12])": "half-years",
+    r"(?P<year>\d{4})[- ]?w(?P<week>\d\d?)": "weeks",
+}
+_PERIOD = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", pattern) for pattern in _PERIODS), re.IGNORECASE)
+_DATE = re.compile(
+    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}([-/.])\s?\d{1,2}\1\s?\d{2,4}|\d\d?[-/]\d{4}$|\d{8}[T ]\d|\d{4}年\d"
+    rf"|([a-z]+,? )?(\d{{1,2}}\.?[- /]?({MONTH_NAME})\.?[-,/ ]*\d|({MONTH_NAME})\.?[- /]\d)"
+    rf"|\d{{4}}[- /]({MONTH_NAME})\b",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(r"\d{1,3}:\d\d(:\d\d)?([.,]\d+)?(\s?[ap]m)?$", re.IGNORECASE)
+_SHORT_YEAR = rf"(?i)^(\d\d?[-/.]\s?\d\d?[-/.]\s?|(?:\d\d?[- /]?)?(?:{MONTH_NAME})[- /]?)(\d\d)((?:[ T]+\d+:.*)?)$"
+_ZONE = r"(?<=:\d\d)(\.\d+)?\s?(?:UTC|GMT)?[-+]\d\d:?(?:\d\d)?$"
+_RESPELLINGS = {
+    r"(?<=:\d\d),(?=\d)": ".",
+    r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$": r"\1",  # a week, as pandas writes it
+    r"^(\d{4})年(\d+)月$": r"\1-\2-01",
+    r"^(\d{4})年(\d+)月(\d+)日": r"\1-\2-\3",
+}
+
+
+def is_moment(text: str) -> bool:
+    """Whether text is written like a date, a period or a time of day."""
+    return bool(_DATE.match(text) or _CLOCK.match(text) or _PERIOD.fullmatch(text))
+
+
+def read_moments(text: pd.Series, name: str, request: Request) -> Axis:
+    """Cells, none of them missing, as dates; or as seconds if they hold only a time of day."""
+    first = text.iloc[0]
+    if _CLOCK.match(first):
+        return Axis(_to_seconds(text, name), TIME_OF_DAY, in_seconds=True)
+    for pattern, form in _PERIODS.items():
+        if re.fullmatch(pattern, first, re.IGNORECASE) and text.str.fullmatch(pattern, case=False).all():
+            return Axis(_to_periods(text, pattern, name), f"{form} such as {first}")
+    written = text
+    for pattern, spelling in _RESPELLINGS.items():
+        if re.search(pattern, first) or "," in pattern:
+            text = text.str.replace(pattern, spelling, regex=True)
+    axis = _best_reading(_readings(text, request), written, name)
+    axis.form = f"dates such as {first}{axis.form}"
+    return axis
+
+
+def read_pattern(text: pd.Series, name: str, request: Request) -> Axis:
+    """Cells in the user's own `time_format`."""
+    pattern = str(request.time_format)
+    try:
+        dates = pd.to_datetime(text, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
+    except ValueError as error:
+        raise DataError(f"time_format={pattern!r} is not a pattern for dates ({error}). Correct it.") from None
+    if dates.hasnans:
+        raise _not_a_moment(text, name, int(dates.isna().argmax()), f"does not fit time_format={pattern!r}")
+    axis = Axis(dates.to_numpy(), pattern)
+    if "%y" in pattern:
+        years = dates.dt.year.to_numpy()
+        months = axis.time.astype("datetime64[M]")
+        shift = 12 * (full_years(years % 100, request.century, axis.notices) - years)
+        axis.time = (months + shift.astype("timedelta64[M]")).astype(DATES) + (axis.time - months)
+    elif "%z" in pattern:
+        local = pd.to_datetime(_strip_zone(text), format=pattern.replace("%z", "").strip(), errors="coerce")
+        axis.time = axis.time if local.hasnans else without_zone(local.to_numpy(), axis.time)
+    return axis
+
+
+def _to_periods(text: pd.Series, pattern: str, name: str) -> np.ndarray:
+    """The first day of each month, quarter, half-year or week."""
+    fields = text.str.extract(pattern, flags=re.IGNORECASE).astype(int)
+    years = fields.pop("year").to_numpy()
+    (kind,) = fields.columns
+    counts = fields[kind].to_numpy()
+    wrong = (counts < 1) | (counts > (53 if kind == "week" else 12))
+    if wrong.any():
+        raise _not_a_moment(text, name, int(wrong.argmax()))
+    if kind == "week":
+        return np.asarray(from_weeks(years, counts), DATES)
+    months = (counts - 1) * {"month": 1, "quarter": 3, "half": 6}[kind]
+    return ((years - 1970) * 12 + months).astype("datetime64[M]").astype(DATES)
+
+
+def _readings(text: pd.Series, request: Request) -> list[Axis]:
+    """The dates in each order of day and month that their spelling allows."""
+    first = text.iloc[0]
+    if not re.match(r"\d{1,2}[-/.]\s?\d{1,2}[-/.]", first):
+        orders = [False]
+    elif request.dayfirst is None:
+        orders = [True] if re.match(r"\d+\.", first) else [False, True]
+    else:
+        orders = [request.dayfirst]
+    notices: list[str] = []
+    spelt = _with_full_years(text, request.century, notices)
+    numeric = len(orders) > 1 or orders[0] or request.dayfirst is not None
+    forms = {True: ", day first", False: ", month first" if numeric else ""}
+    readings = [Axis(_to_dates(spelt, order), forms[order], notices=notices) for order in orders]
+    if request.dayfirst is None and text.str.match(r"\d\d([-/.])\d\d\1\d\d\b").all():
+        year_first = Axis(np.empty(0), ", year first")
+        years = full_years(text.str[:2].to_numpy(int), request.century, year_first.notices)
+        year_first.time = _to_dates(years.astype(str).astype(object) + text.str[2:], False)
+        if 3 * _roughness(year_first.time) < min(_roughness(reading.time) for reading in readings):
+            return [year_first]
+    return readings
+
+
+def _with_full_years(text: pd.Series, century: int | None, notices: list[str]) -> pd.Series:
+    if not re.match(_SHORT_YEAR, text.iloc[0]):
+        return text
+    fields = text.str.extract(_SHORT_YEAR).dropna()
+    years = full_years(fields[1].to_numpy(int), century, notices).astype(str).astype(object)
+    before = fields[0].str.replace(r"^(?=[A-Za-z])", "01-", regex=True)  # Jan-20, as spreadsheets write a month
+    return (before + years + fields[2]).reindex(text.index).fillna(text)
+
+
+def _best_reading(readings: list[Axis], text: pd.Series, name: str) -> Axis:
+    complete = [reading for reading in readings if not np.isnat(reading.time).any()]
+    if not complete:
+        raise _not_a_moment(text, name, max(int(np.isnat(reading.time).argmax()) for reading in readings))
+    complete.sort(key=lambda reading: _roughness(reading.time))
+    best, other = complete[0], complete[-1]
+    if not np.array_equal(best.time, other.time) and _roughness(other.time) <= 3 * _roughness(best.time):
+        raise DataError(
+            f"The dates in column {name!r}, such as {text.iloc[0]!r}, can be read with the day or the month first. "
+            "Read the file with dayfirst=True or dayfirst=False, or write dates as YYYY-MM-DD."
+        )
+    return best
+
+
+def _to_dates(text: pd.Series, dayfirst: bool) -> np.ndarray:
+    """Dates in one order of day and month; NaT for those that do not fit it."""
+    dates = _parse(text, dayfirst)
+    if dates.hasnans and text.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
+        try:
+            return text.to_numpy(str).astype(DATES)  # Before version 3, pandas parses only 1678 to 2261.
+        except ValueError:
+            pass
+    leading = text.str.extract(r"^(\d{1,2})[-/.]\s?\d{1,2}[-/.]\s?\d")[0].astype(float)
+    swapped = (leading <= 12) & (dates.dt.month == leading) & (dates.dt.day > 12) if dayfirst else leading > 12
+    universal = dates.where(~swapped).to_numpy()
+    if not re.search(_ZONE, text.iloc[0]) or np.isnat(universal).any():
+        return universal
+    return without_zone(_parse(_strip_zone(text), dayfirst).to_numpy(), universal)
+
+
+def _strip_zone(text: pd.Series) -> pd.Series:
+    return text.str.replace(_ZONE, r"\1", regex=True)
+
+
+def _parse(text: pd.Series, dayfirst: bool) -> pd.Series:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        dates = pd.to_datetime(text, errors="coerce", dayfirst=dayfirst, utc=True)
+        if dates.hasnans:
+            dates = pd.to_datetime(text, errors="coerce", dayfirst=dayfirst, utc=True, format="mixed")
+    return dates.dt.tz_localize(None)
+
+
+def _roughness(dates: np.ndarray) -> float:
+    """How far the steps are from equal: 1 if they are."""
+    if np.isnat(dates).any():
+        return np.inf
+    steps = np.diff(elapsed(np.unique(dates)))
+    return float(steps.max() / np.median(steps)) * _turns(dates) if len(steps) else 1.0
+
+
+def _turns(dates: np.ndarray) -> int:
+    """One more than the steps that go against the main direction."""
+    steps = np.diff(elapsed(dates))
+    return 1 + int(min((steps > 0).sum(), (steps < 0).sum()))
+
+
+def _to_seconds(text: pd.Series, name: str) -> np.ndarray:
+    parts = text.str.lower().str.replace(",", ".").str.extract(r"^(\d+):(\d+(?:\.\d+)?)(?::([\d.]+))?\s?([ap]m)?$")
+    if parts[0].hasnans:
+        raise _not_a_moment(text, name, int(parts[0].isna().argmax()))
+    first, second, third = (parts[i].astype(float).to_numpy() for i in range(3))
+    if np.isnan(third).all() and (text.str.contains("[.,]").any() or first.max() > 24):
+        seconds, period = 60 * first + second, 3600
+    else:
+        hours = np.where(parts[3].notna(), first % 12 + 12 * (parts[3] == "pm").to_numpy(dtype=float), first)
+        seconds, period = 3600 * hours + 60 * second + np.nan_to_num(third), 86400
+    wraps = np.diff(seconds, prepend=seconds[0]) < -period / 2
+    return seconds + period * np.cumsum(wraps)
+
+
+def _not_a_moment(text: pd.Series, name: str, row: int, fault: str = "is not a date or time") -> DataError:
+    where = f"{text.index.name or 'row'} {text.index[row]}"
+    return DataError(
+        f"Column {name!r} holds {text.iloc[row]!r} in {where}, which {fault}. Correct it, or give the dates' pattern "
+        "as time_format."
+    )

@@ -1,0 +1,138 @@
+"""What a column's values say about its role, where its name says nothing or too little."""
+
+import numpy as np
+import pandas as pd
+
+from bayesfrac.formats.request import Request
+from bayesfrac.formats.tables.axis import Axis
+from bayesfrac.formats.tables.clocks import as_dates
+from bayesfrac.formats.tables.columns import may_identify, rated_signal
+from bayesfrac.formats.tables.date_numbers import is_whole, to_decimal_years
+from bayesfrac.formats.tables.table_columns import Column
+from bayesfrac.signals.timeaxis import elapsed
+
+LEAST_ROWS = 12
+"""With fewer, a signal could pass for a clock by chance."""
+_GLANCE = 200
+"""Rows that are enough to see that a column is no clock."""
+
+
+def mark_bookkeeping(columns: list[Column]) -> None:
+    """Find the columns that rate another, or that name the data's source."""
+    signals = [column for column in columns if column.role is None and column.is_numeric]
+    names = {column.name for column in signals}
+    ratings = [column for column in signals if rated_signal(column.name) in names and _holds_codes(column)]
+    for column in ratings:
+        if len(ratings) > 1 or len(column.name) > len(rated_signal(column.name) or "") + 1:
+            column.assign("quality", f"codes beside {rated_signal(column.name)}")
+    for column in signals:
+        if may_identify(column.name) and _names_sources(column) and _others_remain([column], columns):
+            column.assign("identifier", "its name and values")
+
+
+def _holds_codes(column: Column) -> bool:
+    values = _present(column)
+    return is_whole(values) and bool((values >= 0).all())
+
+
+def _names_sources(column: Column) -> bool:
+    """Whether a column has one value, or a few that come in long blocks or in turn."""
+    values = _present(column)
+    count = len(np.unique(values))
+    in_blocks = np.count_nonzero(np.diff(values)) == count - 1
+    in_turn = count < len(values) and (values[count:] == values[:-count]).mean() > 0.9
+    return len(values) >= 5 * count > 0 and (count == 1 or in_turn or (in_blocks and is_whole(values)))
+
+
+def mark_clocks(columns: list[Column], request: Request) -> None:
+    """Find the columns of a file that hold dates, times or counts of rows under some other name."""
+    timed = any(column.role == "time" for column in columns)
+    candidates = [column for column in columns if column.role in (None, "index") and column.is_numeric]
+    for column in candidates:
+        if _holds_dates(column, request) and _others_remain([column], columns):
+            column.assign("time", "its values are dates")
+    ramps = [column for column in candidates if column.role is None and _is_ramp(column, column is columns[0], timed)]
+    if _others_remain(ramps, columns):
+        for column in ramps:
+            timed = any(other.role == "time" for other in columns)
+            column.assign("index" if timed else "time", "it rises in equal steps")
+    for column in candidates:
+        if column.role is None and _counts_round(column) and _others_remain([column], columns):
+            column.assign("index", "it counts up and begins again")
+
+
+def starts_with_clock(frame: pd.DataFrame) -> bool:
+    first = Column(str(frame.columns[0]), frame.iloc[:, 0], None)
+    return frame.shape[1] > 1 and first.is_numeric and _is_ramp(first, first=True, timed=False)
+
+
+def mark_echoes(columns: list[Column], axis: Axis) -> None:
+    """Find the columns that say again what the dates say: the year, the month, or the year with a fraction."""
+    if not axis.is_dated or len(axis.time) < LEAST_ROWS or np.isnat(axis.time).any():
+        return
+    months = axis.time.astype("datetime64[M]").astype(np.int64)
+    if np.ptp(months) < 6:
+        return
+    years = to_decimal_years(axis.time)
+    play = float(np.median(abs(axis.steps))) / (365 * 86400) + 0.01
+    for column in columns:
+        if column.role is None and column.is_numeric and _others_remain([column], columns):
+            values = column.numbers()
+            echoes = (abs(values - years) <= play, values == months // 12 + 1970, values == months % 12 + 1)
+            if any(same.all() for same in echoes):
+                column.assign("time", "it repeats the date")
+
+
+def _others_remain(leaving: list[Column], columns: list[Column]) -> bool:
+    return any(column.role is None and all(column is not other for other in leaving) for column in columns)
+
+
+def _present(column: Column) -> np.ndarray:
+    values = column.numbers()
+    return values[np.isfinite(values)]
+
+
+def _runs_one_way(values: np.ndarray) -> bool:
+    steps = np.diff(values[:_GLANCE])
+    return bool(min((steps > 0).sum(), (steps < 0).sum()) <= 0.02 * len(steps) and steps.any())
+
+
+def _holds_dates(column: Column, request: Request) -> bool:
+    values = _present(column)
+    if len(values) < LEAST_ROWS or not _runs_one_way(values):
+        return False
+    dates = as_dates(values, "", request.century)
+    if dates is None:
+        return False
+    steps = np.diff(elapsed(np.unique(dates.time)))
+    if dates.form == "decimal years":
+        gaps = np.diff(np.unique(values))
+        return bool((abs(gaps / np.median(gaps) - 1) < 0.5).mean() > 0.9)
+    return len(steps) >= 5 and (abs(steps / np.median(steps) - 1) < 0.15).mean() > 0.6
+
+
+def _is_ramp(column: Column, first: bool, timed: bool) -> bool:
+    """Whether a column rises in equal steps, as times and counters do and signals do not.
+
+    Less is asked of the first column of a table that has no other time.
+    """
+    values = _present(column)
+    expected = first and not timed
+    if len(values) < (5 if expected else LEAST_ROWS) or not _runs_one_way(values):
+        return False
+    steps = np.diff(values)
+    if (steps <= 0).any():
+        return False
+    if np.mean(abs(steps / np.median(steps) - 1) < (0.01 if expected else 1e-6)) > 0.9:
+        return True
+    # A clock's errors, whether from rounding or jitter, do not add up. A rising signal's do.
+    rows = np.arange(len(values))
+    off_line = abs(values - np.polyval(np.polyfit(rows, values, 1), rows)).max() / steps.mean()
+    return len(values) >= 30 and off_line < (0.6 if expected else 0.15) and off_line < 3 * steps.std() / steps.mean()
+
+
+def _counts_round(column: Column) -> bool:
+    """Whether a column is a packet's counter, such as 0 to 255."""
+    values = column.numbers()
+    steps = np.diff(values)
+    return bool(len(values) >= 50 and (steps == 1).mean() > 0.95 and (steps < 0).any() and values.min() in (0, 1))

@@ -1,0 +1,65 @@
+"""Tables that have one row a channel."""
+
+from collections.abc import Iterator
+from itertools import takewhile, zip_longest
+
+from bayesfrac.base import limits
+from bayesfrac.errors import DataError
+from bayesfrac.formats.cells import MISSING
+from bayesfrac.formats.request import Request
+from bayesfrac.formats.tables.body import check_table_size
+from bayesfrac.formats.tables.rows import HEAD_ROWS, Row, filled, is_comment, is_value
+
+LEAST_SAMPLES = 20
+
+
+def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
+    """Whether time runs along the rows. It does if few rows, each with a name, hold many numbers."""
+    if request.axes:
+        return request.axes == ["channel", "time"]
+    rows = [row.cells for row in head if _is_wide(row)]
+    if not rows:
+        return False
+    width = filled(rows[0])
+    if width <= (len(rows) if len(head) < HEAD_ROWS else 2 * limits.MAX_CHANNELS) or width == request.expected_channels:
+        return False
+    below = rows[1:] or rows
+    labels = {cells[0] for cells in below if _is_label(cells[0])}
+    if len(labels) == len(below) and width >= max(LEAST_SAMPLES, 2 * len(rows)) and all(map(_holds_values, below)):
+        notices.append("Each row was read as a channel. If each is a sample, pass layout='time,channel'.")
+        return True
+    if _holds_values(rows[0]) and not any(is_value(cells[0]) for cells in below if not is_value(rows[0][0])):
+        raise DataError(
+            f"The table has {width} columns of numbers and fewer rows, so it looks like channels by time. "
+            "Read it with layout='channel,time', or with layout='time,channel' if each row really is a sample."
+        )
+    return False
+
+
+def _is_wide(row: Row) -> bool:
+    return filled(row.cells) > 1 and not is_comment(row.cells[0])
+
+
+def _is_label(cell: str) -> bool:
+    return cell.casefold() not in MISSING and not is_value(cell)
+
+
+def _holds_values(cells: list[str]) -> bool:
+    present = [cell for cell in cells[:100] if cell]
+    return 2 * sum(map(is_value, present)) > len(present)
+
+
+def transposed(rows: Iterator[Row]) -> Iterator[Row]:
+    """The columns as rows. Of several columns of text before the numbers, the first that differs gives the names."""
+    kept = []
+    for row in filter(_is_wide, rows):
+        kept.append(row.cells)
+        check_table_size(len(row.cells), len(kept))
+    columns = [list(cells) for cells in zip_longest(*kept, fillvalue="")]
+    texts = list(takewhile(lambda cells: not any(map(is_value, cells)), columns))
+    if texts:
+        names = next((cells for cells in texts if len(set(cells)) == len(cells)), texts[0])
+        if len(kept) > 1 and not any(map(is_value, kept[0])):
+            names[0] = "index"  # The row above the channels labels the samples.
+        columns = [names, *columns[len(texts) :]]
+    return (Row(i + 1, cells) for i, cells in enumerate(columns))
