@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -108,10 +107,10 @@ def _options(axis: Axis, part: str, columns: list[Column]) -> Iterator[tuple[Axi
     """The axis with each column that could be this part added to it, and whether the column surely is the part."""
     is_one_date = axis.form == _ONE_COLUMN and not axis.steps.any()
     by_values = axis.stands_still and len(axis.time) >= LEAST_ROWS and not is_one_date
-    for before, column in pairwise([None, *columns]):
+    for i, column in enumerate(columns):
         says = date_part(column.name)
         named = says in _NAMED_AS.get(part, (part,)) or column.name.lower() in _ABBREVIATIONS.get(part, ())
-        after_month = part == "day" and says is None and before is not None and before.name == axis.columns[-1]
+        after_month = part == "day" and says is None and i > 0 and columns[i - 1].name == axis.columns[-1]
         if column.name in axis.columns or not (named or after_month or (by_values and says is None)):
             continue
         counts = _counts(column, part)
