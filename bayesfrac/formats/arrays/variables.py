@@ -1,7 +1,6 @@
 """The named arrays in NumPy and MATLAB files. Nothing is ever unpickled."""
 
 import math
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -114,23 +113,23 @@ def _by_field(structs: list[dict[str, Any]]) -> dict[str, list[Any]]:
 
 
 def _load_hdf5(path: Path, budget: _Budget) -> Variables:
+    """pymatreader checks no limits, and refuses HDF5 files that lack MATLAB's own header."""
     import h5py
-    import pymatreader
+
+    def load(name: str, node: Any) -> Any:
+        if isinstance(node, h5py.Group):
+            return {field: load(f"{name}.{field}", node[field]) for field in node}
+        if node.attrs.get("MATLAB_empty") or not budget.admits(name, node.shape[::-1]):
+            return None
+        array = np.asarray(node[()]).T  # MATLAB stores columns first.
+        if h5py.check_ref_dtype(node.dtype):
+            return [load(name, node.file[reference]) for reference in array.ravel()]
+        if node.attrs.get("MATLAB_class") in (b"char", "char"):
+            lines = ["".join(map(chr, row)) for row in np.atleast_2d(array)]
+            return lines[0] if len(lines) == 1 else lines
+        if "MATLAB_object_decode" in node.attrs:
+            return None
+        return (array["real"] + 1j * array["imag"] if array.dtype.names else array).squeeze()
 
     with h5py.File(path, "r") as file:
-        names = [name for name in file if name[0] != "#" and budget.admits(name, _extent(file[name]))]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="pymatreader")  # About objects, which are no arrays anyway
-        contents = pymatreader.read_mat(path, variable_names=names) if names else {}
-    return dict(pair for name in names for pair in _flatten(name, contents[name]))
-
-
-def _extent(node: Any) -> tuple[int, ...]:
-    """The shape of an array in an HDF5 file, or the number of values in a struct or a cell array."""
-    if not hasattr(node, "shape"):
-        parts = list(node.values())
-    elif node.dtype.hasobject and node.size <= limits.MAX_SAMPLES:
-        parts = [node.file[reference] for reference in node[()].ravel()]
-    else:
-        return node.shape[::-1]
-    return (sum(math.prod(_extent(part)) for part in parts),)
+        return dict(pair for name in file if name[0] != "#" for pair in _flatten(name, load(name, file[name])))

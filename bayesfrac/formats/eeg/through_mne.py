@@ -82,6 +82,8 @@ def _open_eeglab(path: Path) -> Any:
         return mne.io.read_raw_eeglab(path, verbose="warning")
     except TypeError:  # How MNE says that the file holds epochs
         return mne.read_epochs_eeglab(path, verbose="warning")
+    except NotImplementedError as error:
+        raise not_installed("pymatreader", "an EEGLAB file in MATLAB's v7.3 format") from error
 
 
 def _check_rates(raw: Any, picked: list[int]) -> None:
