@@ -23,10 +23,11 @@ _HOLE = 6.0
 _DEEP_HOLE = 36.0
 _FLAT_SHARE = 0.68  # A fourth-order Butterworth filter, run both ways, is flat to 0.5 dB up to 0.7 of its cutoff.
 _UNSEEN_CYCLES = 6
+_BROAD_DIP = 0.01
 _RHYTHM_LAGS = 8
 _RHYTHM_RADIUS = 0.89
 _RHYTHM_QUALITY = 2.0  # The sharpest pole of a fourth-order Butterworth filter has 1.3.
-_RHYTHM_MISFIT = 2.0  # dB, root mean square
+_RHYTHM_MISFIT = 1.2  # dB, root mean square, beyond the noise
 _RHYTHM_CYCLES = 0.02  # A few lags cannot shape the spectrum below this.
 
 
@@ -146,7 +147,9 @@ def _is_only_rhythms(spectrum: LogSpectrum) -> bool:
         return False
     whitening = abs(np.fft.rfft(np.r_[1, -coefficients], spectrum.length))[: len(power)]
     left = LogSpectrum(spectrum.level + 20 * np.log10(whitening + 1e-15), spectrum.length)
-    return bool(left.coarse()[1].std() < _RHYTHM_MISFIT)
+    frequency, level = left.coarse()
+    bins = np.gradient(frequency) * spectrum.length
+    return bool(level.var() < _RHYTHM_MISFIT**2 + 1.5 * np.mean(spectrum.noise() ** 2 / bins))
 
 
 def _geometric_bins(low: float, high: float, count: int) -> np.ndarray:
@@ -188,6 +191,9 @@ def _notches(spectrum: LogSpectrum, low: float, high: float) -> list[Band]:
                 found[start : start + width] = True
         width = int(np.ceil(1.5 * width))
     edges = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2) / spectrum.length
+    broad = edges[:, 1] - edges[:, 0] > _BROAD_DIP
+    if broad.any() and _is_only_rhythms(spectrum):
+        edges = edges[~broad]
     return [_with_skirts(start, stop, spectrum.length) for start, stop in edges]
 
 
