@@ -1,6 +1,7 @@
 from . import plots as plots
 from ._version import __version__ as __version__
 from .analysis.comparison import compare as compare
+from .analysis.connectivity import connectivity as connectivity
 from .analysis.edges import edges as edges
 from .analysis.events import input_events as input_events
 from .analysis.impulses import impulse_response as impulse_response
@@ -9,6 +10,7 @@ from .analysis.known_model import fractional_difference as fractional_difference
 from .analysis.known_model import fractional_integral as fractional_integral
 from .analysis.known_model import log_likelihood as log_likelihood
 from .analysis.known_model import simulate as simulate
+from .analysis.long_memory import check_memory as check_memory
 from .analysis.residuals import check_residuals as check_residuals
 from .analysis.rolling import Forecaster as Forecaster
 from .analysis.selection import Selection as Selection

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesfrac.analysis.frequency_domain import FREQUENCY, coherence, coordinate, cross_spectrum, power
 from bayesfrac.analysis.shared import affordable_draws, check_fit, interval
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL
@@ -13,13 +14,13 @@ from bayesfrac.data.packing import interpolate
 from bayesfrac.data.recording import Recording
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.dynamics.stability import characteristic
 from bayesfrac.errors import DataError, DataNotice, OptionError, StabilityWarning, warn
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.members import conform
 
-FREQUENCY, OTHER_CHANNEL = "frequency", "other_channel"
-_SHORTEST_SEGMENT, _LONGEST_SEGMENT = 8, 512
+OTHER_CHANNEL = "other_channel"
+_SHORTEST_SEGMENT = 8
+_LONGEST_SEGMENT = 512
 _FEW_MISSING = 0.05
 
 
@@ -46,36 +47,40 @@ def spectra(
         other_channel). For a posterior, `model` is the median, with the interval `model_lower`, `model_upper`.
     """
     check_fit(fit)
-    level, recording = checks.fraction("level", level), conform(fit, data, known_inputs)
-    segment, width = _segment_length(recording, segment), len(recording.channels)
-    cycles, rate = np.fft.rfftfreq(segment)[1:], recording.sfreq or fit.recording.sfreq
+    level = checks.fraction("level", level)
+    recording = conform(fit, data, known_inputs)
+    segment = _segment_length(recording, segment)
+    width = len(recording.channels)
+    cycles = np.fft.rfftfreq(segment)[1:]
+    rate = recording.sfreq or fit.recording.sfreq
     if not fit.params.is_stable:
         warn("The model is unstable, so its spectra describe no stationary process.", StabilityWarning)
 
     measured = _welch(recording, segment)
+    of_channels = measured[:, :width, :width]
+    of_known_inputs = measured[:, width:, width:]
     draws = affordable_draws(fit, len(cycles) * width**2)
-    powers, coherence = [], np.zeros((len(cycles), width, width))
+    powers = []
+    model_coherence = np.zeros((len(cycles), width, width))
     for params in draws:
-        cross = _model_cross(fit, params, cycles, measured[:, width:, width:])
-        powers.append(_power(cross))
-        coherence += _coherence(cross) / len(draws)
-    measured = measured[:, :width, :width]
+        cross = _model_cross(fit, params, cycles, of_known_inputs)
+        powers.append(power(cross))
+        model_coherence += coherence(cross) / len(draws)
 
-    densities = {"model": np.median(powers, axis=0), "data": _power(measured)}
+    densities = {"model": np.median(powers, axis=0), "data": power(of_channels)}
     attrs = {**fit.attrs, "segment": segment}
     if fit.posterior is not None:
         densities["model_lower"], densities["model_upper"] = interval(np.array(powers), level)
         attrs["level"] = level
+    # Every frequency but the Nyquist has a negative twin, whose power it takes.
+    sides = np.where(2 * np.arange(1, len(cycles) + 1) == segment, 1, 2)[:, None]
     variables: dict[str, Any] = {
-        name: ((FREQUENCY, CHANNEL), 2 * value / (rate or 1)) for name, value in densities.items()
+        name: ((FREQUENCY, CHANNEL), sides * value / (rate or 1)) for name, value in densities.items()
     }
-    variables["model_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), coherence
-    variables["data_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), _coherence(measured)
-    coords = {
-        FREQUENCY: (FREQUENCY, cycles * (rate or 1), {"units": "Hz" if rate else "cycles per sample"}),
-        **{dim: list(recording.channels) for dim in (CHANNEL, OTHER_CHANNEL)},
-    }
-    return xr.Dataset(variables, coords, attrs)
+    variables["model_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), model_coherence
+    variables["data_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), coherence(of_channels)
+    names = list(recording.channels)
+    return xr.Dataset(variables, {FREQUENCY: coordinate(cycles, rate), CHANNEL: names, OTHER_CHANNEL: names}, attrs)
 
 
 def _segment_length(recording: Recording, segment: int | None) -> int:
@@ -101,7 +106,8 @@ def _welch(recording: Recording, segment: int) -> np.ndarray:
     ]
     missing = np.array([np.isnan(piece).mean(0) for piece in pieces])
     used = missing.max(1) <= max(_FEW_MISSING, np.median(missing.max(1)))
-    share, names = missing[used].mean(0)[: len(recording.channels)], np.array(recording.channels)
+    names = np.array(recording.channels)
+    share = missing[used].mean(0)[: len(names)]
     if (share == 1).any():
         raise DataError(
             f"Channel {listing(names[share == 1].tolist())} has no values, so no spectrum. Give other data."
@@ -119,20 +125,7 @@ def _welch(recording: Recording, segment: int) -> np.ndarray:
 
 
 def _model_cross(fit: Fit, params: Params, cycles: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """H S H*, where H carries shocks to the channels and S is the shocks' spectrum."""
-    system = system_of(params)
-    inverse = np.linalg.inv(characteristic(system, params.memory, -2j * np.pi * cycles))
-    transfer = fit.basis.readout @ inverse[:, : params.n_observed]
-    shocks = np.asarray(system.noise(fit.input_cov)) + params.C @ known @ params.C.T
-    return transfer @ shocks @ transfer.conj().mT + np.diag(fit.basis.leftover**2)
-
-
-def _power(cross: np.ndarray) -> np.ndarray:
-    return np.einsum("fii->fi", cross).real.copy()
-
-
-def _coherence(cross: np.ndarray) -> np.ndarray:
-    """Squared coherence; 0 where a channel has no power."""
-    amplitude = np.sqrt(_power(cross))
-    scale = amplitude[:, :, None] * amplitude[:, None, :]
-    return np.minimum(abs(cross) / np.where(scale > 0, scale, np.inf), 1) ** 2
+    """The model's cross-spectra of all the recording's channels, those that were left out of it included."""
+    shocks = np.asarray(system_of(params).noise(fit.input_cov)) + params.C @ known @ params.C.T
+    readout = fit.basis.readout
+    return readout @ cross_spectrum(params, shocks, cycles) @ readout.T + np.diag(fit.basis.leftover**2)

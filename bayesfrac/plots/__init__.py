@@ -3,6 +3,7 @@
 from bayesfrac.plots.estimation import convergence, methods
 from bayesfrac.plots.fans import forecast
 from bayesfrac.plots.over_windows import sliding_windows
+from bayesfrac.plots.pairs import connectivity
 from bayesfrac.plots.parameters import coupling, orders
 from bayesfrac.plots.responses import impulse_response, spectra
 from bayesfrac.plots.series import inputs, latent
@@ -10,6 +11,7 @@ from bayesfrac.plots.topography import scalp
 from bayesfrac.plots.whole_fit import overview
 
 __all__ = [
+    "connectivity",
     "convergence",
     "coupling",
     "forecast",

@@ -20,6 +20,7 @@ BLUE, ORANGE, GREEN, PURPLE, GREY = "#0b6fae", "#d55e00", "#00916a", "#9a5aa8", 
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, "#c79100", "#56b4e9", GREY)
 SIGNED = "RdBu_r"
 MOST_PANELS = 6
+SLOWEST_IN_HZ = 0.01
 _LONGEST_NAME = 20
 
 
@@ -125,6 +126,14 @@ def units(fit: Fit) -> str:
     """The channels' unit, for a label."""
     found = fit.recording.units
     return "data units" if found in (None, "mixed") else literal("µV" if found == "uV" else found)
+
+
+def frequency_unit(fit: Fit) -> tuple[float, str]:
+    """The factor that takes a result's frequencies to a readable unit, and that unit."""
+    rate = fit.recording.sfreq
+    if not rate:
+        return 1.0, "cycles per sample"
+    return (1.0, "Hz") if rate >= SLOWEST_IN_HZ else (86400.0, "cycles per day")
 
 
 def choose(names: Sequence[str], choice: Any, most: int) -> list[str]:

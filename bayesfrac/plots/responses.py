@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bayesfrac.analysis import impulses
+from bayesfrac.analysis.frequency_domain import FREQUENCY
 from bayesfrac.analysis.shared import check_fit
-from bayesfrac.analysis.spectra import FREQUENCY
 from bayesfrac.analysis.spectra import spectra as model_spectra
 from bayesfrac.base.labels import SOURCE, STEP, TARGET
 from bayesfrac.plots import canvas
@@ -16,7 +16,6 @@ from bayesfrac.plots.canvas import Canvas
 from bayesfrac.results.fit import Fit
 
 _MOST_TARGETS = 4
-_SLOWEST_IN_HZ = 0.01
 
 
 def spectra(
@@ -35,10 +34,8 @@ def spectra(
     check_fit(fit)
     names = canvas.choose(fit.channels if channels is None else fit.recording.channels, channels, canvas.MOST_PANELS)
     found = model_spectra(fit, data, level, known_inputs=known_inputs)
-    frequency, unit = found[FREQUENCY].values, found[FREQUENCY].attrs["units"]
-    rate, scale = fit.recording.sfreq, 1.0
-    if rate and rate < _SLOWEST_IN_HZ:
-        scale, unit = 86400.0, "cycles per day"
+    scale, unit = canvas.frequency_unit(fit)
+    x = found[FREQUENCY].values * scale
     per = unit.replace("cycles per ", "cycle/")
     power = f"Power ({canvas.units(fit)}²" + ("/Hz)" if unit == "Hz" else f"\nper {per})")
 
@@ -46,7 +43,6 @@ def spectra(
     for ax, name in zip(panels, names, strict=True):
         canvas.title(ax, canvas.literal(name, 36))
         one = found.sel(channel=name)
-        x = frequency * scale
         (measured,) = ax.plot(x, one["data"] / scale, color=canvas.GREY, linewidth=0.9)
         (model,) = ax.plot(x, one["model"] / scale, color=canvas.BLUE, linewidth=1.6)
         entries: list[tuple[Any, str]] = [(measured, "data (Welch)"), (model, "model")]
@@ -82,7 +78,7 @@ def impulse_response(
     targets = None if channels is None else canvas.choose(fit.channels, channels, _MOST_TARGETS)
     shared = targets or (fit.channels if fit.rank <= _MOST_TARGETS else None)
     rate = fit.recording.sfreq
-    in_seconds = rate is not None and rate >= _SLOWEST_IN_HZ
+    in_seconds = rate is not None and rate >= canvas.SLOWEST_IN_HZ
     x = found[STEP].values / (rate if in_seconds else 1)
 
     fig, panels = canvas.panels(fig, len(names))

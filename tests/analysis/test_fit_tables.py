@@ -71,7 +71,9 @@ def test_data_spectra_are_welchs(fit):
     frequency, power = signal.welch(x, 100.0, nperseg=128, axis=0)
     coherence = signal.coherence(x[:, 0], x[:, 2], nperseg=128)[1]
     np.testing.assert_allclose(result.frequency, frequency[1:])
-    np.testing.assert_allclose(result["data"][:-1], power[1:-1])
+    np.testing.assert_allclose(result["data"], power[1:])
+    odd = signal.welch(x, 100.0, nperseg=127, axis=0)[1]
+    np.testing.assert_allclose(bf.spectra(fit, segment=127)["data"], odd[1:])
     np.testing.assert_allclose(result.data_coherence.sel(channel="a", other_channel="c"), coherence[1:])
 
 

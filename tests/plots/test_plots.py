@@ -46,6 +46,22 @@ def test_coupling_marks_the_links_whose_interval_excludes_zero(posterior_fit):
     assert ("a", "c") in found and ("c", "a") not in found
 
 
+def test_connectivity_runs_from_column_to_row(posterior_fit):
+    grid = np.reshape(bf.plots.connectivity(posterior_fit, "pdc", channels=["a", "c"]).axes, (2, 2))
+    expected = bf.connectivity(posterior_fit, "pdc")["mean"].sel(source="a", target="c")
+    assert (grid[0, 0].get_title(), grid[1, 0].get_ylabel()) == ("from a", "to c")
+    np.testing.assert_allclose(grid[1, 0].lines[0].get_xydata(), np.column_stack([expected.frequency, expected]))
+    assert len(grid[1, 0].collections) == 1
+    with pytest.raises(bf.OptionError, match="2 to 16 channels"):
+        bf.plots.connectivity(posterior_fit, channels=["a"])
+
+
+def test_connectivity_draws_no_line_across_a_notch(edge_fit):
+    notched = replace(edge_fit, settings={**edge_fit.settings, "band": [[0.01, 0.2], [0.3, 0.4]]})
+    below, above = bf.plots.connectivity(notched).axes[1].lines
+    assert below.get_xdata().max() <= 20 < 30 <= above.get_xdata().min()
+
+
 def test_coupling_at_a_later_lag(edge_fit):
     older = np.zeros((1, 4, 4))
     older[0, 3, 1] = -0.2

@@ -1,0 +1,49 @@
+"""A model at given frequencies, in cycles a sample: what spectra, connectivity and the memory check share."""
+
+import numpy as np
+import xarray as xr
+
+from bayesfrac.dynamics.params import Params, system_of
+from bayesfrac.dynamics.stability import characteristic
+from bayesfrac.results.fit import Fit
+
+FREQUENCY = "frequency"
+Bands = list[tuple[float, float]]
+
+
+def fitted_bands(fit: Fit) -> Bands | None:
+    """The bands that were fitted, or None for all frequencies."""
+    bands = fit.settings.get("band")
+    return None if bands is None else sorted((float(low), float(high)) for low, high in bands)
+
+
+def coordinate(cycles: np.ndarray, rate: float | None) -> xr.Variable:
+    """The frequencies as a result shows them: in Hz if the sampling rate is known."""
+    return xr.Variable(FREQUENCY, cycles * (rate or 1), {"units": "Hz" if rate else "cycles per sample"})
+
+
+def whitening(params: Params, cycles: np.ndarray) -> np.ndarray:
+    """(frequency, N, N): the filter that turns the nodes into their shocks."""
+    return characteristic(system_of(params), params.memory, -2j * np.pi * cycles)
+
+
+def transfer(params: Params, cycles: np.ndarray) -> np.ndarray:
+    """(frequency, n, N): the filter that carries every node's shocks to the channels."""
+    return np.linalg.inv(whitening(params, cycles))[:, : params.n_observed]
+
+
+def cross_spectrum(params: Params, shocks: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+    """The channels' two-sided cross-spectra (frequency, n, n), from the shocks' covariance or cross-spectra."""
+    carry = transfer(params, cycles)
+    return carry @ shocks @ carry.conj().mT
+
+
+def power(cross: np.ndarray) -> np.ndarray:
+    return np.einsum("fii->fi", cross).real.copy()
+
+
+def coherence(cross: np.ndarray) -> np.ndarray:
+    """Squared coherence; 0 where a channel has no power."""
+    amplitude = np.sqrt(power(cross))
+    scale = amplitude[:, :, None] * amplitude[:, None, :]
+    return np.minimum(abs(cross) / np.where(scale > 0, scale, np.inf), 1) ** 2

@@ -1,0 +1,144 @@
+"""BIC of one channel's regressions on the past, with and without a fractional order, for every number of lags."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg import qr
+
+from bayesfrac.data.packing import interpolate
+from bayesfrac.errors import DataError
+
+_MOST_OWN_LAGS = 16
+_FEWEST_CROSS_LAGS = 3
+_MOST_CROSS_TERMS = 64
+_ROWS_A_TERM = 10
+_LONGEST_MEAN = 4000  # The slowest weights have fallen by 1e-15 there.
+
+
+class _Split(NamedTuple):
+    """Columns taken apart by the regressors."""
+
+    unexplained: np.ndarray  # (row, column)
+    by_own_lag: np.ndarray  # (lag, column): what each own lag adds to the regressors before it
+
+
+class Regression:
+    """Least squares of one channel on the recent past of the other series and on its own first q lags.
+
+    Args:
+        trials: Standardised (time, series), with NaN where missing.
+        channel: The column to explain.
+        lags: Those of the fit. At least as many are tried, if the data allows.
+    """
+
+    def __init__(self, trials: list[np.ndarray], channel: int, lags: int) -> None:
+        lengths = np.array([len(trial) for trial in trials])
+        typical = int(lengths @ lengths / lengths.sum())
+        self.own_lags = max(min(max(_MOST_OWN_LAGS, lags), typical // _ROWS_A_TERM), 2)
+        self.rows = _usable_rows(trials, channel, self.own_lags)
+        self.count = sum(map(len, self.rows))
+        if self.count < 2 * self.own_lags + 8:
+            raise DataError("Too few values lie clear of gaps and of a trial's start to check memory. Fit more data.")
+        self.penalty = np.log(self.count)
+        filled = [interpolate(trial) for trial in trials]
+        self.own = [trial[:, channel] for trial in filled]
+        others = [np.delete(trial, channel, 1) for trial in filled]
+
+        width = max(others[0].shape[1], 1)
+        affordable = min(max(_MOST_CROSS_TERMS // width, 1), self.count // (_ROWS_A_TERM * width))
+        cross_lags = min(max(_FEWEST_CROSS_LAGS, lags), affordable, self.own_lags)
+        cross = [self._lagged(others, lag) for lag in range(1, cross_lags + 1)]
+        past = [self._lagged(self.own, lag) for lag in range(1, self.own_lags + 1)]
+        design = np.column_stack([np.ones(self.count), *cross, *past])
+        self.basis = qr(design, mode="economic", check_finite=False)[0]
+        self.present = self._split(self._lagged(self.own, 0)[:, None])
+
+    def differenced(self, orders: np.ndarray) -> np.ndarray:
+        """BIC (lags, order) after a difference of each order, with no charge for the order."""
+        parts = self._split(self._lagged(self._transformed(_fractional_differences, orders), 0))
+        return self._bic(_products(parts, parts))
+
+    def arfima(self, orders: np.ndarray) -> np.ndarray:
+        """BIC (1, order) of ARFIMA(1, d, 0), in which the lag is of the difference and not of the channel."""
+        differences = self._transformed(_fractional_differences, orders)
+        now = self._split(self._lagged(differences, 0))
+        before = self._split(self._lagged(differences, 1))
+        return self._bic(_squares_left(now, before))[:1] + 2 * self.penalty
+
+    def moving_average(self, decays: np.ndarray) -> np.ndarray:
+        """BIC (lags, decay) with a weighted mean of the past as one more regressor: ARMA(lags + 1, 1)."""
+        means = self._split(self._lagged(self._transformed(_past_means, np.tanh(decays)), 0))
+        return self._bic(_squares_left(self.present, means)) + 2 * self.penalty
+
+    def _lagged(self, trials: list[np.ndarray], lag: int) -> np.ndarray:
+        return np.concatenate([trial[rows - lag] for trial, rows in zip(trials, self.rows, strict=True)])
+
+    def _transformed(self, transform: Callable[..., np.ndarray], values: np.ndarray) -> list[np.ndarray]:
+        return [transform(trial, values).T for trial in self.own]
+
+    def _split(self, columns: np.ndarray) -> _Split:
+        loadings = self.basis.T @ columns
+        return _Split(columns - self.basis @ loadings, loadings[-self.own_lags :])
+
+    def _bic(self, squares: np.ndarray) -> np.ndarray:
+        rounding = 1e-26 * self.count
+        return self.count * np.log(np.maximum(squares, rounding)) + self.penalty * np.arange(len(squares))[:, None]
+
+
+def _products(left: _Split, right: _Split) -> np.ndarray:
+    """(lags, column): inner products of the residuals after 0, 1, 2, ... own lags."""
+    later_lags = np.cumsum((left.by_own_lag * right.by_own_lag)[::-1], axis=0)[::-1]
+    return (left.unexplained * right.unexplained).sum(0) + np.pad(later_lags, ((0, 1), (0, 0)))
+
+
+def _squares_left(target: _Split, regressor: _Split) -> np.ndarray:
+    """(lags, column): the residual sums of squares with one more regressor."""
+    spread = _products(regressor, regressor)
+    rounding = 1e-20 * spread[0] + np.finfo(float).tiny  # All that is left of a regressor that the lags contain.
+    return _products(target, target) - _products(regressor, target) ** 2 / (spread + rounding)
+
+
+def _usable_rows(trials: list[np.ndarray], channel: int, own_lags: int) -> list[np.ndarray]:
+    """The samples to explain: those furthest from gaps, since bridged regressors leave errors that look like memory."""
+    own = np.concatenate([_seen_before(np.isnan(trial[:, channel])) for trial in trials])
+    every = np.concatenate([_seen_before(np.isnan(trial).any(1)) for trial in trials])
+    time = np.concatenate([np.arange(len(trial)) for trial in trials])
+    seen = np.concatenate([~np.isnan(trial[:, channel]) for trial in trials])
+    usable = seen & (time >= own_lags) & (own >= 1)
+    if usable.sum() >= 8 * own_lags + 32:
+        usable &= every >= min(np.median(every[usable]), _FEWEST_CROSS_LAGS)
+        usable &= own >= min(np.median(own[usable]), own_lags)
+    ends = np.cumsum([len(trial) for trial in trials])
+    return [np.flatnonzero(part) for part in np.split(usable, ends[:-1])]
+
+
+def _seen_before(missing: np.ndarray) -> np.ndarray:
+    """How many samples in a row were seen just before each one."""
+    time = np.arange(len(missing))
+    last_gap = np.maximum.accumulate(np.where(missing, time, -1))
+    return time - 1 - np.r_[-1, last_gap[:-1]]
+
+
+def _convolve(series: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+    length = kernels.shape[1]
+    size = next_fast_len(2 * length, real=True)
+    return irfft(rfft(series, size) * rfft(kernels, size), size)[:, :length]
+
+
+def _fractional_differences(series: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    """(order, time). Before the trial, a series is taken to be at its mean, or for a high order at its start."""
+    lag = np.arange(1, len(series))
+    weights = np.cumprod(np.column_stack([np.ones(len(orders)), (lag - 1 - orders[:, None]) / lag]), axis=1)
+    before = series[0] * np.clip((orders - 0.6) / 0.4, 0, 1)
+    return _convolve(series, weights) - before[:, None] * np.cumsum(weights, axis=1)
+
+
+def _past_means(series: np.ndarray, decays: np.ndarray) -> np.ndarray:
+    """(decay, time): the mean of the values before each time, with weights that decay geometrically."""
+    reach = min(len(series), _LONGEST_MEAN)
+    weights = np.zeros((len(decays), len(series)))
+    weights[:, 1:reach] = np.vander(decays, reach - 1, increasing=True)
+    total = np.cumsum(abs(weights), axis=1)
+    return _convolve(series, weights) / np.maximum(total, 1)

@@ -1,0 +1,80 @@
+"""Connectivity by frequency, a panel for each pair of channels."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from bayesfrac.analysis.connectivity import MEASURES
+from bayesfrac.analysis.connectivity import connectivity as model_connectivity
+from bayesfrac.analysis.frequency_domain import FREQUENCY, fitted_bands
+from bayesfrac.base.labels import SOURCE, TARGET
+from bayesfrac.errors import OptionError
+from bayesfrac.plots import canvas
+from bayesfrac.plots.canvas import Canvas
+from bayesfrac.results.fit import Fit
+
+_MOST_CHANNELS = 16
+
+
+def connectivity(
+    fit: Fit,
+    measure: str = "granger",
+    level: float = 0.9,
+    *,
+    channels: Any = None,
+    frequencies: ArrayLike | None = None,
+    fig: Canvas | None = None,
+) -> Canvas:
+    """A grid of `measure` by frequency, from the column's channel to the row's, on one scale.
+
+    `channels` are by default up to six. The other arguments are those of `bayesfrac.connectivity`.
+    """
+    found = model_connectivity(fit, measure, level, frequencies=frequencies).sortby(FREQUENCY)
+    names = canvas.choose(fit.channels, channels, canvas.MOST_PANELS)
+    if not 2 <= len(names) <= _MOST_CHANNELS:
+        raise OptionError(f"A grid shows 2 to {_MOST_CHANNELS} channels, not {len(names)}. Choose them with channels=.")
+    scale, unit = canvas.frequency_unit(fit)
+    frequency = found[FREQUENCY].values
+    x = frequency * scale
+    breaks = _breaks(fit, frequency)
+
+    count = len(names)
+    fig = canvas.figure(fig, 2.2 + 1.3 * count, 1.6 + 1.05 * count)
+    grid = fig.subplots(count, count, sharex=True, sharey=True)
+    for (row, target), (column, source) in product(enumerate(names), repeat=2):
+        ax = canvas.axes(grid[row, column], 0, 0)
+        if row == column:
+            ax.set_facecolor("#f1f2f4")
+        else:
+            _draw_pair(ax, x, breaks, found.sel({TARGET: target, SOURCE: source}))
+    for index, name in enumerate(names):
+        grid[0, index].set_title(f"from {canvas.literal(name, 12)}", fontsize="small")
+        grid[index, 0].set_ylabel(f"to {canvas.literal(name, 12)}", fontsize="small")
+    grid[0, 0].set_ylim(bottom=0)
+    grid[0, 0].xaxis.set_major_locator(MaxNLocator(3))
+    grid[0, 0].yaxis.set_major_locator(MaxNLocator(3))
+    fig.supxlabel(f"Frequency ({unit})", fontsize="medium")
+    heading = MEASURES[measure]
+    if "lower" in found:
+        heading += f", with {canvas.percent(level)} intervals"
+    fig.suptitle(heading, fontsize="medium", fontweight="bold")
+    return fig
+
+
+def _breaks(fit: Fit, frequency: np.ndarray) -> np.ndarray:
+    """The positions at which a line would cross from one fitted band to the next."""
+    starts = [low for low, _ in fitted_bands(fit) or []][1:]
+    return np.searchsorted(frequency / (fit.recording.sfreq or 1), starts)
+
+
+def _draw_pair(ax: Axes, x: np.ndarray, breaks: np.ndarray, pair: xr.Dataset) -> None:
+    for part in np.split(np.arange(len(x)), breaks):
+        marker = "." if len(part) == 1 else ""
+        ax.plot(x[part], pair["mean"][part], color=canvas.BLUE, linewidth=1.4, marker=marker)
+        if "lower" in pair:
+            ax.fill_between(x[part], pair["lower"][part], pair["upper"][part], color=canvas.BLUE, alpha=0.25, lw=0)
