@@ -22,6 +22,7 @@ _PENALTIES = (1e-8, 1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.
 _MOST_REGRESSORS = 2048
 _FEWEST_SAMPLES = 20
 _PILOT_PENALTY = 0.01
+_FILLING_ROUNDS = 2
 
 
 class Baseline(ABC):
@@ -41,7 +42,8 @@ class Baseline(ABC):
         history_inputs: Any = None,
     ) -> xr.Dataset:
         """`mean`, `lower`, `upper` and `sd` over (step, channel), with the arguments of `Fit.forecast`."""
-        steps, level = checks.whole("steps", steps, 1, limits.MAX_STEPS), checks.fraction("level", level)
+        steps = checks.whole("steps", steps, 1, limits.MAX_STEPS)
+        level = checks.fraction("level", level)
         trained: Any = self  # these two need only a fit's `recording`
         past = conform(trained, history, history_inputs, "history_inputs").trials[-1]
         known = np.vstack([past.known, np.pad(future_inputs(trained, known_inputs, steps), ((0, 1), (0, 0)))])
@@ -62,10 +64,12 @@ class LastValue(Baseline):
     def __init__(self, data: Any, *, known_inputs: Any = None) -> None:
         super().__init__(data, known_inputs)
         values = np.concatenate([trial.values for trial in self.recording.trials])
-        self._mean, self._sd = np.nanmean(values, 0), np.nanstd(values, 0)
+        self._mean = np.nanmean(values, 0)
+        self._sd = np.nanstd(values, 0)
 
     def _moments(self, trial: Trial, origins: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        last, channel = _last_seen(trial.values)[origins][:, None], np.arange(len(self._mean))
+        last = _last_seen(trial.values)[origins][:, None]
+        channel = np.arange(len(self._mean))
         distance = origins[:, None, None] + np.arange(horizon)[:, None] - last
         lags, which = np.unique(distance, return_inverse=True)
         sd = np.array([self._change(lag) for lag in lags])[which, channel]
@@ -75,7 +79,8 @@ class LastValue(Baseline):
     def _change(self, lag: int) -> np.ndarray:
         """The root mean square change over `lag` steps; that of independent samples if the data cannot tell."""
         changes = np.concatenate([trial.values[lag:] - trial.values[:-lag] for trial in self.recording.trials])
-        count, total = (~np.isnan(changes)).sum(0), np.nansum(changes**2, axis=0)
+        count = (~np.isnan(changes)).sum(0)
+        total = np.nansum(changes**2, axis=0)
         return np.where((count >= 10) & (total > 0), np.sqrt(total / np.maximum(count, 1)), np.sqrt(2) * self._sd)
 
 
@@ -110,13 +115,15 @@ class RidgeVAR(Baseline):
         penalties = _PENALTIES if penalty is None else (checks.number("penalty", penalty, zero=True),)
         super().__init__(data, known_inputs)
         raw = np.concatenate([self._columns(trial) for trial in self.recording.trials])
-        self._mean, self._scale = np.nanmean(raw, 0), np.where(np.nanstd(raw, 0) > 0, np.nanstd(raw, 0), 1.0)
+        self._mean = np.nanmean(raw, 0)
+        self._scale = np.where(np.nanstd(raw, 0) > 0, np.nanstd(raw, 0), 1.0)
         series = [self._series(trial) for trial in self.recording.trials]
         seen = [~np.isnan(one[:, : len(self.basis.kept)]) for one in series]
         orders = _orders(order, seen, raw.shape[1])
 
-        gappy, filled = np.isnan(raw).any(), [_carry_forward(one) for one in series]
-        for _ in range(2 * int(gappy)):
+        gappy = np.isnan(raw).any()
+        filled = [_carry_forward(one) for one in series]
+        for _ in range(_FILLING_ROUNDS if gappy else 0):
             pilot = ridge_var.estimate(filled, seen, orders[len(orders) // 2], _PILOT_PENALTY)
             filled = [ridge_var.fill(pilot, one) for one in series]
         self.order, self.penalty = ridge_var.tune(filled, seen, horizon, orders, penalties)
@@ -132,7 +139,9 @@ class RidgeVAR(Baseline):
         return (self._columns(trial) - self._mean) / self._scale
 
     def _moments(self, trial: Trial, origins: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        (coefficients, noise), basis, n = self._model, self.basis, len(self.basis.kept)
+        (coefficients, noise) = self._model
+        basis = self.basis
+        n = len(self.basis.kept)
         series = ridge_var.fill(self._model, self._series(trial))
         known = series[origins[:, None] + np.arange(horizon), n:]
         mean = ridge_var.roll(coefficients, ridge_var.windows(series, origins, self.order), known)

@@ -19,20 +19,25 @@ def edges(fit: Fit, level: float = 0.9) -> pd.DataFrame:
         moves by one of its own. A posterior adds the central interval `lower`, `upper` and `excludes_zero`.
     """
     check_fit(fit)
-    level, params, n = checks.fraction("level", level), fit.params, fit.rank
+    level = checks.fraction("level", level)
+    params = fit.params
+    n = fit.rank
     free = np.repeat((fit.free & ~np.eye(len(fit.free), dtype=bool))[None], len(params.A_lags) + 1, axis=0)
     free[1:, n:] = free[1:, :, n:] = False
     lag, target, source = np.nonzero(free)
 
-    def values(one: Params) -> np.ndarray:
-        older = np.pad(one.A_lags, ((0, 0), (0, one.n_latent), (0, one.n_latent)))
-        return np.concatenate([one.A[None], older])[free]
-
-    nodes, estimate = np.array(fit.nodes), values(params)
+    nodes = np.array(fit.nodes)
+    estimate = _by_lag(params)[free]
     table = pd.DataFrame({SOURCE: nodes[source], TARGET: nodes[target], LAG: lag + 1, "estimate": estimate})
     if fit.posterior is not None:
-        lower, upper = interval(np.array([values(draw) for draw in fit.param_draws()]), level)
+        lower, upper = interval(np.array([_by_lag(draw)[free] for draw in fit.param_draws()]), level)
         table = table.assign(lower=lower, upper=upper, excludes_zero=(lower > 0) | (upper < 0))
     noise_sd = np.sqrt(np.r_[np.diag(params.sigma1), np.diag(params.sigma2)])
     table["strength"] = abs(estimate) * noise_sd[source] / noise_sd[target]
     return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
+
+
+def _by_lag(params: Params) -> np.ndarray:
+    """All coupling as (lag, target, source)."""
+    older = np.pad(params.A_lags, ((0, 0), (0, params.n_latent), (0, params.n_latent)))
+    return np.concatenate([params.A[None], older])

@@ -36,27 +36,37 @@ def input_events(fit: Fit, level: float = 0.9, *, threshold: float | None = None
         is the push in noise standard deviations, and `channel` the one that is pushed most, relative to its noise.
     """
     check_fit(fit)
-    level, params, trials = checks.fraction("level", level), fit.params, fit.recording.trials
+    level = checks.fraction("level", level)
+    params = fit.params
+    trials = fit.recording.trials
     least = None if threshold is None else checks.number("threshold", threshold, zero=True)
 
     noise = np.asarray(system_of(params).noise())
     strength = abs(fit.u) * np.sqrt((params.B * np.linalg.solve(noise, params.B)).sum(0))
     lengths = [len(trial.values) for trial in trials]
     strength[np.cumsum(lengths) - 1] = 0  # a trial's last row drives no step
-    usual = 0 if fit.method == "em" else np.maximum(DENSE_THRESHOLD, TIMES_THE_MEDIAN * np.median(strength, axis=0))
-    row, column = np.nonzero(strength > (usual if least is None else least))
+    row, column = np.nonzero(strength > (_usual_threshold(fit, strength) if least is None else least))
 
     times = np.concatenate([_seconds(trial.time, fit.recording.sfreq) for trial in trials])
-    table = pd.DataFrame({TIME: times[row + 1], "sample": np.concatenate([np.arange(n) for n in lengths])[row + 1]})
+    samples = np.concatenate([np.arange(length) for length in lengths])
+    table = pd.DataFrame({TIME: times[row + 1], "sample": samples[row + 1]})
     if len(trials) > 1:
         table[TRIAL] = np.repeat([trial.label for trial in trials], lengths)[row]
-    table[INPUT], table["size"] = input_names(params.n_inputs)[column], fit.u[row, column]
+    table[INPUT] = input_names(params.n_inputs)[column]
+    table["size"] = fit.u[row, column]
     if fit.posterior is not None and "u" in fit.posterior["posterior"]:
         draws = fit.posterior["posterior"].to_dataset()["u"].values[:, :, row, column]
         table["lower"], table["upper"] = interval(np.concatenate(draws), level)
     struck = (abs(params.B[: fit.rank]) / np.sqrt(np.diag(params.sigma1))[:, None]).argmax(0)
-    table["strength"], table[CHANNEL] = strength[row, column], np.array(fit.channels)[struck[column]]
+    table["strength"] = strength[row, column]
+    table[CHANNEL] = np.array(fit.channels)[struck[column]]
     return table
+
+
+def _usual_threshold(fit: Fit, strength: np.ndarray) -> np.ndarray | float:
+    if fit.method == "em":
+        return 0.0
+    return np.maximum(DENSE_THRESHOLD, TIMES_THE_MEDIAN * np.median(strength, axis=0))
 
 
 def _seconds(time: np.ndarray, sfreq: float | None) -> np.ndarray:

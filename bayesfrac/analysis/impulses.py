@@ -27,13 +27,17 @@ def impulse_response(fit: Fit | Params, steps: int = 50, level: float = 0.9) -> 
         steps: The number of steps, step 0 included.
         level: The probability of the interval.
     """
-    steps, level = checks.whole("steps", steps, 1, limits.MAX_STEPS), checks.fraction("level", level)
+    steps = checks.whole("steps", steps, 1, limits.MAX_STEPS)
+    level = checks.fraction("level", level)
     if isinstance(fit, Params):
-        params, nodes = fit, node_names([str(index) for index in range(fit.n_observed)], fit.n_latent)
+        params = fit
+        nodes = node_names([str(index) for index in range(fit.n_observed)], fit.n_latent)
         known = [f"v{index}" for index in range(len(params.known_mean))]
     else:
         check_fit(fit)
-        params, nodes, known = fit.params, fit.nodes, list(fit.recording.known_names)
+        params = fit.params
+        nodes = fit.nodes
+        known = list(fit.recording.known_names)
     sources = _distinct([*nodes, *input_names(params.n_inputs).tolist(), *known])
     size = steps * len(nodes) * len(sources)
     draws = [params] if isinstance(fit, Params) else affordable_draws(fit, size)
@@ -43,7 +47,8 @@ def impulse_response(fit: Fit | Params, steps: int = 50, level: float = 0.9) -> 
     responses = np.array([_response(draw, steps) for draw in draws])
     if not np.isfinite(responses).all():
         raise OptionError("The response overflows, because the model is unstable. Ask for fewer steps.")
-    variables, attrs = {"mean": responses.mean(0)}, {} if isinstance(fit, Params) else fit.attrs
+    variables = {"mean": responses.mean(0)}
+    attrs = {} if isinstance(fit, Params) else fit.attrs
     if isinstance(fit, Fit) and fit.posterior is not None:
         variables["lower"], variables["upper"] = interval(responses, level)
         attrs["level"] = level

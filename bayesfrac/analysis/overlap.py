@@ -1,16 +1,19 @@
 """Find training samples inside other data, whatever their labels or position."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesfrac.data.recording import Recording
 
-_SHORTEST_RUN, _FEWEST_VALUES = 4, 24
+_SHORTEST_RUN = 4
+_FEWEST_VALUES = 24
 
 
 def seen_in_training(training: Recording, recording: Recording) -> list[np.ndarray]:
     """For each trial of `recording`, True at the samples in a run too long for chance that `training` has too."""
-    run = max(_SHORTEST_RUN, -(-_FEWEST_VALUES // len(recording.channels)))
+    run = max(_SHORTEST_RUN, math.ceil(_FEWEST_VALUES / len(recording.channels)))
     order = [training.channels.index(name) for name in recording.channels]
     known = np.concatenate([_fingerprints(trial.values[:, order], run) for trial in training.trials])
     found = []

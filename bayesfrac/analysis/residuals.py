@@ -36,13 +36,15 @@ def check_residuals(fit: Fit, data: Any = None, *, lags: int | None = None, know
     check_fit(fit)
     model_lags = fit.settings["lags"]
     lags = max(20, model_lags + 10) if lags is None else checks.whole("lags", lags, 1, limits.MAX_STEPS)
-    spent = model_lags + (fit.settings["alpha"] is None) if data is None else 0
+    estimated_orders = 1 if fit.settings["alpha"] is None else 0
+    spent = model_lags + estimated_orders if data is None else 0
     residuals = fit.residuals(data, known_inputs=known_inputs)
     trial = np.zeros(len(residuals), int)
     if TRIAL in residuals.coords:
         trial = np.unique(residuals[TRIAL].values, return_inverse=True)[1]
 
-    rows, alarm = [], FALSE_ALARMS / fit.rank
+    rows = []
+    alarm = FALSE_ALARMS / fit.rank
     for name, values in zip(fit.channels, residuals.values.T, strict=True):
         seen = values[~np.isnan(values)]
         if len(seen) < _FEWEST_RESIDUALS or not np.ptp(seen):
@@ -61,8 +63,10 @@ def check_residuals(fit: Fit, data: Any = None, *, lags: int | None = None, know
 def _whiteness(values: np.ndarray, trial: np.ndarray, lags: int, spent: int, alarm: float) -> dict[str, Any]:
     """Ljung and Box's test, counting only the pairs that were both seen and lie in one trial."""
     seen = ~np.isnan(values)
-    centred, count = np.where(seen, values - np.nanmean(values), 0.0), seen.sum()
-    correlations, pairs = np.zeros(lags), np.zeros(lags)
+    centred = np.where(seen, values - np.nanmean(values), 0.0)
+    count = seen.sum()
+    correlations = np.zeros(lags)
+    pairs = np.zeros(lags)
     for lag in range(1, min(lags + 1, len(values))):
         paired = seen[lag:] & seen[:-lag] & (trial[lag:] == trial[:-lag])
         correlations[lag - 1] = (centred[lag:] * centred[:-lag]) @ paired / (centred @ centred)

@@ -36,9 +36,12 @@ def roll(coefficients: np.ndarray, past: np.ndarray, known: np.ndarray) -> np.nd
 
 def fill(model: Var, series: np.ndarray) -> np.ndarray:
     """Replace each missing value by its mean given the past and the channels seen beside it, never the future."""
-    filled, n, order = series.copy(), len(model.noise), len(model.coefficients) // series.shape[1]
+    filled = series.copy()
+    n = len(model.noise)
+    order = len(model.coefficients) // series.shape[1]
     for row in np.flatnonzero(np.isnan(series).any(1)):
-        mean, gap = windows(filled, np.array([row]), order)[0] @ model.coefficients, np.isnan(series[row, :n])
+        mean = windows(filled, np.array([row]), order)[0] @ model.coefficients
+        gap = np.isnan(series[row, :n])
         surprise = np.linalg.solve(model.noise[np.ix_(~gap, ~gap)], (series[row, :n] - mean)[~gap])
         filled[row, np.flatnonzero(gap)] = mean[gap] + model.noise[np.ix_(gap, ~gap)] @ surprise
     return filled
@@ -47,7 +50,8 @@ def fill(model: Var, series: np.ndarray) -> np.ndarray:
 def estimate(filled: list[np.ndarray], seen: list[np.ndarray], order: int, penalty: float) -> Var:
     """Ridge regression. `seen` (time, n) marks the real values; the noise allows for the coefficients' own error."""
     rows = [order + np.flatnonzero(mask[order:].any(1)) for mask in seen]
-    n, count = seen[0].shape[1], sum(map(len, rows))
+    n = seen[0].shape[1]
+    count = sum(map(len, rows))
     gram, cross, square = _moments(filled, rows, order, n)
     values, vectors = _spectrum(gram)
     coefficients = vectors @ (vectors.T @ cross / (values + penalty * count)[:, None])
@@ -62,7 +66,9 @@ def tune(
     filled: list[np.ndarray], seen: list[np.ndarray], horizon: int, orders: Sequence[int], penalties: Sequence[float]
 ) -> tuple[int, float]:
     """The order and penalty that forecast the last quarter best over steps 1 to `horizon`, when fitted to the rest."""
-    n, width, longest = seen[0].shape[1], filled[0].shape[1], max(orders)
+    n = seen[0].shape[1]
+    width = filled[0].shape[1]
+    longest = max(orders)
     rows = [longest + np.flatnonzero(mask[longest:].any(1)) for mask in seen]
     starts = np.cumsum([0, *map(len, rows)])
     count = int(starts[-1] * (1 - _VALIDATION_SHARE))
@@ -70,14 +76,9 @@ def tune(
     gram, cross, _ = _moments(filled, [part[:split] for part, split in zip(rows, splits, strict=True)], longest, n)
 
     horizon = max(min(horizon, (starts[-1] - count) // 2), 1)
-    stride, parts = 1 + (starts[-1] - count) * horizon // (5 * _MOST_ORIGINS), []
-    for series, mask, part, split in zip(filled, seen, rows, splits, strict=True):
-        if len(origins := part[split::stride]):
-            ahead = origins[:, None] + np.arange(horizon)
-            within = np.minimum(ahead, len(series) - 1)
-            scored = mask[within] & (ahead == within)[..., None]
-            parts.append((windows(series, origins, longest), series[within], scored))
-    past, future, scored = (np.concatenate(side) for side in zip(*parts, strict=True))
+    stride = 1 + (starts[-1] - count) * horizon // (5 * _MOST_ORIGINS)
+    origins = [part[split::stride] for part, split in zip(rows, splits, strict=True)]
+    past, future, scored = _validation_set(filled, seen, origins, longest, horizon)
     total = np.maximum(((future[..., :n] * scored) ** 2).sum((0, 1)), np.finfo(float).tiny)
 
     errors = {}
@@ -91,6 +92,20 @@ def tune(
                 missed = (roll(coefficients, past[:, :size], future[..., n:]) - future[..., :n]) * scored
                 errors[order, penalty] = np.nan_to_num(np.sqrt((missed**2).sum((0, 1)) / total).mean(), nan=np.inf)
     return min(errors, key=errors.__getitem__)
+
+
+def _validation_set(
+    filled: list[np.ndarray], seen: list[np.ndarray], origins: list[np.ndarray], order: int, horizon: int
+) -> tuple[np.ndarray, ...]:
+    """For every origin: the window before it, the samples from it on, and which of their values are real."""
+    parts = []
+    for series, mask, starts in zip(filled, seen, origins, strict=True):
+        if len(starts):
+            ahead = starts[:, None] + np.arange(horizon)
+            within = np.minimum(ahead, len(series) - 1)
+            scored = mask[within] & (ahead == within)[..., None]
+            parts.append((windows(series, starts, order), series[within], scored))
+    return tuple(np.concatenate(side) for side in zip(*parts, strict=True))
 
 
 def _moments(filled: list[np.ndarray], rows: list[np.ndarray], order: int, n: int) -> tuple[np.ndarray, ...]:

@@ -89,7 +89,8 @@ def roll(name: str, model: Any, schedule: Schedule, level: float) -> Forecasts:
 def _ask(name: str, model: Forecaster, trial: Trial, origins: np.ndarray, horizon: int) -> np.ndarray:
     """Mean and standard deviation (2, origin, step, channel). The model gets copies, which lead to no later sample."""
     wants_inputs = trial.known.size and "known_inputs" in inspect.signature(model.forecast).parameters
-    shape, answers = (horizon, trial.values.shape[1]), []
+    shape = (horizon, trial.values.shape[1])
+    answers = []
     for origin in origins:
         inputs = {"history_inputs": trial.known[:origin], "known_inputs": trial.known[origin : origin + horizon]}
         extra = {key: rows.copy() for key, rows in inputs.items() if wants_inputs}

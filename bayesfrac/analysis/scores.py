@@ -26,14 +26,16 @@ def crps(error: np.ndarray, sd: np.ndarray) -> np.ndarray:
 
 def mean_score(scores: np.ndarray) -> Average:
     """The mean of the scores (origin, step, channel) that are not NaN."""
-    value, count = np.nanmean(scores), np.count_nonzero(~np.isnan(scores))
+    value = np.nanmean(scores)
+    count = np.count_nonzero(~np.isnan(scores))
     return Average(float(value), np.nansum(scores - value, axis=(1, 2)) / count)
 
 
 def mean_relative_error(error: np.ndarray, centred: np.ndarray) -> Average:
     """The paper's equation (8), averaged over the channels that have values. Shares are by the delta method."""
     missed, total = (np.nansum(values**2, axis=1) for values in (error, centred))
-    missed, total = missed[:, total.any(0)], total[:, total.any(0)]
+    missed = missed[:, total.any(0)]
+    total = total[:, total.any(0)]
     ratio = np.sqrt(missed.sum(0) / total.sum(0))
     shares = ratio / 2 * (missed / np.maximum(missed.sum(0), np.finfo(float).tiny) - total / total.sum(0))
     return Average(float(ratio.mean()), shares.mean(1))
@@ -44,7 +46,8 @@ def standard_error(shares: np.ndarray) -> float:
 
     It is Newey and West's estimate, with the bandwidth that Andrews' rule gives for the terms' own autocorrelation.
     """
-    count, square = len(shares), shares @ shares
+    count = len(shares)
+    square = shares @ shares
     if not square:
         return 0.0
     rho = np.clip(shares[1:] @ shares[:-1] / square, -0.97, 0.97)

@@ -9,7 +9,8 @@ from bayesfrac.dynamics.params import Params
 from bayesfrac.errors import OptionError
 from bayesfrac.results.fit import Fit
 
-_FEWEST_DRAWS, _MOST_DRAWS = 40, 400
+_FEWEST_DRAWS = 40
+_MOST_DRAWS = 400
 _VALUE_BUDGET = 20_000_000
 
 

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from bayesfrac.data.log_spectrum import LogSpectrum, log_spectrum, unbroken_stretches
+from bayesfrac.data.rhythms import is_only_rhythms
 
 Band = tuple[float, float]
 
@@ -24,10 +25,6 @@ _DEEP_HOLE = 36.0
 _FLAT_SHARE = 0.68  # A fourth-order Butterworth filter, run both ways, is flat to 0.5 dB up to 0.7 of its cutoff.
 _UNSEEN_CYCLES = 6
 _BROAD_DIP = 0.01
-_RHYTHM_LAGS = 8
-_RHYTHM_RADIUS = 0.89
-_RHYTHM_QUALITY = 2.0  # The sharpest pole of a fourth-order Butterworth filter has 1.3.
-_RHYTHM_MISFIT = 1.2  # dB, root mean square, beyond the noise
 _RHYTHM_CYCLES = 0.02  # A few lags cannot shape the spectrum below this.
 
 
@@ -90,7 +87,7 @@ def _low_pass_knee(spectrum: LogSpectrum) -> float | None:
     if excess.max() < _CLIFF:
         return None
 
-    if _is_only_rhythms(spectrum):
+    if is_only_rhythms(spectrum):
         return None
     # The fall may have begun gently, or above the lowest level of the octave before it.
     tilted = level + _STEEPEST_MEMORY * octave
@@ -130,26 +127,9 @@ def _high_pass_edge(spectrum: LogSpectrum, knee: float | None) -> float | None:
     if excess.max() < 0:
         return None
     first = starts[np.unravel_index(excess.argmax(), excess.shape)[1]]
-    if first > _RHYTHM_CYCLES * spectrum.length and _is_only_rhythms(spectrum):
+    if first > _RHYTHM_CYCLES * spectrum.length and is_only_rhythms(spectrum):
         return None
     return _shoulder(spectrum, first, top)
-
-
-def _is_only_rhythms(spectrum: LogSpectrum) -> bool:
-    """Whether a short autoregression with a sharp peak explains the whole spectrum. Peaks too have steep sides."""
-    power = 10 ** ((spectrum.level - spectrum.level.max()) / 10)
-    power[0] = power[1]
-    covariance = np.fft.irfft(np.r_[power, power[-1]], spectrum.length)
-    lag = np.arange(_RHYTHM_LAGS)
-    coefficients = np.linalg.lstsq(covariance[abs(lag[:, None] - lag)], covariance[lag + 1])[0]
-    poles = np.roots(np.r_[1, -coefficients])
-    if not ((abs(poles) > _RHYTHM_RADIUS) & (np.angle(poles) > 2 * _RHYTHM_QUALITY * (1 - abs(poles)))).any():
-        return False
-    whitening = abs(np.fft.rfft(np.r_[1, -coefficients], spectrum.length))[: len(power)]
-    left = LogSpectrum(spectrum.level + 20 * np.log10(whitening + 1e-15), spectrum.length)
-    frequency, level = left.coarse()
-    bins = np.gradient(frequency) * spectrum.length
-    return bool(level.var() < _RHYTHM_MISFIT**2 + 1.5 * np.mean(spectrum.noise() ** 2 / bins))
 
 
 def _geometric_bins(low: float, high: float, count: int) -> np.ndarray:
@@ -192,7 +172,7 @@ def _notches(spectrum: LogSpectrum, low: float, high: float) -> list[Band]:
         width = int(np.ceil(1.5 * width))
     edges = np.flatnonzero(np.diff(found, prepend=False, append=False)).reshape(-1, 2) / spectrum.length
     broad = edges[:, 1] - edges[:, 0] > _BROAD_DIP
-    if broad.any() and _is_only_rhythms(spectrum):
+    if broad.any() and is_only_rhythms(spectrum):
         edges = edges[~broad]
     return [_with_skirts(start, stop, spectrum.length) for start, stop in edges]
 

@@ -1,5 +1,6 @@
 """Figures, colours and text, shared by every plot."""
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
@@ -16,7 +17,11 @@ from bayesfrac.signals.channels import pick
 
 Canvas = Figure | SubFigure
 
-BLUE, ORANGE, GREEN, PURPLE, GREY = "#0b6fae", "#d55e00", "#00916a", "#9a5aa8", "#666c73"
+BLUE = "#0b6fae"
+ORANGE = "#d55e00"
+GREEN = "#00916a"
+PURPLE = "#9a5aa8"
+GREY = "#666c73"
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, "#c79100", "#56b4e9", GREY)
 SIGNED = "RdBu_r"
 MOST_PANELS = 6
@@ -60,13 +65,13 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
 def panels(fig: Canvas | None, count: int) -> tuple[Canvas, list[Axes]]:
     """`count` axes, two to a row."""
     columns = min(2, count)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     fig = figure(fig, 9, panels_height(count))
     return fig, [axes(fig.add_subplot(rows, columns, index + 1), 0, 0) for index in range(count)]
 
 
 def panels_height(count: int) -> float:
-    return 1.1 + 2.2 * -(-count // 2)
+    return 1.1 + 2.2 * math.ceil(count / 2)
 
 
 def literal(name: object, longest: int = _LONGEST_NAME) -> str:
@@ -75,6 +80,15 @@ def literal(name: object, longest: int = _LONGEST_NAME) -> str:
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[len(text) - (longest - 1) // 2 :]}"
     return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
+
+
+def link_name(source: str, target: str) -> str:
+    return f"{literal(source)} → {literal(target)}"
+
+
+def with_share(heading: str, shown: int, total: int) -> str:
+    """The heading, with how many of the channels are shown unless all are."""
+    return f"{heading} ({shown} of {total} channels)" if shown < total else heading
 
 
 def percent(level: float) -> str:
@@ -91,7 +105,11 @@ def legend(owner: Axes | Canvas, entries: Iterable[tuple[Any, str]]) -> None:
     place: dict[str, Any] = {"framealpha": 0.8, "edgecolor": "none"}
     if not isinstance(owner, Axes):
         outside = isinstance(owner.figure.get_layout_engine(), ConstrainedLayoutEngine)
-        place = {"loc": "outside " * outside + "upper right", "ncols": min(len(labels), 4), "frameon": False}
+        place = {
+            "loc": "outside upper right" if outside else "upper right",
+            "ncols": min(len(labels), 4),
+            "frameon": False,
+        }
     # Matplotlib drops labels that begin with an underscore, so the words go in afterwards.
     box = owner.legend(handles, ["label"] * len(labels), fontsize="small", **place)
     for text, label in zip(box.get_texts(), labels, strict=True):
@@ -106,13 +124,19 @@ def colour_bar(ax: Axes, image: AxesImage, label: str, height: float = 1.0) -> N
 
 def name_ticks(ax: Axes, which: Literal["x", "y"], names: Sequence[str], most: int = 80) -> None:
     """Put the names at 0, 1, 2, ... on axis "x" or "y". Of more than `most`, every few are named."""
-    shown = range(0, len(names), -(-len(names) // most))
+    shown = range(0, len(names), math.ceil(len(names) / most))
     labels = [literal(names[index]) for index in shown]
     slant: dict[str, Any] = {}
     if which == "x" and len(labels) * max(map(len, labels)) > 32:
         slant = {"rotation": 90} if len(labels) > 12 else {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
     getattr(ax, f"{which}axis").set_ticks(shown, labels, **slant)
-    ax.tick_params(which, labelsize="small" if len(shown) <= 20 else 7 if len(shown) <= 40 else 6, length=2)
+    ax.tick_params(which, labelsize=_tick_size(len(shown)), length=2)
+
+
+def _tick_size(count: int) -> str | int:
+    if count <= 20:
+        return "small"
+    return 7 if count <= 40 else 6
 
 
 def nothing(ax: Axes, text: str) -> Axes:
@@ -125,7 +149,9 @@ def nothing(ax: Axes, text: str) -> Axes:
 def units(fit: Fit) -> str:
     """The channels' unit, for a label."""
     found = fit.recording.units
-    return "data units" if found in (None, "mixed") else literal("µV" if found == "uV" else found)
+    if found in (None, "mixed"):
+        return "data units"
+    return literal("µV" if found == "uV" else found)
 
 
 def frequency_unit(fit: Fit) -> tuple[float, str]:

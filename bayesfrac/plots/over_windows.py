@@ -33,19 +33,11 @@ def sliding_windows(result: xr.Dataset, *, nodes: Any = None, links: int = 5, fi
     shown = canvas.choose(names, nodes, canvas.MOST_PANELS)
     orders = {canvas.literal(name): result["orders"].values[:, names.index(name)] for name in shown}
 
-    noise = np.ones(len(names))
-    noise[: result.sizes[CHANNEL]] = result["noise_sd"].median(result["converged"].dims).values
-    effects = result["coupling"].values * noise / noise[:, None]
-    spread = np.ma.masked_invalid(effects).std(0).filled(0)
-    pairs = sorted(np.argwhere(~np.eye(len(names), dtype=bool)), key=lambda pair: -spread[tuple(pair)])[:links]
-    changing = {f"{canvas.literal(names[j])} → {canvas.literal(names[i])}": effects[:, i, j] for i, j in pairs}
-    changing = changing or {f"{canvas.literal(names[0])} on itself": effects[:, 0, 0]}
-
     fig = canvas.figure(fig, 9, 5.6)
     upper, lower = (canvas.axes(ax, 0, 0) for ax in fig.subplots(2, sharex=True))
     x, label = _axis(result)
     _draw(upper, x, orders, result)
-    _draw(lower, x, changing, result)
+    _draw(lower, x, _changing_links(result, links), result)
     lower.axhline(0, color=canvas.GREY, linewidth=0.6, zorder=0)
     upper.set(ylabel="Fractional order")
     lower.set(xlabel=label, ylabel="Effect (noise SDs)")
@@ -53,6 +45,19 @@ def sliding_windows(result: xr.Dataset, *, nodes: Any = None, links: int = 5, fi
     canvas.title(upper, "Orders")
     canvas.title(lower, "The links that change most")
     return fig
+
+
+def _changing_links(result: xr.Dataset, count: int) -> dict[str, np.ndarray]:
+    """The effects that vary most over the windows, by name. A single node has only its effect on itself."""
+    names = result[NODE].values.tolist()
+    noise = np.ones(len(names))
+    noise[: result.sizes[CHANNEL]] = result["noise_sd"].median(result["converged"].dims).values
+    effects = result["coupling"].values * noise / noise[:, None]
+    if len(names) == 1:
+        return {f"{canvas.literal(names[0])} on itself": effects[:, 0, 0]}
+    spread = np.ma.masked_invalid(effects).std(0).filled(0)
+    pairs = sorted(np.argwhere(~np.eye(len(names), dtype=bool)), key=lambda pair: -spread[tuple(pair)])[:count]
+    return {canvas.link_name(names[source], names[target]): effects[:, target, source] for target, source in pairs}
 
 
 def _axis(result: xr.Dataset) -> tuple[np.ndarray, str]:
@@ -65,7 +70,8 @@ def _axis(result: xr.Dataset) -> tuple[np.ndarray, str]:
 
 def _draw(ax: Axes, x: np.ndarray, series: dict[str, np.ndarray], result: xr.Dataset) -> None:
     """A line for each series, broken between trials, with the legend beside the panel."""
-    cuts, doubtful = np.array(changes(result[TRIAL].values), int), ~result["converged"].values
+    cuts = np.array(changes(result[TRIAL].values), int)
+    doubtful = ~result["converged"].values
     entries = []
     for index, (name, values) in enumerate(series.items()):
         colour = canvas.PALETTE[index % len(canvas.PALETTE)]
@@ -75,7 +81,9 @@ def _draw(ax: Axes, x: np.ndarray, series: dict[str, np.ndarray], result: xr.Dat
     if len(cuts) <= _MOST_MARKED_TRIALS:
         for cut in cuts:
             ax.axvline(x[cut - 1] + (x[cut] - x[cut - 1]) / 2, color=canvas.GREY, linewidth=0.7, linestyle=":")
-    canvas.legend(ax, entries + [(crosses, "not converged")] * bool(doubtful.any()))
+    if doubtful.any():
+        entries.append((crosses, "not converged"))
+    canvas.legend(ax, entries)
     if (box := ax.get_legend()) is not None:
         box.set_loc("upper left")
         box.set_bbox_to_anchor((1, 1))

@@ -22,13 +22,17 @@ def coupling(fit: Fit, *, lag: int = 1, level: float = 0.9, ax: Axes | None = No
     interval of probability `level` excludes zero.
     """
     check_fit(fit)
-    lag, level, params = checks.whole("lag", lag, 1), checks.fraction("level", level), fit.params
+    lag = checks.whole("lag", lag, 1)
+    level = checks.fraction("level", level)
+    params = fit.params
     if lag > len(params.A_lags) + 1:
         raise OptionError(f"lag is {lag}, but this fit has no coupling beyond lag {len(params.A_lags) + 1}.")
     A = params.A if lag == 1 else params.A_lags[lag - 2]
-    count, n = len(A), params.n_observed
+    count = len(A)
+    n = params.n_observed
     noise = fit.summary()["noise_sd"].to_numpy()[:count]
-    effect, own = A * noise / noise[:, None], np.eye(count, dtype=bool)
+    effect = A * noise / noise[:, None]
+    own = np.eye(count, dtype=bool)
     limit = abs(effect[~own]).max(initial=0) or 1.0
 
     side = min(4.2 + 0.08 * count, 10)
@@ -39,18 +43,13 @@ def coupling(fit: Fit, *, lag: int = 1, level: float = 0.9, ax: Axes | None = No
     image = ax.imshow(np.ma.array(effect, mask=own), colours, vmin=-limit, vmax=limit, interpolation="nearest")
     canvas.colour_bar(ax, image, "Effect (noise SDs)")
     if count <= _MOST_NUMBERED:
-        for (row, column), value in np.ndenumerate(effect):
-            colour = "white" if row != column and abs(value) > 0.6 * limit else "black"
-            words = f"{value:z.2f}" if value else "0"
-            ax.text(column, row, words, ha="center", va="center", color=colour, fontsize=8 if count <= 6 else 6)
+        _write_numbers(ax, effect, limit)
     if n < count:
         ax.axhline(n - 0.5, color="black", linewidth=0.8)
         ax.axvline(n - 0.5, color="black", linewidth=0.8)
-    heading = "Coupling" + f" at lag {lag}" * (len(params.A_lags) > 0)
+    heading = f"Coupling at lag {lag}" if len(params.A_lags) else "Coupling"
     if fit.posterior is not None:
-        rows, columns = np.nonzero(_excludes_zero(fit, lag, level) & ~own)
-        corner, size = 0.3 * (count <= _MOST_NUMBERED), min(500 / count, 20) if count < 30 else 4
-        ax.scatter(columns + corner, rows - corner, size, "black", edgecolors="white", linewidths=0.4)
+        _mark_cells(ax, _excludes_zero(fit, lag, level) & ~own)
         heading += f" (• {canvas.percent(level)} interval excludes 0)"
 
     canvas.name_ticks(ax, "x", fit.nodes[:count])
@@ -66,18 +65,13 @@ def orders(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     check_fit(fit)
     table = fit.summary(level)
     ax = canvas.axes(ax, min(4.5 + 0.08 * len(table), 10), 3.4)
+    dot_size = 5 if len(table) < 30 and fit.posterior is None else 3
     for kind, colour, marker in (("observed", canvas.BLUE, "o"), ("latent", canvas.ORANGE, "D")):
         places = np.flatnonzero(table["kind"] == kind)
         rows = table.iloc[places]
         if "order_lower" in rows:
             ax.vlines(places, rows["order_lower"], rows["order_upper"], color=colour, linewidth=1.2)
-        ax.plot(
-            places,
-            rows["order"],
-            marker,
-            color=colour,
-            markersize=5 if len(table) < 30 and fit.posterior is None else 3,
-        )
+        ax.plot(places, rows["order"], marker, color=colour, markersize=dot_size)
     if fit.params.n_latent:
         ax.axvspan(fit.rank - 0.5, len(table), color=canvas.ORANGE, alpha=0.08, linewidth=0)
         ax.text(0.99, 0.98, "latent", transform=ax.transAxes, ha="right", va="top", color=canvas.ORANGE, size="small")
@@ -98,6 +92,23 @@ def order_axis(ax: Axes, nodes: list[str]) -> None:
     ax.margins(y=0.12)
     ax.grid(axis="x", color=canvas.GREY, alpha=0.15, linewidth=0.5)
     ax.set_axisbelow(True)
+
+
+def _write_numbers(ax: Axes, effect: np.ndarray, limit: float) -> None:
+    size = 8 if len(effect) <= 6 else 6
+    for (row, column), value in np.ndenumerate(effect):
+        on_dark = row != column and abs(value) > 0.6 * limit
+        words = f"{value:z.2f}" if value else "0"
+        ax.text(column, row, words, ha="center", va="center", color="white" if on_dark else "black", fontsize=size)
+
+
+def _mark_cells(ax: Axes, marked: np.ndarray) -> None:
+    """A dot in each marked cell: in its corner, if the cell holds a number."""
+    count = len(marked)
+    rows, columns = np.nonzero(marked)
+    corner = 0.3 if count <= _MOST_NUMBERED else 0.0
+    size = min(500 / count, 20) if count < 30 else 4
+    ax.scatter(columns + corner, rows - corner, size, "black", edgecolors="white", linewidths=0.4)
 
 
 def _excludes_zero(fit: Fit, lag: int, level: float) -> np.ndarray:

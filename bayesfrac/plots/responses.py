@@ -47,7 +47,8 @@ def spectra(
         (model,) = ax.plot(x, one["model"] / scale, color=canvas.BLUE, linewidth=1.6)
         entries: list[tuple[Any, str]] = [(measured, "data (Welch)"), (model, "model")]
         if "model_lower" in one:
-            lower, upper = one["model_lower"] / scale, one["model_upper"] / scale
+            lower = one["model_lower"] / scale
+            upper = one["model_upper"] / scale
             band = ax.fill_between(x, lower, upper, color=canvas.BLUE, alpha=0.25, linewidth=0)
             entries.append((band, f"{canvas.percent(level)} interval"))
         ax.set(xscale="log", yscale="log" if (one["data"] > 0).any() else "linear")

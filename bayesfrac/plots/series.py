@@ -20,7 +20,8 @@ _HALF_LANE = 0.46
 
 def signals(fit: Fit, ax: Axes) -> Axes:
     """Some of the channels, about their means."""
-    names, line = canvas.choose(fit.channels, None, MOST_CHANNELS), timeline(fit.recording)
+    names = canvas.choose(fit.channels, None, MOST_CHANNELS)
+    line = timeline(fit.recording)
     values = fit.data.sel(channel=names).values
     if len(names) == 1:
         ax.plot(*line.broken(values[:, 0]), color=canvas.BLUE, linewidth=0.7)
@@ -37,7 +38,7 @@ def signals(fit: Fit, ax: Axes) -> Axes:
             ax.plot(*line.broken(lane - column), color=canvas.BLUE, linewidth=0.5)
         _lanes(ax, names)
     total = len(fit.recording.channels)
-    canvas.title(ax, "Data" + f" ({len(names)} of {total} channels)" * (len(names) < total))
+    canvas.title(ax, canvas.with_share("Data", len(names), total))
     line.dress(ax)
     return ax
 
@@ -48,11 +49,13 @@ def latent(fit: Fit, *, level: float = 0.9, ax: Axes | None = None) -> Axes:
     The band of a point estimate takes the parameters and inputs as known, so it is too narrow.
     """
     check_fit(fit)
-    level, count = checks.fraction("level", level), fit.params.n_latent
+    level = checks.fraction("level", level)
+    count = fit.params.n_latent
     ax = canvas.axes(ax, 9, 1.6 + 0.55 * count)
     if not count:
         return canvas.nothing(ax, "This fit has no latent nodes.")
-    line, mean = timeline(fit.recording), fit.latent
+    line = timeline(fit.recording)
+    mean = fit.latent
     half = ndtri((1 + level) / 2) * fit.latent_sd.values
     centred = mean.values - mean.values.mean(0)
     # The band is very wide at the start of a trial, which must not set the scale.
@@ -77,7 +80,9 @@ def inputs(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax = canvas.axes(ax, 9, 1.6 + 0.55 * fit.params.n_inputs)
     if not fit.params.n_inputs:
         return canvas.nothing(ax, "This fit has no unknown inputs.")
-    line, events, names = timeline(fit.recording), input_events(fit), fit.inputs[INPUT].values.tolist()
+    line = timeline(fit.recording)
+    events = input_events(fit)
+    names = fit.inputs[INPUT].values.tolist()
     rows = events["sample"].to_numpy()
     if TRIAL in events:
         rows = rows + line.starts[[line.trials.index(label) for label in events[TRIAL]]]
@@ -90,12 +95,14 @@ def inputs(fit: Fit, *, ax: Axes | None = None) -> Axes:
         else:
             ax.plot(*line.broken(lane - heights[:, lane]), color=canvas.GREY, linewidth=0.5, zorder=1)
         struck = rows[events[INPUT] == name]
-        tips, size = lane - heights[struck, lane], 1.0 if len(struck) < 300 else 0.5
+        tips = lane - heights[struck, lane]
+        size = 1.0 if len(struck) < 300 else 0.5
         ax.vlines(line.x[struck], lane, tips, color=canvas.GREEN, linewidth=size)
         ax.plot(line.x[struck], tips, "o", color=canvas.GREEN, markersize=2.5 * size)
     _lanes(ax, names)
     ax.set_ylabel("Arbitrary units")
-    canvas.title(ax, f"Unknown inputs: {len(events):,} event{'s' * (len(events) != 1)}")
+    noun = "event" if len(events) == 1 else "events"
+    canvas.title(ax, f"Unknown inputs: {len(events):,} {noun}")
     line.dress(ax)
     return ax
 

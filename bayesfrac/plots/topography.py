@@ -39,7 +39,8 @@ def scalp(fit: Fit, values: Any = "orders", *, ax: Axes | None = None) -> Axes:
             f"{len(found)} of these have one: {listing(fit.channels)}. Rename the channels, or fit more of them."
         )
     numbers, heading, label = _values(fit, values)
-    numbers, names = numbers[list(found.values())], list(found)
+    numbers = numbers[list(found.values())]
+    names = list(found)
     signed = numbers.min() < 0 < numbers.max() or heading.startswith("Effect")
     limits = (-abs(numbers).max(), abs(numbers).max()) if signed else (numbers.min(), numbers.max())
 
@@ -61,7 +62,7 @@ def scalp(fit: Fit, values: Any = "orders", *, ax: Axes | None = None) -> Axes:
     for name in ax.texts:
         name.set_path_effects([withStroke(linewidth=2, foreground="white")])
     canvas.colour_bar(ax, image, label, 0.7)
-    canvas.title(ax, heading + f" ({len(names)} of {fit.rank} channels)" * (len(names) < fit.rank))
+    canvas.title(ax, canvas.with_share(heading, len(names), fit.rank))
     return ax
 
 
@@ -86,7 +87,8 @@ def _montage() -> Any:
 
 def _values(fit: Fit, values: Any) -> tuple[np.ndarray, str, str]:
     """One number a channel, a title, and a label for the colours."""
-    params, n = fit.params, fit.rank
+    params = fit.params
+    n = fit.rank
     if not isinstance(values, str):
         return checks.finite_array("values", values, (n,)), "Scalp map", ""
     sources = [*fit.nodes[n:], *input_names(params.n_inputs).tolist()]
