@@ -30,9 +30,9 @@ from .errors import DataNotice as DataNotice
 from .errors import OptionError as OptionError
 from .errors import StabilityWarning as StabilityWarning
 from .errors import StorageError as StorageError
-from .fitting.dispatch import estimate_order as estimate_order
 from .fitting.dispatch import fit as fit
 from .fitting.public_model import model as model
+from .fitting.single_orders import estimate_order as estimate_order
 from .formats.physionet import load_eegmmidb as load_eegmmidb
 from .formats.reading import read as read
 from .html.page import report as report
@@ -40,5 +40,6 @@ from .inference.options import EM as EM
 from .inference.options import MAP as MAP
 from .inference.options import NUTS as NUTS
 from .inference.options import SVI as SVI
+from .inference.options import Laplace as Laplace
 from .results.fit import Fit as Fit
 from .results.fit import load as load

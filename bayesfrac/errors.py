@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -44,3 +46,11 @@ def warn(message: str, category: type[BayesfracWarning] = BayesfracWarning) -> N
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back the package's warnings. A fit keeps them, as its `message` and `notices`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesfracWarning)
+        yield

@@ -14,7 +14,7 @@ from bayesfrac.analysis.rolling import Forecaster, Forecasts, Schedule, roll
 from bayesfrac.base import checks, limits
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.recording import as_recording
-from bayesfrac.errors import DataError, DataNotice, OptionError, warn
+from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataError, OptionError, warn
 from bayesfrac.fitting import dispatch
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.forecasting import DEFAULT_START
@@ -118,13 +118,15 @@ def _baseline(name: str, first: Any, horizon: int) -> Fit | Baseline:
     if first.method == "em" and settings["options"]["safeguards"] and not settings["n_latent"]:
         return first
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataNotice)  # the fit has given them already
+        warnings.simplefilter("ignore", BayesfracWarning)
+        warnings.simplefilter("default", ConvergenceWarning)  # the fit has given the others already
         return dispatch.fit(
             first.recording,
             n_inputs=min(settings["n_inputs"], first.rank),
             mask=None if settings["mask"] is None else np.array(settings["mask"])[:width, :width],
             progress=False,
             **{key: settings[key] for key in ("alpha", "memory", "lags", "noise", "seed")},
+            **{key: settings[key] for key in ("trend", "period", "evoked") if key in settings},
         )
 
 

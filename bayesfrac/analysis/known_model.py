@@ -12,7 +12,7 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, INPUT, LATENT, TIME, input_names, latent_names
 from bayesfrac.data import packing
 from bayesfrac.data.recording import Recording, as_recording, time_coords
-from bayesfrac.dynamics import filtering
+from bayesfrac.dynamics import filtering, smoothing
 from bayesfrac.dynamics.kalman import Filter, Layout, Row
 from bayesfrac.dynamics.params import Params, checked_memory, system_of
 from bayesfrac.dynamics.precision import float64
@@ -51,6 +51,7 @@ def simulate(
     u = _inputs(params, inputs, n_steps)
     rows = filtering.make_rows(noise, _drive(params, u, known_inputs))
     states = np.array(propagate(system, noise + rows.forcing, params.memory))
+    states[:, :n] += rng.standard_normal((n_steps, n)) * np.sqrt(params.sensor_variance)
     if not params.is_stable:
         overflow = "" if np.isfinite(states).all() else f" They overflow at step {np.isfinite(states).all(1).argmin()}."
         warn(f"The model is unstable, so its states grow without bound.{overflow} Weaken A.", StabilityWarning)
@@ -86,12 +87,14 @@ def estimate_states(
 ) -> xr.Dataset:
     """The exact mean and standard deviation of every node: `x`, `x_sd`, `z` and `z_sd`, with gaps in x filled.
 
+    With sensor noise, `x` is the channels without it.
+
     With `smooth`, each step is conditioned on all the data (the smoother); without, on the data up to that step (the
     filter). The other arguments are those of `log_likelihood`.
     """
     recording, n = _recording(params, data, known_inputs), params.n_observed
     results = [
-        filtering.run_smoother(*run) if smooth else filtering.run_filter(*run)[1][-2:]
+        smoothing.smooth(*run) if smooth else filtering.run_filter(*run)[1][-2:]
         for run in _runs(params, recording, inputs)
     ]
     mean, variance = (np.concatenate(parts) for parts in zip(*results, strict=True))

@@ -41,7 +41,7 @@ def log_densities(fit: Fit, recording: Recording, training: np.ndarray) -> np.nd
 def _scan(model: Filter, layout: Layout, state: State, rows: Row) -> tuple[State, tuple[Array, Array, Array]]:
     def one(before: State, row: Row) -> tuple[State, tuple[Array, Array, Array]]:
         after, step = kalman.step(model, layout, before, row)
-        return after, (step.log_likelihood, step.innovation, step.predicted_cov)
+        return after, (step.log_likelihood.sum(), step.innovation, step.predicted_cov)
 
     state, results = jax.lax.scan(one, state, rows)
     return state._replace(cov=(state.cov + state.cov.T) / 2), results

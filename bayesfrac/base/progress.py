@@ -13,5 +13,10 @@ def progress_bar(show: bool | None, total: int | None, description: str, unit: s
     return _Bar(total=total, desc=description, unit=unit, disable=hidden, delay=0 if show else 1, leave=bool(show))
 
 
+def say(line: str) -> None:
+    """A line on standard error, above any bar."""
+    tqdm.write(line, sys.stderr)
+
+
 class _Bar(tqdm):
     monitor_interval = 0  # no background thread that outlives the bar

@@ -130,7 +130,11 @@ def _expand(files: tuple[str, ...], values: dict[str, Any]) -> list[str]:
 
 
 def _fit_keywords(values: dict[str, Any]) -> dict[str, Any]:
-    keywords = {**MODEL.given(values), "method": _method(values["method"], values["paper"], TUNING.given(values))}
+    keywords = MODEL.given(values)
+    tuning = TUNING.given(values)
+    if values["method"] or values["paper"] or tuning:
+        usual = "map" if (values["band"] or values["sensor_noise"]) and not values["paper"] else "em"
+        keywords["method"] = _method(values["method"] or usual, values["paper"], tuning)
     if keywords.get("memory") == "full":
         keywords["memory"] = None
     if "mask" in keywords:
@@ -168,4 +172,11 @@ def _describe(result: "bf.Fit") -> str:
 
     lines = [f"  {name:<7} {text}" for name, text in facts(result).items() if name != "status" or result.converged]
     table = result.summary().reset_index().to_string(index=False, float_format="{:.3g}".format)
-    return "\n".join([repr(result).splitlines()[0], *lines, "", table])
+    lines = [repr(result).splitlines()[0], *lines, "", table]
+    said = " ".join([result.message, *result.notices])
+    for check in () if result.interrupted else result.diagnose().checks:
+        if not check.passed and check.finding not in said:
+            lines.append(f"\nCheck failed, {check.name}: {in_flags(check.sentence)}")
+        elif check.name == "chains":
+            lines.append(f"\n{check.finding}")
+    return "\n".join(lines)

@@ -1,5 +1,6 @@
 """The options that subcommands share. Each is named after the keyword that it sets, and None leaves the default."""
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -38,12 +39,23 @@ def _number_or(*words: str) -> Callable[[str], int | str]:
     return convert
 
 
-def _orders(text: str) -> float | list[float]:
+def _numbers(text: str) -> float | list[float]:
     try:
         values = [float(part) for part in text.split(",")]
     except ValueError:
         raise ValueError(f"{text!r} is not a number, or numbers with commas between them.") from None
     return values[0] if len(values) == 1 else values
+
+
+def _bands(text: str) -> str | list[list[float]]:
+    """Edges in pairs, with any of : , ; - or a space between them."""
+    if text.lower() == "auto":
+        return "auto"
+    try:
+        edges = [float(edge) for edge in re.split(r"(?:[\s:,;()\[\]]|(?<=\d)-)+", text.strip(" ()[]"))]
+        return [list(pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
+    except ValueError:
+        raise ValueError(f"{text!r} is not a band such as 1:40, several such as 1:48,52:70, or auto.") from None
 
 
 def _choice(*words: str) -> click.Choice[str]:
@@ -65,24 +77,29 @@ MODEL = Flags(
     lags=dict(type=_number_or("auto"), metavar="N|auto", help="Direct lags; rhythms need several.  [default: 1]"),
     memory=dict(type=_number_or("full"), metavar="N|full", help="Lags of fractional memory.  [default: full]"),
     noise=dict(type=_choice("full", "diagonal", "isotropic"), help="The noise covariance.  [default: full]"),
-    alpha=dict(type=_orders, metavar="LIST", help="Fix the channels' orders: one for all, or one each."),
-    latent_alpha=dict(type=_orders, metavar="LIST", help="Fix the hidden nodes' orders."),
+    alpha=dict(type=_numbers, metavar="LIST", help="Fix the channels' orders: one for all, or one each."),
+    latent_alpha=dict(type=_numbers, metavar="LIST", help="Fix the hidden nodes' orders."),
     feedback=dict(flag="--feedback/--no-feedback", help="Whether channels drive hidden nodes.  [default: they do]"),
     mask=dict(metavar="FILE", help="Rows of 0 and 1. A 0 in row i, column j forbids the effect of j on i."),
+    band=dict(type=_bands, metavar="LOW:HIGH|auto", help="Fit only these frequencies: 1:40, or 1:48,52:70."),
+    sensor_noise=dict(is_flag=True, help="Each channel is seen through white noise of its own."),
+    trend=dict(type=COUNT, metavar="DEGREE", help="A polynomial in time as part of the mean."),
+    period=dict(type=_numbers, metavar="SAMPLES", help="A cycle as part of the mean, or several: 24,168."),
+    evoked=dict(is_flag=True, help="The mean over trials as part of the mean."),
     init=dict(metavar="FIT", help="A saved fit to start from."),
     seed=dict(type=COUNT, metavar="N", help="The same seed gives the same fit.  [default: 0]"),
 )
 METHOD = Flags(
-    method=dict(type=_choice("em", "map", "nuts", "svi"), default="em", help="How to fit.  [default: em]"),
+    method=dict(type=_choice("em", "map", "laplace", "nuts", "svi"), help="How to fit.  [default: em, or map]"),
     paper=dict(is_flag=True, default=False, help="EM with the paper's settings, and no safeguards."),
 )
 TUNING = Flags(
-    max_iter=dict(type=POSITIVE, metavar="N", help="EM, MAP: the most iterations."),
-    tol=dict(type=float, metavar="X", help="EM, MAP: the gain below which it has converged."),
-    restarts=dict(type=COUNT, metavar="N", help="EM, MAP: further starts, of which the best is kept."),
+    max_iter=dict(type=POSITIVE, metavar="N", help="EM, MAP, Laplace: the most iterations."),
+    tol=dict(type=float, metavar="X", help="EM, MAP, Laplace: the gain below which it has converged."),
+    restarts=dict(type=COUNT, metavar="N", help="EM, MAP, Laplace: further starts, of which the best is kept."),
     penalty=dict(type=float, metavar="X", help="EM: an input's threshold, in noise standard deviations."),
     shrinkage=dict(type=float, metavar="X", help="EM: how strongly coupling is shrunk."),
-    draws=dict(type=POSITIVE, metavar="N", help="NUTS, SVI: draws to keep."),
+    draws=dict(type=POSITIVE, metavar="N", help="Laplace, NUTS, SVI: draws to keep."),
     chains=dict(type=POSITIVE, metavar="N", help="NUTS: chains."),
     warmup=dict(type=POSITIVE, metavar="N", help="NUTS: adaptation steps."),
     target_accept=dict(type=float, metavar="X", help="NUTS: higher cures divergences and costs time."),
@@ -90,7 +107,7 @@ TUNING = Flags(
     guide=dict(type=_choice("correlated", "meanfield"), help="SVI: the guide."),
     steps=dict(type=POSITIVE, metavar="N", help="SVI: optimisation steps."),
     learning_rate=dict(type=float, metavar="X", help="SVI: the first step size."),
-    likelihood=dict(type=_choice("spectral", "exact"), help="MAP, NUTS, SVI: fast, or exact."),
+    likelihood=dict(type=_choice("spectral", "exact"), help="All but EM: fast, or exact."),
 )
 
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")

@@ -16,7 +16,9 @@ from bayesfrac.errors import BayesfracError, BayesfracWarning, DataNotice, Stora
 
 INTERRUPTED = 130
 """The exit status of a process that Ctrl-C stopped."""
-_METHOD_OPTION = re.compile(r"\b(?:EM|MAP|NUTS|SVI)\((\w+)=[\"']?([^(),\"']*)[\"']?\)")
+_METHOD_OPTION = re.compile(r"\b(?:EM|MAP|Laplace|NUTS|SVI)\((\w+)=[\"']?([^(),\"']*)[\"']?\)")
+_BAND = re.compile(r"\bband=(\([^)]*\)|\[\([^]]*\])")
+_KEYWORD = re.compile(r'\b(band|method|lags|trend|period|alpha)=(?:"(\w+)"|(\d+))?')
 
 
 class Command(click.Command):
@@ -49,6 +51,9 @@ class Command(click.Command):
 
 def in_flags(message: str) -> str:
     """Advice such as `EM(max_iter=...)` as the command line spells it."""
+    message = _BAND.sub(lambda m: "--band " + m[1].replace("), (", ",").replace(", ", ":").strip("[()]"), message)
+    message = _KEYWORD.sub(lambda m: f"--{m[1]} {m[2] or m[3] or ''}".rstrip(), message)
+    message = message.replace("feedback=False", "--no-feedback").replace("evoked=True", "--evoked")
     return _METHOD_OPTION.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2].removesuffix('...')}".rstrip(), message)
 
 

@@ -12,8 +12,8 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, TIME, TRIAL
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.recording import Recording, as_recording
-from bayesfrac.errors import ConvergenceWarning, DataError, OptionError, warn
-from bayesfrac.fitting.repeated import fit_quietly, quietly
+from bayesfrac.errors import ConvergenceWarning, DataError, OptionError, quietly, warn
+from bayesfrac.fitting.repeated import fit_quietly
 from bayesfrac.formats.eeg.mne_objects import is_mne
 from bayesfrac.inference.options import Method
 from bayesfrac.results.fit import Fit

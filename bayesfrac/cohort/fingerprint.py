@@ -21,9 +21,17 @@ def fingerprint(recording: Recording, keywords: dict[str, Any]) -> str:
     """Of the data as it was read, not of its file: a copy is the same, and a changed companion file is not."""
     bound = inspect.signature(fit).bind(None, **keywords)
     bound.apply_defaults()
-    settings = {**bound.arguments, "method": as_method(bound.arguments["method"])}
+    settings = {name: value for name, value in bound.arguments.items() if not _is_unused(name, value)}
+    settings["method"] = as_method(settings["method"] or "em")
     data = [recording.trials, recording.channels, recording.known_names, recording.sfreq, recording.units]
     return hashlib.sha256(json.dumps(_plain([settings, data]), sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _is_unused(name: str, value: Any) -> bool:
+    """What release 0.1.0 lacked counts only once it is used, so that its batches resume."""
+    if name == "sensor_variance":
+        return not value.any()
+    return name in ("band", "sensor_noise", "trend", "period", "evoked") and (value is None or value is False)
 
 
 def _plain(value: Any) -> Any:
@@ -34,7 +42,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Fit):
         return _plain(value.params)
     if is_dataclass(value):
-        return [type(value).__name__, {field.name: _plain(getattr(value, field.name)) for field in fields(value)}]
+        held = {field.name: getattr(value, field.name) for field in fields(value)}
+        return [type(value).__name__, {name: _plain(item) for name, item in held.items() if not _is_unused(name, item)}]
     if isinstance(value, Mapping):
         return {str(name): _plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

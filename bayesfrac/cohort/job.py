@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from bayesfrac.cohort.excerpt import Excerpt
 from bayesfrac.data.recording import Recording, as_recording
-from bayesfrac.errors import BayesfracError, StorageError
-from bayesfrac.fitting.repeated import fit_quietly, quietly
+from bayesfrac.errors import BayesfracError, StorageError, quietly
+from bayesfrac.fitting.repeated import fit_quietly
 
 if TYPE_CHECKING:
     from bayesfrac.results.fit import Fit

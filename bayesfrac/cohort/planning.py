@@ -18,6 +18,7 @@ from bayesfrac.inference.options import as_method
 READ_KEYWORDS = tuple(inspect.signature(read).parameters)[1:]
 FIT_KEYWORDS = (
     *("n_latent", "n_inputs", "alpha", "latent_alpha", "memory", "lags", "noise", "feedback", "mask"),
+    *("band", "sensor_noise", "trend", "period", "evoked"),
     *("known_inputs", "priors", "init", "method", "seed"),
 )
 """Written out, since asking `fit` would load JAX in a process that only hands out work."""
@@ -64,7 +65,7 @@ def sort_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, A
     reading = {name: value for name, value in keywords.items() if name in READ_KEYWORDS and value is not None}
     fitting = {name: value for name, value in keywords.items() if name in FIT_KEYWORDS}
     Request(Path(), **reading)
-    as_method(fitting.get("method", "em"))
+    as_method(fitting.get("method") or "em")
     for name, (low, high) in _COUNTS.items():
         value = fitting.get(name)
         if value is not None and not (name in ("lags", "memory") and value == "auto"):

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesfrac.data.packing import interpolate
 from bayesfrac.dynamics.params import Params, system_of
+from bayesfrac.dynamics.periodogram import Bands, Periodogram, periodogram
+from bayesfrac.dynamics.structure import ORDER_PRIOR
 from bayesfrac.dynamics.system import System
 
 
@@ -28,17 +31,34 @@ class Scaling(NamedTuple):
         return _rescale(system_of(params), 1 / self.scale, 1 / self.known_scale)
 
 
-def find_scaling(trials: list[np.ndarray], known: list[np.ndarray], common: bool) -> Scaling:
+def find_scaling(
+    trials: list[np.ndarray], known: list[np.ndarray], common: bool, bands: Bands | None = None
+) -> Scaling:
     """Centre each channel, and make its unit the size of one step's surprise, so that the noise is near 1.
 
-    With `common`, all channels share one unit, which keeps isotropic noise isotropic.
+    With `common`, all channels share one unit, which keeps isotropic noise isotropic. With `bands`, the unit depends on
+    those frequencies alone, so that a filter which spares them changes nothing.
     """
     mean = np.nanmean(np.concatenate(trials), axis=0)
-    scale = _innovation_sd([trial - mean for trial in trials])
+    centred = [trial - mean for trial in trials]
+    if bands is None:
+        scale = _innovation_sd(centred)
+    else:
+        scale = np.sqrt(np.diag(noise_in_band(periodogram([interpolate(trial) for trial in centred], bands, 1))))
     if common:
         scale = np.full_like(scale, np.sqrt(np.mean(scale**2)))
     inputs = np.concatenate(known)
     return Scaling(mean, scale, inputs.mean(0), inputs.std(0))
+
+
+def noise_in_band(data: Periodogram) -> np.ndarray:
+    """A rough noise covariance: the spectrum's size once flattened as by a usual order, with its mean coherence."""
+    used = data.count > 0
+    share = data.count[used] / data.count.sum()
+    flattened = data.power[used].real * (2 * np.sin(data.omega[used, None, None] / 2)) ** (2 * ORDER_PRIOR.mean)
+    sd = np.sqrt(np.maximum(np.einsum("fii->fi", flattened), 1e-300))
+    typical = np.exp(share @ np.log(sd))
+    return np.tensordot(share, flattened / sd[:, :, None] / sd[:, None], 1) * np.outer(typical, typical)
 
 
 def _innovation_sd(trials: list[np.ndarray]) -> np.ndarray:
@@ -67,4 +87,5 @@ def _rescale(system: System, scale: np.ndarray, known_scale: np.ndarray) -> Syst
         B=system.B * nodes,
         C=system.C * nodes / known_scale,
         sigma1=system.sigma1 * scale[:, None] * scale,
+        sensor_variance=system.sensor_variance * scale**2 if system.has_sensor_noise else system.sensor_variance,
     )

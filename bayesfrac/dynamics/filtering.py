@@ -44,6 +44,7 @@ def prepare(
     With `input_cov`, the unknown inputs count as extra noise. If missing values would make the state longer than
     `budget`, it keeps only a coarse memory of the corrections; the memory of the data themselves is always full.
     """
+    gappy = gappy | system.has_sensor_noise
     tracked = np.flatnonzero(np.concatenate([gappy, np.ones(system.m, bool)]))
     layout = Layout.within(budget if gappy.any() else np.inf, memory, system.lags, len(tracked))
     return make_filter(system, system.noise(input_cov), tracked, layout), layout
@@ -81,7 +82,7 @@ def _filter_chunk(model: Filter, layout: Layout, state: State, rows: Row, count:
     diagonal = partial(jnp.diagonal, axis1=1, axis2=2)
     variance = jnp.zeros_like(steps.value).at[:, model.tracked].set(jnp.maximum(diagonal(steps.cross), 0))
     return state, Filtered(
-        steps.log_likelihood, steps.predicted, diagonal(steps.predicted_cov) ** 0.5, steps.value, variance
+        steps.log_likelihood.sum(1), steps.predicted, diagonal(steps.predicted_cov) ** 0.5, steps.value, variance
     )
 
 

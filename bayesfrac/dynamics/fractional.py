@@ -1,6 +1,10 @@
-"""The fractional difference: D s[t] = sum_j psi(alpha, j) s[t-j]."""
+"""The fractional difference: D s[t] = sum_j psi(alpha, j) s[t-j].
+
+But for the convolutions, each function computes with NumPy or with JAX, whichever it is given.
+"""
 
 import jax.numpy as jnp
+import numpy as np
 from scipy.fft import next_fast_len
 
 from bayesfrac.dynamics.precision import Array
@@ -14,10 +18,19 @@ def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
 
     The recurrence psi(j) = psi(j-1) (j - 1 - alpha) / j is smooth at whole orders, unlike the gamma-function form.
     """
+    xp = alpha.__array_namespace__()
     kept = length if memory is None else min(length, memory + 1)
-    lag = jnp.arange(1.0, kept)[:, None]
-    factors = jnp.concatenate([jnp.ones_like(alpha)[None], (lag - 1 - alpha) / lag])
-    return jnp.pad(jnp.cumprod(factors, axis=0), ((0, length - kept), (0, 0)))
+    lag = xp.arange(1.0, kept)[:, None]
+    factors = xp.concatenate([xp.ones_like(alpha)[None], (lag - 1 - alpha) / lag])
+    return xp.pad(xp.cumprod(factors, axis=0), ((0, length - kept), (0, 0)))
+
+
+def gain(alpha: Array, omega: Array, memory: int | None) -> Array:
+    """What the difference multiplies each angular frequency by: (frequency, node). Full memory needs omega > 0."""
+    xp = omega.__array_namespace__()
+    if memory is None:
+        return xp.exp(xp.log(-xp.expm1(-1j * omega))[:, None] * alpha)
+    return xp.exp(-1j * omega[:, None] * np.arange(memory + 1)) @ psi(alpha, memory + 1)
 
 
 def convolve(series: Array, kernel: Array) -> Array:
@@ -39,12 +52,12 @@ def difference(series: Array, alpha: Array, memory: int | None) -> Array:
 def delay(series: Array, lag: int = 1) -> Array:
     """Row t of the result is row t - lag of (..., time, node), with zeros before the start."""
     padding = [(0, 0)] * (series.ndim - 2) + [(lag, 0), (0, 0)]
-    return jnp.pad(series, padding)[..., : series.shape[-2], :]
+    return series.__array_namespace__().pad(series, padding)[..., : series.shape[-2], :]
 
 
 def advance(series: Array) -> Array:
     """Row t of the result is row t + 1 of (trial, time, node), with zeros after the end."""
-    return jnp.pad(series[:, 1:], ((0, 0), (0, 1), (0, 0)))
+    return series.__array_namespace__().pad(series[:, 1:], ((0, 0), (0, 1), (0, 0)))
 
 
 def persistence(alpha: Array) -> Array:
@@ -53,5 +66,5 @@ def persistence(alpha: Array) -> Array:
     A channel of low order hovers about its mean, so its unseen past is best guessed as the mean (0). One of order 1 or
     more wanders, and its past is best guessed as where it was first seen (1). Between them the weight rises smoothly.
     """
-    share = jnp.clip((alpha - 0.6) / 0.4, 0, 1)
+    share = alpha.__array_namespace__().clip((alpha - 0.6) / 0.4, 0, 1)
     return share**2 * (3 - 2 * share)

@@ -2,7 +2,7 @@
 
 Each node is split into a known part and an unknown correction. The known part of a channel is its data, with the last
 value carried across gaps; that of a latent node is zero. Only nodes that ever need a correction (latent nodes, and
-channels with missing values) are *tracked*: the filter holds a Gaussian over their corrections' memory.
+channels with missing values or sensor noise) are *tracked*: the filter holds a Gaussian over their corrections' memory.
 """
 
 from dataclasses import dataclass
@@ -73,7 +73,7 @@ class Row(NamedTuple):
 class Step(NamedTuple):
     """One step's results. The last five are for the smoother."""
 
-    log_likelihood: Array  # ()
+    log_likelihood: Array  # (n,) of each channel, given the past and the channels before it
     predicted: Array  # (n,) E x[t] given the past
     predicted_cov: Array  # (n, n)
     value: Array  # (N,) E s[t] given the data up to t
@@ -81,7 +81,7 @@ class Step(NamedTuple):
     gain: Array  # (n, r + d) covariance of the whitened innovation with the same
     sensitivity: Array  # (n, d) whitened innovation per unit error of the old state
     innovation: Array  # (n,) whitened
-    hidden: Array  # (r,) 1 where the tracked node was not seen
+    hidden: Array  # (r,) 1 where the tracked node was not seen exactly
 
 
 def make_filter(system: System, noise: Array, tracked: Array, layout: Layout) -> Filter:
@@ -95,30 +95,28 @@ def at_rest(n: int, layout: Layout) -> State:
 
 def step(model: Filter, layout: Layout, state: State, row: Row) -> tuple[State, Step]:
     """Predict s[t], condition on the channels that were seen, and move the memory on."""
-    n, m, r, tracked = model.system.n, model.system.m, layout.n_tracked, model.tracked
+    system, tracked = model.system, model.tracked
+    n, r = system.n, layout.n_tracked
     seen = ~jnp.isnan(row.x)
     filled = jnp.where(seen, row.x, state.memory[0])
-    first = row.warm & ~state.memory.any(0)
-    past = layout.known.constant()[:, None] * filled * persistence(model.system.alpha[:n])
-    state = state._replace(memory=jnp.where(first, past, state.memory))
-    known = jnp.pad(filled, (0, m))
-    unseen = jnp.pad(~seen, (0, m), constant_values=True)
-    hidden, used = unseen[tracked] * 1.0, (seen & ~row.warm) * 1.0
+    past = layout.known.constant()[:, None] * filled * persistence(system.alpha[:n])
+    state = state._replace(memory=jnp.where(row.warm & ~state.memory.any(0), past, state.memory))
+    known = jnp.pad(filled, (0, system.m))
+    unseen = jnp.pad(~seen, (0, system.m), constant_values=True)
+    hidden = (unseen | (system.has_sensor_noise & ~row.warm))[tracked] * 1.0
+    used = (seen & ~row.warm) * 1.0
 
-    mean = predict(model.system, model.weights, state.memory) + model.transition @ state.mean + row.forcing
+    mean = predict(system, model.weights, state.memory) + model.transition @ state.mean + row.forcing
     spread = model.transition @ state.cov
     cov = spread @ model.transition.T + model.noise
     cov = (cov + cov.T) / 2 + jnp.diag(START_VARIANCE * row.warm * unseen * jnp.diag(model.noise))
+    seen_cov = cov[:n, :n] + system.sensor_covariance()
 
-    root = jnp.linalg.cholesky(cov[:n, :n] * jnp.outer(used, used) + jnp.diag(1 - used))
+    root = jnp.linalg.cholesky(seen_cov * jnp.outer(used, used) + jnp.diag(1 - used))
     sides = [(filled - mean[:n])[:, None], cov[:n, tracked] * hidden, spread[:n], model.transition[:n]]
-    whitened = used[:, None] * jnp.concatenate(sides, axis=1)
-    whitened = solve_triangular(root, jnp.eye(n), lower=True) @ whitened
-    innovation, gain, sensitivity = (
-        whitened[:, 0],
-        whitened[:, 1 : 1 + r + layout.size],
-        whitened[:, 1 + r + layout.size :],
-    )
+    whitened = solve_triangular(root, jnp.eye(n), lower=True) @ (used[:, None] * jnp.concatenate(sides, axis=1))
+    innovation = whitened[:, 0]
+    gain, sensitivity = jnp.split(whitened[:, 1:], [r + layout.size], axis=1)
 
     joint_mean = jnp.concatenate([(mean - known)[tracked] * hidden, state.mean]) + innovation @ gain
     top = hidden[:, None] * jnp.concatenate([cov[tracked][:, tracked] * hidden, spread[tracked]], axis=1)
@@ -129,9 +127,9 @@ def step(model: Filter, layout: Layout, state: State, row: Row) -> tuple[State, 
         _advance(layout, joint_mean),
         _advance(layout, _advance(layout, joint_cov), axis=1),
     )
-    density = -0.5 * (innovation @ innovation + used.sum() * np.log(2 * np.pi)) - jnp.log(jnp.diag(root)).sum()
+    density = -0.5 * (innovation**2 + used * np.log(2 * np.pi)) - jnp.log(jnp.diag(root))
     value = known.at[tracked].add(joint_mean[:r])
-    return after, Step(density, mean[:n], cov[:n, :n], value, joint_cov[:r], gain, sensitivity, innovation, hidden)
+    return after, Step(density, mean[:n], seen_cov, value, joint_cov[:r], gain, sensitivity, innovation, hidden)
 
 
 class Adjoint(NamedTuple):

@@ -31,6 +31,7 @@ class Params:
         memory: The last lag of the fractional difference, or None for full memory.
         C: (n + m, k) effect of known inputs v, which add `C (v[t-1] - known_mean)`.
         known_mean: (k,) level of each known input.
+        sensor_variance: (n,) variance of the white noise, outside the dynamics, through which each channel is seen.
         n_latent: m, where no other argument shows it.
     """
 
@@ -44,6 +45,7 @@ class Params:
     memory: int | None
     C: np.ndarray
     known_mean: np.ndarray
+    sensor_variance: np.ndarray
 
     def __init__(
         self,
@@ -57,6 +59,7 @@ class Params:
         memory: int | None = None,
         C: ArrayLike | None = None,
         known_mean: ArrayLike | None = None,
+        sensor_variance: ArrayLike | None = None,
         *,
         n_latent: int | None = None,
     ) -> None:
@@ -65,6 +68,7 @@ class Params:
         n = _count_observed(nodes, sigma1, sigma2, mean, A_lags, n_latent)
         known = _matrix("C", C, nodes)
         no_lags = A_lags is None or np.size(A_lags) == 0
+        no_sensors = sensor_variance is None or np.size(sensor_variance) == 0
         arrays = {
             "alpha": orders,
             "A": checks.finite_array("A", np.atleast_2d(checks.finite_array("A", A)), (nodes, nodes)),
@@ -75,7 +79,10 @@ class Params:
             "A_lags": np.zeros((0, n, n)) if no_lags else checks.finite_array("A_lags", A_lags, (None, n, n)),
             "C": known,
             "known_mean": _vector("known_mean", known_mean, known.shape[1]),
+            "sensor_variance": _vector("sensor_variance", None if no_sensors else sensor_variance, n),
         }
+        if (arrays["sensor_variance"] < 0).any():
+            raise OptionError("sensor_variance holds variances, so none may be negative.")
         for name, array in arrays.items():
             array.flags.writeable = False
             object.__setattr__(self, name, array)
@@ -140,7 +147,8 @@ class Params:
 
 def system_of(params: Params) -> System:
     """The arrays of `params` as a JAX tree."""
-    return System(*(getattr(params, name) for name in System._fields))
+    system = System(*(getattr(params, name) for name in System._fields))
+    return system if params.sensor_variance.any() else system._replace(sensor_variance=np.zeros(0))
 
 
 def checked_memory(memory: Any, n_latent: int = 0) -> int | None:

@@ -34,6 +34,7 @@ def spread(model: Filter, layout: Layout, steps: int, readout: Array) -> Spread:
 
     shocks = impulse_response(model.system, jnp.linalg.cholesky(model.noise), steps, layout.known.cutoff)
     future = jnp.cumsum(((readout @ shocks[:, :n]) ** 2).sum(2), axis=0)
+    future += readout**2 @ jnp.diag(model.system.sensor_covariance())
     return Spread(jax.vmap(from_state, out_axes=2)(jnp.eye(layout.size)), future, readout)
 
 

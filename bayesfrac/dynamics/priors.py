@@ -1,24 +1,41 @@
 """The priors, and how their sites make up a `System`. They are meant for scaled data, whose noise is near 1."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
+from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.structure import KNOWN_SD, ORDER_PRIOR, Structure
+from bayesfrac.dynamics.structure import KNOWN_SD, LATENT_ORDER_PRIOR, LATENT_SELF_PRIOR, ORDER_PRIOR, Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
 
-Priors = dict[str, dist.Distribution]
+Sites = dict[str, dist.Distribution]
 
+COUPLING_SITES = ("self_coupling", "cross_coupling", "own_lags", "cross_lags")
 SITES = (
-    *("order", "latent_order", "self_coupling", "cross_coupling", "loading", "feedback"),
-    *("latent_self_coupling", "latent_cross_coupling", "own_lags", "cross_lags"),
-    *("input_effect", "latent_input_effect", "known_effect", "noise_sd", "noise_correlation", "u"),
+    *("order", "latent_order", *COUPLING_SITES, "loading", "feedback", "latent_self_coupling", "latent_cross_coupling"),
+    *("input_effect", "latent_input_effect", "known_effect", "noise_sd", "noise_correlation", "sensor_sd", "u"),
 )
+
+
+class Priors(NamedTuple):
+    sites: Sites
+    """Each of the site's full shape, but for `u`."""
+    coupling: CouplingPrior | None = None
+    """The joint prior of the `COUPLING_SITES`. Their own distributions are its margins."""
+
+    @property
+    def input_variance(self) -> Array:
+        """The mean square of an input under its prior, or that of the default prior where it has none."""
+        try:
+            square = self.sites["u"].variance + self.sites["u"].mean ** 2
+        except (KeyError, NotImplementedError):
+            return 2.0
+        return jnp.where(jnp.isfinite(square), square, 2.0)
 
 
 def places(structure: Structure) -> dict[str, tuple[str, np.ndarray]]:
@@ -45,38 +62,53 @@ def places(structure: Structure) -> dict[str, tuple[str, np.ndarray]]:
     return {site: (field, where) for site, (field, where) in found.items() if where.any()}
 
 
-def make_priors(structure: Structure, replaced: dict[str, Any] | None = None) -> Priors:
-    """The distribution of every site that this model has, each of the site's full shape but for `u`."""
+def make_priors(
+    structure: Structure, replaced: dict[str, Any] | None = None, shrinkage: Shrinkage | None = None
+) -> Priors:
+    """With `shrinkage`, the channels' coupling has the learned prior. Replacing one of its sites leaves the margins."""
+    replaced = replaced or {}
+    coupling = shrinkage.prior(structure.lags) if shrinkage else None
     low, high = ORDER_BOUNDS
     named = {
         "order": dist.TruncatedNormal(*ORDER_PRIOR, low=low, high=high),
-        "latent_order": dist.TruncatedNormal(0.7, 0.3, low=low, high=high),
-        "latent_self_coupling": dist.Normal(-0.2, 0.2),
+        "latent_order": dist.TruncatedNormal(*LATENT_ORDER_PRIOR, low=low, high=high),
+        "latent_self_coupling": dist.Normal(*LATENT_SELF_PRIOR),
         "input_effect": dist.Normal(0.0, 0.5),
         "latent_input_effect": dist.Normal(0.0, 0.3),
         "known_effect": dist.Normal(0.0, KNOWN_SD),
     }
-    spreads = {"A": structure.coupling_sd(), "A_lags": structure.lag_sd()}
-    priors, sizes = {}, {}
+    spreads = _spreads(structure, coupling)
+    sites, sizes = {}, {}
     for site, (field, where) in places(structure).items():
-        priors[site] = named[site] if site in named else dist.Normal(0.0, spreads[field][where])
+        sites[site] = named[site] if site in named else dist.Normal(0.0, spreads[field][where])
         sizes[site] = int(where.sum())
-    priors["noise_sd"], sizes["noise_sd"] = (
-        dist.LogNormal(-0.3, 0.4),
-        1 if structure.noise == "isotropic" else structure.n,
-    )
+    sites["noise_sd"] = dist.LogNormal(-0.3, 0.4)
+    sizes["noise_sd"] = 1 if structure.noise == "isotropic" else structure.n
     if structure.noise == "full" and structure.n > 1:
-        priors["noise_correlation"] = dist.LKJCholesky(structure.n, 2.0)
+        sites["noise_correlation"] = dist.LKJCholesky(structure.n, 2.0)
+    if structure.sensor_noise:
+        sites["sensor_sd"] = dist.HalfNormal(0.5)
+        sizes["sensor_sd"] = structure.n
     if structure.p:
-        priors["u"] = dist.Laplace(0.0, 1.0)
+        sites["u"] = dist.Laplace(0.0, 1.0)
 
-    for site, prior in (replaced or {}).items():
-        _check(site, prior, priors, sizes.get(site), structure.n)
-        priors[site] = prior
+    for site, prior in replaced.items():
+        _check(site, prior, sites, sizes.get(site), structure.n)
+        sites[site] = prior
     for site, size in sizes.items():
-        if not priors[site].event_shape:
-            priors[site] = priors[site].expand([size]).to_event(1)
-    return priors
+        if not sites[site].event_shape:
+            sites[site] = sites[site].expand([size]).to_event(1)
+    return Priors(sites, None if set(replaced) & set(COUPLING_SITES) else coupling)
+
+
+def _spreads(structure: Structure, coupling: CouplingPrior | None) -> dict[str, np.ndarray]:
+    """The standard deviations of `A` and `A_lags`."""
+    n = structure.n
+    A, A_lags = structure.coupling_sd(), structure.lag_sd()
+    if coupling is not None:
+        by_lag = coupling.sd().reshape(n, -1, n).swapaxes(0, 1)
+        A[:n, :n], A_lags = by_lag[0], by_lag[1:]
+    return {"A": A, "A_lags": A_lags}
 
 
 def assemble(structure: Structure, values: dict[str, Array]) -> System:
@@ -93,7 +125,8 @@ def assemble(structure: Structure, values: dict[str, Array]) -> System:
         source = np.maximum(np.cumsum(where).reshape(where.shape) - 1, 0)
         fields[field] = jnp.where(where, values[site][source], fields[field])
     root = values["noise_sd"][:, None] * values.get("noise_correlation", jnp.eye(n))
-    return System(**fields, sigma1=root @ root.T, sigma2=jnp.eye(structure.m))
+    sensor_variance = values.get("sensor_sd", jnp.zeros(0)) ** 2
+    return System(**fields, sigma1=root @ root.T, sigma2=jnp.eye(structure.m), sensor_variance=sensor_variance)
 
 
 def disassemble(structure: Structure, system: System) -> dict[str, np.ndarray]:
@@ -103,10 +136,12 @@ def disassemble(structure: Structure, system: System) -> dict[str, np.ndarray]:
     values["noise_sd"] = sd[:1] if structure.noise == "isotropic" else sd
     if structure.noise == "full" and structure.n > 1:
         values["noise_correlation"] = np.linalg.cholesky(system.sigma1 / np.outer(sd, sd))
+    if structure.sensor_noise:
+        values["sensor_sd"] = np.sqrt(system.sensor_variance)
     return values
 
 
-def _check(site: str, prior: Any, priors: Priors, size: int | None, n: int) -> None:
+def _check(site: str, prior: Any, priors: Sites, size: int | None, n: int) -> None:
     if site not in priors:
         why = "This model has no site" if site in SITES else "There is no site"
         raise OptionError(f"{why} {site!r} to put a prior on. Its sites are {', '.join(priors)}.")

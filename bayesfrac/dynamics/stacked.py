@@ -40,7 +40,8 @@ def invert(a: Array) -> tuple[Array, Array]:
 
     def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, log_det = carry
-        pivot, here = matrix[k, k].real, (index == k)[:, None]
+        pivot = matrix[k, k].real
+        here = (index == k)[:, None]
         row = jnp.where(here, 1, matrix[k]) * (1 / pivot)
         rest = jnp.where(here[None], 0, matrix) - matrix[:, k, None] * row
         return jnp.where(here[:, None], row, rest), log_det + jnp.log(pivot)

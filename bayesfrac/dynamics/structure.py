@@ -1,6 +1,7 @@
 """Which model is fitted: its sizes, what is fixed, and how far each free coefficient is expected to stray from 0."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,15 @@ from bayesfrac.dynamics.precision import Array
 
 NOISE_KINDS = ("full", "diagonal", "isotropic")
 
-ORDER_PRIOR = (0.6, 0.5)
-"""Mean and standard deviation."""
+
+class Belief(NamedTuple):
+    mean: float
+    sd: float
+
+
+ORDER_PRIOR = Belief(0.6, 0.5)
+LATENT_ORDER_PRIOR = Belief(0.7, 0.3)
+LATENT_SELF_PRIOR = Belief(-0.2, 0.2)
 OWN_SD = 0.7
 CROSS_SD = 0.15
 LOADING_SD = 1.0
@@ -30,6 +38,7 @@ class Structure:
     """(N, N) False where A is fixed at zero. Its observed block holds for `A_lags` too."""
     alpha: np.ndarray
     """(N,) NaN where the order is estimated."""
+    sensor_noise: bool = False
 
     def __hash__(self) -> int:
         return hash(self._key())

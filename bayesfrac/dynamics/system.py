@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import block_diag
+import numpy as np
 
 from bayesfrac.dynamics.blockwise import difference
 from bayesfrac.dynamics.fractional import delay, persistence, psi
@@ -28,6 +28,7 @@ class System(NamedTuple):
     C: Array  # (N, k)
     sigma1: Array  # (n, n)
     sigma2: Array  # (m, m)
+    sensor_variance: Array  # (n,) of white noise through which x is seen, or (0,) if there is none
 
     @property
     def n(self) -> int:
@@ -41,15 +42,31 @@ class System(NamedTuple):
     def lags(self) -> int:
         return self.A_lags.shape[-3] + 1
 
+    @property
+    def has_sensor_noise(self) -> bool:
+        return self.sensor_variance.shape[-1] > 0
+
+    def sensor_covariance(self) -> Array:
+        """(n, n)"""
+        return np.eye(self.n) * self.sensor_variance if self.has_sensor_noise else np.zeros((self.n, self.n))
+
+    def lagged_coupling(self) -> Array:
+        """(n, lags * n): the effects on x[t] of x[t-1], ..., x[t-lags], side by side."""
+        n = self.n
+        return self.A.__array_namespace__().concatenate([self.A[:n, :n], *self.A_lags], axis=1)
+
     def blocks(self) -> dict[str, Array]:
         """The parameters by the names that results give them. Works on a stack of draws too."""
         n, A = self.n, self.A
         coupling = {"A11": A[..., :n, :n], "A12": A[..., :n, n:], "A21": A[..., n:, :n], "A22": A[..., n:, n:]}
-        return {"alpha": self.alpha, **coupling, "A_lags": self.A_lags, "B": self.B, "C": self.C, "sigma1": self.sigma1}
+        others = {name: getattr(self, name) for name in ("A_lags", "B", "C", "sigma1", "sensor_variance")}
+        return {"alpha": self.alpha, **coupling, **others}
 
     def noise(self, input_cov: Array | None = None) -> Array:
         """The (N, N) covariance of e, plus that of B u if the inputs' covariance is given."""
-        noise = block_diag(self.sigma1, self.sigma2) if self.m else jnp.asarray(self.sigma1)
+        nodes = np.eye(self.n + self.m)
+        observed, latent = nodes[:, : self.n], nodes[:, self.n :]
+        noise = observed @ self.sigma1 @ observed.T + latent @ self.sigma2 @ latent.T
         return noise if input_cov is None else noise + self.B @ input_cov @ self.B.T
 
 

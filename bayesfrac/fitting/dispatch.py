@@ -1,29 +1,28 @@
 """The one entry point for every inference method."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesfrac.base import checks, limits
-from bayesfrac.base.labels import CHANNEL
-from bayesfrac.base.phrases import listing
+from bayesfrac.base import checks
+from bayesfrac.data.band import Band, in_hertz, left_by_filters
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import Recording, as_recording
-from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.params import Params
 from bayesfrac.dynamics.system import System
-from bayesfrac.errors import ConvergenceWarning, OptionError, warn
-from bayesfrac.inference.em import paper
-from bayesfrac.inference.em.autoregression import choose_lags
+from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataNotice, OptionError, warn
+from bayesfrac.fitting import vetting
+from bayesfrac.fitting.method_choice import choose_method
+from bayesfrac.fitting.outcome import Outcome
+from bayesfrac.inference.em.lags import choose_lags
 from bayesfrac.inference.em.loop import run_em
-from bayesfrac.inference.estimate import Estimate
-from bayesfrac.inference.options import EM, Method, as_method
-from bayesfrac.inference.orders import haar_orders, likelihood_orders
+from bayesfrac.inference.options import EM, Method
+from bayesfrac.inference.paper.algorithm1 import PAPER_MEMORY, PAPER_NOISE, run_paper
 from bayesfrac.inference.problem import Problem, make_problem
+from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.fit import Fit
 
 
@@ -39,10 +38,15 @@ def fit(
     noise: str = "auto",
     feedback: bool = True,
     mask: ArrayLike | None = None,
+    band: ArrayLike | Literal["auto"] | None = None,
+    sensor_noise: bool = False,
+    trend: int | None = None,
+    period: ArrayLike | None = None,
+    evoked: bool = False,
     known_inputs: Any = None,
     priors: dict[str, Any] | None = None,
     init: Params | Fit | None = None,
-    method: str | Method = "em",
+    method: str | Method | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> Fit:
@@ -63,131 +67,136 @@ def fit(
             `EM.paper()`.
         feedback: False fixes A21 at zero, so that the channels do not drive the hidden nodes.
         mask: False where `A[i, j]`, the effect of j on i, is fixed at zero. It covers the channels or all nodes.
+        band: Fit only these frequencies, as filtered data needs: (low, high), a list of such pairs, or "auto" for what
+            the filter left. In Hz if the data has a rate, else in cycles a sample.
+        sensor_noise: Whether each channel is seen through white noise of its own, which does not enter the dynamics.
+        trend: The degree of a polynomial in time that is part of the mean.
+        period: The length in samples of a cycle that is part of the mean, or a list of lengths.
+        evoked: Whether the mean over trials is part of the mean.
         known_inputs: Stimuli or regressors, one row a sample. Row t drives step t + 1.
-        priors: NumPyro distributions by site name, replacing the defaults of MAP, NUTS and SVI.
+        priors: NumPyro distributions by site name, replacing the defaults of every method but EM.
         init: Parameters, or a fit, to start from.
-        method: "em", "map", "nuts" or "svi", or an options object such as `NUTS(draws=2000)`.
+        method: "em", "map", "laplace", "nuts" or "svi", or an options object such as `NUTS(draws=2000)`. The default is
+            EM, or MAP with `band` or `sensor_noise`.
         seed: The same seed gives the same fit.
         progress: Whether to show a progress bar. By default one shows in terminals and notebooks.
 
     Returns:
         The fit. If it is not to be trusted, `converged` is False and a `ConvergenceWarning` says why.
     """
-    options, seed = as_method(method), checks.whole("seed", seed, 0, 2**63 - 1)
-    as_published = isinstance(options, EM) and not options.safeguards
-    if priors and isinstance(options, EM):
-        raise OptionError('EM takes no priors. Use method="map", "nuts" or "svi", or set EM(shrinkage=...).')
-    problem = make_problem(
-        as_recording(data, known_inputs),
-        n_latent=n_latent,
-        n_inputs=n_inputs,
-        alpha=alpha,
-        latent_alpha=latent_alpha,
-        memory=(paper.MEMORY if as_published else None) if _is_auto(memory) else memory,
-        lags=1 if _is_auto(lags) else lags,
-        noise=(paper.NOISE if as_published else "full") if _is_auto(noise) else noise,
-        feedback=feedback,
-        mask=mask,
-        scale=not as_published,
-        at_rest=as_published,
-    )
+    seed = checks.whole("seed", seed, 0, 2**63 - 1)
+    recording = as_recording(data, known_inputs)
+    passband = left_by_filters(recording)
+    if _is_auto(band):
+        band = _automatic_band(passband, recording)
+    options, notices = choose_method(method, band, sensor_noise, n_inputs, priors)
+    literal = isinstance(options, EM) and not options.safeguards
+    keywords: dict[str, Any] = {
+        "n_latent": n_latent,
+        "n_inputs": n_inputs,
+        "alpha": alpha,
+        "latent_alpha": latent_alpha,
+        "memory": (PAPER_MEMORY if literal else None) if _is_auto(memory) else memory,
+        "lags": 1 if _is_auto(lags) else lags,
+        "noise": (PAPER_NOISE if literal else "full") if _is_auto(noise) else noise,
+        "feedback": feedback,
+        "mask": mask,
+        "band": band,
+        "sensor_noise": sensor_noise,
+        "trend": trend,
+        "period": period,
+        "evoked": evoked,
+    }
+    problem = make_problem(recording, scale=not literal, at_rest=literal, **keywords)
     init = init.params if isinstance(init, Fit) else init
     if _is_auto(lags):
-        problem = problem.with_lags(len(init.A_lags) + 1 if isinstance(init, Params) else choose_lags(problem))
-    start = None if init is None else _start(init, problem)
+        keywords["lags"] = len(init.A_lags) + 1 if isinstance(init, Params) else choose_lags(problem)
+        problem = problem.with_lags(keywords["lags"])
+    for notice in notices:
+        warn(notice, DataNotice)
+    filter_check = vetting.filter_check(problem, passband)
+    notices += _warn_of(filter_check, BayesfracWarning)
 
-    posterior = checked = None
+    outcome = _run(problem, options, priors or {}, seed, progress, None if init is None else _start(init, problem))
+    bounds_check = vetting.bounds_check(problem, outcome.estimate)
+    latent_check = vetting.latent_check(problem, outcome.estimate) if init is None else None
+    notices += problem.recording.notices
+    notices += _warn_of(bounds_check, ConvergenceWarning)
+    vetted = (check for check in (filter_check, bounds_check, latent_check) if check is not None)
+
+    keywords["band"] = problem.bands and in_hertz(problem.bands, recording.sfreq)
+    named_priors = {site: type(prior).__name__ for site, prior in (priors or {}).items()}
+    settings = {**keywords, "priors": named_priors, "seed": seed, "options": asdict(options)}
+    outcome = outcome._replace(checks=(*outcome.checks, *vetted))
+    result = _as_fit(problem, outcome, options.name, settings, notices, filtered=passband is not None)
+    if not result.converged:
+        warn(result.message, ConvergenceWarning)
+    return result
+
+
+def _run(
+    problem: Problem, options: Method, priors: dict[str, Any], seed: int, progress: bool | None, start: System | None
+) -> Outcome:
     if not isinstance(options, EM):
-        from bayesfrac.fitting.posteriors import (
-            run_bayesian,  # NumPyro and ArviZ are slow to import, and EM needs neither
-        )
+        from bayesfrac.fitting.posteriors import run_bayesian  # NumPyro is slow to import, and EM does without
 
-        estimate, posterior, checked = run_bayesian(problem, options, priors or {}, seed, progress, start)
-    elif as_published:
-        estimate = paper.run_paper(problem, options, seed, progress, start)
-    else:
-        estimate = run_em(problem, options, seed, progress, start)[0]
+        return run_bayesian(problem, options, priors, seed, progress, start)
+    if options.safeguards:
+        return Outcome(run_em(problem, options, seed, progress, start)[0])
+    return Outcome(run_paper(problem, options, seed, progress, start))
 
-    structure, z_sd = problem.structure, None
+
+def _as_fit(
+    problem: Problem, outcome: Outcome, method: str, settings: dict[str, Any], notices: list[str], filtered: bool
+) -> Fit:
+    estimate, posterior = outcome.estimate, outcome.posterior
     z = None if estimate.z is None else unstack(estimate.z, problem.lengths)
-    if posterior is not None and structure.m:
+    z_sd = None
+    if posterior is not None and "z" in posterior["posterior"]:
         drawn = np.asarray(posterior["posterior"]["z"])
         z, z_sd = drawn.mean((0, 1)), drawn.std((0, 1))
-    settings = {
-        "n_latent": structure.m,
-        "n_inputs": structure.p,
-        "alpha": _plain(alpha),
-        "latent_alpha": _plain(latent_alpha),
-        "memory": structure.memory,
-        "lags": structure.lags,
-        "noise": structure.noise,
-        "feedback": feedback,
-        "mask": _plain(mask),
-        "priors": {name: type(prior).__name__ for name, prior in (priors or {}).items()},
-        "seed": seed,
-        "options": asdict(options),
-    }
-    result = Fit(
-        params=problem.scaling.to_params(estimate.system, structure.memory),
-        method=options.name,
+    return Fit(
+        params=problem.scaling.to_params(estimate.system, problem.structure.memory),
+        method=method,
         converged=estimate.converged,
         message=estimate.message,
         interrupted=estimate.interrupted,
-        notices=(*problem.recording.notices, *_orders_at_bounds(problem, estimate)),
-        settings=json.loads(json.dumps(settings, default=_plain)),
+        notices=tuple(notices),
+        settings=json.loads(json.dumps(settings, default=lambda value: np.asarray(value).tolist())),
         objective=estimate.objective,
         recording=problem.recording,
         basis=problem.basis,
-        free=structure.free,
+        free=problem.structure.free,
         warmup=problem.warmup,
         u=unstack(estimate.u, problem.lengths),
         input_cov=estimate.input_cov,
         z=z,
         z_sd=z_sd,
         posterior=posterior,
-        checks=checked,
+        checks=outcome.checks or None,
+        mean_terms=problem.mean_terms,
+        shrinkage=estimate.shrinkage,
+        filtered=filtered,
     )
-    if not result.converged:
-        warn(result.message, ConvergenceWarning)
-    return result
-
-
-def estimate_order(data: Any, method: str = "likelihood", *, lags: int = 0) -> xr.DataArray:
-    """One fractional order a channel, each channel taken alone.
-
-    Args:
-        data: Anything that `fit` takes.
-        method: "likelihood", or "haar" for the paper's wavelet slope.
-        lags: For "likelihood", how many of the channel's own past samples absorb short memory.
-    """
-    checks.choice("method", method, ("likelihood", "haar"))
-    recording, lags = as_recording(data), checks.whole("lags", lags, 0, limits.MAX_LAGS)
-    orders = []
-    for column, name in enumerate(recording.channels):
-        problem = make_problem(_one_channel(recording, column), lags=lags)
-        if method == "haar":
-            orders.append(haar_orders(problem.trials)[0])
-            continue
-        order = likelihood_orders(problem.batch(), lags, None, np.ones(1, bool), refinements=2)[0]
-        if problem.gappy.any():
-            order = run_em(problem, EM(), 0, False)[0].system.alpha[0]
-        if not ORDER_BOUNDS[0] < order < ORDER_BOUNDS[1]:
-            warn(_at_bound([name]), ConvergenceWarning)
-        orders.append(order)
-    return xr.DataArray(orders, {CHANNEL: list(recording.channels)}, CHANNEL, "alpha")
-
-
-def _one_channel(recording: Recording, column: int) -> Recording:
-    trials = tuple(replace(trial, values=trial.values[:, [column]]) for trial in recording.trials)
-    return replace(recording, trials=trials, channels=(recording.channels[column],))
 
 
 def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _plain(value: Any) -> Any:
-    return None if value is None else np.asarray(value).tolist()
+def _automatic_band(passband: list[Band] | None, recording: Recording) -> list[list[float]] | None:
+    if passband is None:
+        warn('band="auto" found no filter in the settings or the spectrum, so all frequencies are fitted.', DataNotice)
+        return None
+    return in_hertz(passband, recording.sfreq)
+
+
+def _warn_of(check: Check | None, category: type[BayesfracWarning]) -> list[str]:
+    """The notice of a check that failed."""
+    if check is None or check.passed:
+        return []
+    warn(check.sentence, category)
+    return [check.sentence]
 
 
 def _start(init: Any, problem: Problem) -> System:
@@ -205,19 +214,3 @@ def _start(init: Any, problem: Problem) -> System:
         if given != wanted:
             raise OptionError(f"init has {name} = {given}, but this fit has {wanted}. Make them the same.")
     return problem.scaling.to_system(init)
-
-
-def _at_bound(names: list[str]) -> str:
-    return (
-        f"The order of {listing(names)} met a bound of the range {ORDER_BOUNDS}, so it is a limit and not an "
-        "estimate. Difference a very smooth channel, or fit more lags."
-    )
-
-
-def _orders_at_bounds(problem: Problem, estimate: Estimate) -> list[str]:
-    n = problem.structure.n
-    near = abs(estimate.system.alpha[:n, None] - ORDER_BOUNDS).min(1) < 0.01
-    stuck = np.array(problem.channels)[near & np.isnan(problem.structure.alpha[:n])].tolist()
-    if stuck:
-        warn(_at_bound(stuck), ConvergenceWarning)
-    return [_at_bound(stuck)] if stuck else []

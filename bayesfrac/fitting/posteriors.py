@@ -1,30 +1,35 @@
-"""MAP, NUTS and SVI behind `fit`: from a problem to an estimate, its labelled draws and their diagnostics."""
+"""MAP, Laplace, NUTS and SVI behind `fit`: from a problem to an estimate, its labelled draws and their diagnostics."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 
-from bayesfrac.base.labels import CHAIN, CHANNEL, DRAW, INPUT, LATENT, TIME, TRIAL, node_names
+from bayesfrac.base.labels import CHAIN, DRAW, INPUT, LATENT, TIME, node_names
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import time_coords
-from bayesfrac.dynamics.model import Trace, input_variance
-from bayesfrac.dynamics.precision import float64, to_numpy
-from bayesfrac.dynamics.priors import Priors, make_priors
+from bayesfrac.dynamics.model import Trace
+from bayesfrac.dynamics.precision import float64
+from bayesfrac.dynamics.priors import Sites, make_priors
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import BayesfracError, OptionError
+from bayesfrac.fitting.outcome import Outcome
 from bayesfrac.inference.estimate import Estimate
-from bayesfrac.inference.options import MAP, NUTS, SVI
-from bayesfrac.inference.posterior import derived
+from bayesfrac.inference.options import MAP, NUTS, SVI, Laplace
+from bayesfrac.inference.posterior import laplace
 from bayesfrac.inference.posterior.alignment import align
-from bayesfrac.inference.posterior.mode import find_mode, needs_real_inputs
+from bayesfrac.inference.posterior.climbing import Mode
+from bayesfrac.inference.posterior.latent_draws import draw_latent
+from bayesfrac.inference.posterior.mode import find_mode, stable_near
 from bayesfrac.inference.posterior.neighbourhood import around
 from bayesfrac.inference.posterior.nuts import Chains, run_nuts
+from bayesfrac.inference.posterior.prior_draws import sample_prior
 from bayesfrac.inference.posterior.svi import run_svi
-from bayesfrac.inference.posterior.target import Target, evaluate_all
+from bayesfrac.inference.posterior.target import Target, evaluate_all, is_real
 from bayesfrac.inference.problem import Problem
-from bayesfrac.results import posterior_checks
+from bayesfrac.results import advice, posterior_checks
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.draws import to_dataset
 
@@ -35,104 +40,139 @@ _HOPELESS_RHAT = 1.3
 @float64
 def run_bayesian(
     problem: Problem,
-    options: MAP | NUTS | SVI,
+    options: MAP | Laplace | NUTS | SVI,
     replaced: dict[str, Any],
     seed: int,
     progress: bool | None,
     init: System | None,
-) -> tuple[Estimate, xr.DataTree | None, tuple[Check, ...] | None]:
-    if not isinstance(replaced, dict):
-        raise OptionError(
-            f"priors must be a dict from site names to NumPyro distributions, not {type(replaced).__name__}."
-        )
-    priors = for_mode = make_priors(problem.structure, replaced)
-    if needs_real_inputs(priors):
-        if isinstance(options, MAP) or options.likelihood != "exact":
-            raise OptionError('A prior on u that rules out some values needs NUTS or SVI with likelihood="exact".')
-        for_mode = {**priors, "u": make_priors(problem.structure)["u"]}
+) -> Outcome:
+    for_mode = _priors_for_mode(problem, options, replaced)
     if isinstance(options, MAP):
-        return find_mode(problem, options, priors, seed, progress, init).estimate(options), None, None
-
-    mode = find_mode(problem, _START, for_mode, seed, progress and None, init)
+        mode = find_mode(problem, options, for_mode, seed, progress, init)
+        return Outcome((stable_near(mode) if mode.converged else mode).estimate("MAP", options.max_iter))
+    if isinstance(options, Laplace):
+        laplace.check_size(problem, replaced)
+    mode_options = options.for_mode() if isinstance(options, Laplace) else _START
+    mode = find_mode(problem, mode_options, for_mode, seed, progress and None, init)
     if mode.interrupted:
         raise KeyboardInterrupt
-    space, labeller = around(mode, problem, priors, options.likelihood), _Labeller(problem, replaced)
-    prior = labeller.parameters(
-        to_numpy(derived.sample_prior(problem.structure, priors, jax.random.PRNGKey(seed % 2**31))), 1
-    )
+    run = _Run(problem, mode, replaced, seed, progress)
+    if isinstance(options, Laplace):
+        return run.laplace(options)
+    return run.nuts(options) if isinstance(options, NUTS) else run.svi(options)
 
-    def needs_more(chains: Chains) -> bool:
-        drawn = labeller.parameters(labeller.aligned(space.target, chains.vectors).system, len(chains.vectors))
-        rhat, ess = posterior_checks.mixing_checks(posterior_checks.columns(drawn, prior))
-        return not (rhat.passed and ess.passed) and (chains.thinning == 1 or float(rhat.value or 0) < _HOPELESS_RHAT)
 
-    if isinstance(options, NUTS):
-        chains = run_nuts(space, options, seed, progress, needs_more)
-        vectors, objective = chains.vectors, np.zeros(0)
-    else:
-        vectors, objective, log_ratios = run_svi(space, options, seed, progress)
-    draws = labeller.aligned(space.target, vectors)
-    if not all(np.isfinite(leaf).all() for leaf in (*draws.system, draws.u)):
-        raise BayesfracError(f"{options.name.upper()} produced draws that are not finite. Tighten the priors.")
-    groups = labeller.groups(draws, derived.derive(problem, space.target, draws, seed, progress), len(vectors))
+def _priors_for_mode(problem: Problem, options: MAP | Laplace | NUTS | SVI, replaced: Any) -> Sites:
+    """The user's priors, checked. The mode needs inputs that can take any value."""
+    if not isinstance(replaced, dict):
+        kind = type(replaced).__name__
+        raise OptionError(f"priors must be a dict from site names to NumPyro distributions, not {kind}.")
+    sites = make_priors(problem.structure, replaced).sites if replaced else {}
+    if "u" not in sites or is_real(sites["u"].support):
+        return replaced
+    if isinstance(options, MAP | Laplace) or options.likelihood != "exact":
+        raise OptionError('A prior on u that rules out some values needs NUTS or SVI with likelihood="exact".')
+    return {site: prior for site, prior in replaced.items() if site != "u"}
 
-    varying = posterior_checks.columns(groups["posterior"], prior)
-    checks: tuple[Check, ...]
-    if isinstance(options, NUTS):
+
+class _Run:
+    """A posterior method from the mode on."""
+
+    def __init__(self, problem: Problem, mode: Mode, replaced: Sites, seed: int, progress: bool | None) -> None:
+        self.problem = problem
+        self.mode = mode
+        self.replaced = replaced
+        self.seed = seed
+        self.progress = progress
+        self.priors = make_priors(problem.structure, replaced, mode.shrinkage)
+        self.simplify = advice.simplify(problem.structure)
+        self.prior = self._labelled(sample_prior(problem.structure, self.priors, seed), chains=1)
+
+    def laplace(self, options: Laplace) -> Outcome:
+        draws, widths = laplace.run_laplace(self.problem, self.mode, options.draws, self.seed)
+        centre = stable_near(self.mode).estimate("Laplace", options.max_iter)
         checks = (
-            *posterior_checks.mixing_checks(varying),
-            *posterior_checks.sampler_checks(chains.stats, chains.divergent),
+            Check("mode", None, centre.converged, centre.message),
+            posterior_checks.width_check(widths, advice.sample_instead(self.problem.structure, self.simplify)),
+        )
+        return self._outcome(centre, self._posterior(draws, chains=1), checks)
+
+    def nuts(self, options: NUTS) -> Outcome:
+        space = around(self.mode, self.problem, self.priors, options.likelihood)
+
+        def needs_more(chains: Chains) -> bool:
+            drawn = self._labelled(self._aligned(space.target, chains.vectors).system, options.chains)
+            rhat, ess = self._mixing(drawn)
+            hopeful = chains.thinning == 1 or float(rhat.value or 0) < _HOPELESS_RHAT
+            return hopeful and not (rhat.passed and ess.passed)
+
+        chains = run_nuts(space, options, self.seed, self.progress, needs_more)
+        draws = self._aligned(space.target, chains.vectors)
+        posterior = self._posterior(draws, options.chains, self._latent(draws, options.likelihood))
+        checks = (
+            *self._mixing(posterior),
+            *posterior_checks.sampler_checks(chains.unthinned, options.target_accept, self.simplify),
+            Check("chains", None, True, chains.describe()),
         )
         stats = {name: ((CHAIN, DRAW), values) for name, values in chains.stats.items()}
-        coords = {name: groups["posterior"][name] for name in (CHAIN, DRAW)}
-        groups["sample_stats"] = xr.Dataset(stats, coords, {"thinning": chains.thinning})
-    else:
-        checks = posterior_checks.svi_checks(objective, log_ratios)
-    checks = (*checks, posterior_checks.prior_check(varying, posterior_checks.columns(prior, prior)))
+        coords = {name: posterior[name] for name in (CHAIN, DRAW)}
+        sample_stats = xr.Dataset(stats, coords, {"thinning": chains.thinning})
+        return self._outcome(self._mean(draws, np.zeros(0)), posterior, checks, sample_stats=sample_stats)
 
-    failed = " ".join(f"{check.name}: {check.finding} {check.advice}" for check in checks if not check.passed)
-    message = f"Failed its diagnostics. {failed}" if failed else f"Passed its diagnostics, with {len(draws.u):,} draws."
-    system, u = jax.tree.map(lambda leaf: leaf.mean(0), (draws.system, draws.u))
-    input_cov = float(input_variance(priors)) * np.eye(problem.structure.p)
-    estimate = Estimate(system, u, input_cov, not failed, message, objective)
-    return estimate, xr.DataTree.from_dict({**groups, "prior": prior}), checks
+    def svi(self, options: SVI) -> Outcome:
+        space = around(self.mode, self.problem, self.priors, options.likelihood)
+        guide = run_svi(space, options, self.seed, self.progress)
+        draws = self._aligned(space.target, guide.vectors)
+        other = 'Use SVI(guide="correlated").' if options.guide == "meanfield" else 'Use method="laplace".'
+        checks = (
+            *posterior_checks.svi_checks(guide.elbo, guide.log_ratios),
+            posterior_checks.width_check(guide.widths, other),
+        )
+        posterior = self._posterior(draws, 1, self._latent(draws, options.likelihood))
+        return self._outcome(self._mean(draws, guide.elbo), posterior, checks)
 
+    def _outcome(self, centre: Estimate, posterior: xr.Dataset, checks: tuple[Check, ...], **groups: Any) -> Outcome:
+        columns = (posterior_checks.columns(draws, self.prior) for draws in (posterior, self.prior))
+        checks = (*checks, posterior_checks.prior_check(*columns))
+        failed = " ".join(f"{check.name}: {check.finding} {check.advice}" for check in checks if not check.passed)
+        count = posterior.sizes[CHAIN] * posterior.sizes[DRAW]
+        message = f"Failed its diagnostics. {failed}" if failed else f"Passed its diagnostics, with {count:,} draws."
+        tree = xr.DataTree.from_dict({"posterior": posterior, "prior": self.prior, **groups})
+        return Outcome(replace(centre, converged=not failed, message=message), tree, checks)
 
-class _Labeller:
-    """Turns stacks of draws on scaled data into labelled groups in the data's units."""
+    def _mean(self, draws: Trace, objective: np.ndarray) -> Estimate:
+        system, u = jax.tree.map(lambda leaf: leaf.mean(0), (draws.system, draws.u))
+        input_cov = float(self.priors.input_variance) * np.eye(self.problem.structure.p)
+        return Estimate(system, u, input_cov, False, "", objective, shrinkage=self.mode.shrinkage)
 
-    def __init__(self, problem: Problem, replaced: Priors) -> None:
-        self.problem, self.replaced = problem, replaced
-        self.nodes = node_names(problem.channels, problem.structure.m)
+    def _mixing(self, draws: xr.Dataset) -> tuple[Check, Check]:
+        return posterior_checks.mixing_checks(posterior_checks.columns(draws, self.prior), self.simplify)
 
-    def aligned(self, target: Target, vectors: np.ndarray) -> Trace:
+    def _aligned(self, target: Target, vectors: np.ndarray) -> Trace:
         draws = evaluate_all(target, vectors.reshape(-1, vectors.shape[-1]))[1]
         return Trace(*align(draws.system, draws.u, target.structure, self.replaced), draws.x)
 
-    def parameters(self, draws: System, chains: int) -> xr.Dataset:
-        stack = System(*(_by_chain(leaf, chains) for leaf in self.problem.scaling.to_data_units(draws)))
-        return to_dataset(stack, self.nodes, self.problem.recording.known_names)
+    def _latent(self, draws: Trace, likelihood: str) -> np.ndarray | None:
+        structure = self.problem.structure
+        if not structure.m or structure.sensor_noise:
+            return None
+        return draw_latent(self.problem, draws, likelihood == "exact", self.seed)
 
-    def groups(self, draws: Trace, extra: derived.Derived, chains: int) -> dict[str, xr.Dataset]:
-        problem, scaling = self.problem, self.problem.scaling
-        posterior, times = self.parameters(draws.system, chains), time_coords(problem.recording)
-        u, terms, predictive, z = (_by_chain(unstack(leaf, problem.lengths), chains) for leaf in (draws.u, *extra))
-        for name, dim, values in (("u", INPUT, u), ("z", LATENT, z)):
-            if values.size:
-                posterior = posterior.assign({name: ((CHAIN, DRAW, TIME, dim), values)}).assign_coords(times)
+    def _labelled(self, draws: System, chains: int) -> xr.Dataset:
+        """In the data's units."""
+        problem = self.problem
+        stack = System(*(_by_chain(leaf, chains) for leaf in problem.scaling.to_data_units(draws)))
+        return to_dataset(stack, node_names(problem.channels, problem.structure.m), problem.recording.known_names)
 
-        seen = ~np.isnan(np.concatenate(problem.trials))
-        counted = np.concatenate([np.arange(length) >= problem.warmup for length in problem.lengths]) & seen.any(1)
-        coords = {CHAIN: posterior[CHAIN], DRAW: posterior[DRAW], **times}
-        scored = xr.Dataset({"x": ((CHAIN, DRAW, TIME), terms[..., 0] - seen @ np.log(scaling.scale))}, coords)
-        if TRIAL in times:
-            scored = scored.assign_coords(row=(TIME, np.arange(len(seen))))
-        predicted = {"x": ((CHAIN, DRAW, TIME, CHANNEL), predictive * scaling.scale + scaling.mean)}
-        return {
-            "posterior": posterior,
-            "log_likelihood": scored.isel({TIME: counted}),
-            "posterior_predictive": xr.Dataset(predicted, {**coords, CHANNEL: problem.channels}),
-        }
+    def _posterior(self, draws: Trace, chains: int, z: np.ndarray | None = None) -> xr.Dataset:
+        if not all(np.isfinite(leaf).all() for leaf in (*draws.system, draws.u)):
+            raise BayesfracError(f"Some draws are not finite. Tighten the priors. {self.simplify}")
+        posterior = self._labelled(draws.system, chains)
+        for name, dim, values in (("u", INPUT, draws.u), ("z", LATENT, z)):
+            if values is not None and values.size:
+                variable = (CHAIN, DRAW, TIME, dim), _by_chain(unstack(values, self.problem.lengths), chains)
+                posterior = posterior.assign({name: variable}).assign_coords(time_coords(self.problem.recording))
+        return posterior
 
 
 def _by_chain(draws: np.ndarray, chains: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.system import System
 
 
@@ -25,3 +26,7 @@ class Estimate:
     """(trial, padded time, m), where the method's own latent states are to be reported instead of the smoother's."""
     filled: list[np.ndarray] | None = None
     """The trials with the missing values that the method drew last."""
+    shrinkage: Shrinkage | None = None
+    """The prior of the coupling, as learned from the data."""
+    start: System | None = None
+    """Where the climb began."""

@@ -11,14 +11,14 @@ LIKELIHOODS = ("spectral", "exact")
 
 @dataclass(frozen=True, kw_only=True)
 class EM:
-    """Hard EM: Lemma 1's filter, a lasso for the inputs, and Theorem 1's updates.
+    """Hard EM: Lemma 1's filter corrected to the exact smoother, a lasso for the inputs, and Theorem 1's updates.
 
     Args:
         max_iter: The most iterations of one start.
         tol: The fit has converged when ten iterations gain less than this much log-likelihood for each iteration
             and value. With 0, all `max_iter` iterations run.
         penalty: An input fires where the residual along its direction exceeds this many noise standard deviations.
-        shrinkage: Multiplies the prior precision of coupling between channels. 0 gives plain least squares.
+        shrinkage: Multiplies the learned prior precision of coupling between channels. 0 gives plain least squares.
         restarts: Further starts from random latent nodes and inputs. The best is kept.
         safeguards: False runs the algorithm as its authors' program does; see `EM.paper`.
     """
@@ -76,13 +76,39 @@ class MAP:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Laplace:
+    """Laplace's method: a Gaussian approximation of the posterior at its mode. (The Laplace prior is that of u.)
+
+    Args:
+        draws: Draws to keep. None is 1000, or 250 for a model of over 2,500 parameters.
+        max_iter: As for `MAP`, like the next three.
+    """
+
+    name: ClassVar[str] = "laplace"
+    draws: int | None = None
+    max_iter: int = MAP.max_iter
+    tol: float = MAP.tol
+    restarts: int | None = MAP.restarts
+    likelihood: str = MAP.likelihood
+
+    def __post_init__(self) -> None:
+        if self.draws is not None:
+            checks.whole("draws", self.draws, 4, 10**6)
+        self.for_mode()
+
+    def for_mode(self) -> MAP:
+        return MAP(max_iter=self.max_iter, tol=self.tol, restarts=self.restarts, likelihood=self.likelihood)
+
+
+@dataclass(frozen=True, kw_only=True)
 class NUTS:
     """The No-U-Turn sampler.
 
     Args:
         chains: Number of chains. They run in parallel, one to a core.
         draws: Draws kept from each chain. None keeps 1000, and samples up to eight times as long, thinning to
-            1000, while R-hat or the effective sample size falls short. Large models keep 250.
+            1000, while R-hat or the effective sample size falls short. Large models keep 500, and sample up to
+            twice as long.
         warmup: Adaptation steps of each chain. None is 600, or 300 for large models.
         target_accept: Higher takes smaller steps, which cures divergences and costs time.
         max_tree_depth: A draw takes at most 2 ** this many steps. None is 8, or 6 for large models.
@@ -134,8 +160,8 @@ class SVI:
         checks.choice("likelihood", self.likelihood, LIKELIHOODS)
 
 
-Method = EM | MAP | NUTS | SVI
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (EM, MAP, NUTS, SVI)}
+Method = EM | MAP | Laplace | NUTS | SVI
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (EM, MAP, Laplace, NUTS, SVI)}
 
 
 def as_method(method: Any) -> Method:

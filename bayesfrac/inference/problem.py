@@ -8,10 +8,14 @@ import numpy as np
 from bayesfrac.base import checks, limits
 from bayesfrac.base.phrases import listing
 from bayesfrac.data import packing
+from bayesfrac.data.band import Band, checked_bands
+from bayesfrac.data.mean_terms import MeanTerms, find_mean_terms, without_mean_terms
 from bayesfrac.data.rank import Basis, find_basis
 from bayesfrac.data.recording import Recording
 from bayesfrac.data.scaling import Scaling, find_scaling
 from bayesfrac.dynamics.params import checked_memory, checked_orders
+from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, Periodogram, band_index, periodogram
+from bayesfrac.dynamics.rows import free_coefficients
 from bayesfrac.dynamics.structure import NOISE_KINDS, Structure
 from bayesfrac.dynamics.system import Batch
 from bayesfrac.errors import DataError, DataNotice, OptionError, warn
@@ -33,6 +37,15 @@ class Problem:
     known: list[np.ndarray]
     at_rest: bool
     """Whether the system is taken to be at rest before each trial, so that no samples are set aside."""
+    mean_terms: MeanTerms | None = None
+    """They are taken out of `trials` already."""
+    bands: list[Band] | None = None
+    """The frequencies to fit, in cycles a sample. None is all."""
+
+    @property
+    def in_frequency(self) -> bool:
+        """Whether the model is fitted by Whittle's likelihood."""
+        return self.bands is not None or self.structure.sensor_noise
 
     @property
     def warmup(self) -> int:
@@ -56,6 +69,12 @@ class Problem:
         """The trials with their gaps as in `filled`, or else with a first guess."""
         return packing.pack(filled or [packing.interpolate(trial) for trial in self.trials], self.known, self.warmup)
 
+    def periodogram(self, filled: list[np.ndarray] | None = None) -> Periodogram:
+        """Of the channels and the known inputs, on the band. `filled` is as for `batch`."""
+        trials = filled or [packing.interpolate(trial) for trial in self.trials]
+        columns = [np.hstack(pair) for pair in zip(trials, self.known, strict=True)]
+        return periodogram(columns, self.bands or ALL_FREQUENCIES, self.structure.lags)
+
     def with_lags(self, lags: int) -> "Problem":
         return replace(self, structure=replace(self.structure, lags=lags))
 
@@ -73,48 +92,99 @@ def make_structure(
     noise: str = "full",
     feedback: bool = True,
     mask: Any = None,
+    sensor_noise: bool = False,
 ) -> Structure:
     """Check the model keywords of `fit`, for n channels and k known inputs."""
     m = checks.whole("n_latent", n_latent, 0, limits.MAX_LATENT)
     p = checks.whole("n_inputs", n_inputs, 0, limits.MAX_INPUTS)
     lags = checks.whole('lags (or "auto")', lags, 0, limits.MAX_LAGS)
-    memory, noise = checked_memory(memory, m), checks.choice("noise", noise, NOISE_KINDS)
-    orders = np.concatenate([_orders("alpha", alpha, n), _orders("latent_alpha", latent_alpha, m)])
     return Structure(
-        n, m, p, k, lags, memory, noise, _free(mask, n, m, lags, checks.flag("feedback", feedback)), orders
+        n=n,
+        m=m,
+        p=p,
+        k=k,
+        lags=lags,
+        memory=checked_memory(memory, m),
+        noise=checks.choice("noise", noise, NOISE_KINDS),
+        free=_free(mask, n, m, lags, checks.flag("feedback", feedback)),
+        alpha=np.concatenate([_orders("alpha", alpha, n), _orders("latent_alpha", latent_alpha, m)]),
+        sensor_noise=checks.flag("sensor_noise", sensor_noise),
     )
 
 
-def make_problem(recording: Recording, *, scale: bool = True, at_rest: bool = False, **keywords: Any) -> Problem:
+def make_problem(
+    recording: Recording,
+    *,
+    scale: bool = True,
+    at_rest: bool = False,
+    band: Any = None,
+    trend: Any = None,
+    period: Any = None,
+    evoked: bool = False,
+    **keywords: Any,
+) -> Problem:
     """Check the model keywords against the data, choose the channels to model, and scale them."""
     whole = make_structure(len(recording.channels), len(recording.known_names), **keywords)
-    width, m, p = whole.n, whole.m, whole.p
-    _check_size(recording, whole.lags, width * max(whole.lags, 1) + m + p + whole.k)
+    _check_size(recording, whole.lags, whole.n * max(whole.lags, 1) + whole.m + whole.p + whole.k)
+    bands = None if band is None else checked_bands(band, recording.sfreq)
 
     basis, notices = find_basis(recording)
     for notice in notices:
         warn(notice, DataNotice)
     recording = replace(recording, notices=tuple(dict.fromkeys([*recording.notices, *notices])))
-    n, nodes = len(basis.kept), np.concatenate([basis.kept, width + np.arange(m)])
-    if p > n + m:
-        raise OptionError(f"n_inputs is {p}, but {n + m} node(s) can tell at most {n + m} inputs apart. Use fewer.")
+    structure = _for_channels(whole, basis.kept)
 
-    trials, known = [trial.values[:, basis.kept] for trial in recording.trials], [t.known for t in recording.trials]
-    scaling = find_scaling(trials, known, common=whole.noise == "isotropic")
+    mean_terms = find_mean_terms(recording, trend, period, evoked)
+    trials = [trial.values[:, basis.kept] for trial in without_mean_terms(mean_terms, recording, recording).trials]
+    known = [trial.known for trial in recording.trials]
+    if mean_terms is not None:
+        _check_left(recording, basis, trials)
+    if bands is not None:
+        _check_bands(bands, trials, structure)
+    scaling = find_scaling(trials, known, common=whole.noise == "isotropic", bands=bands)
     if (constant := scaling.known_scale <= 1e-12 * abs(scaling.known_mean)).any():
         names = listing(np.array(recording.known_names)[constant].tolist())
         raise DataError(f"Known input {names} never changes, so its effect cannot be learned. Leave it out.")
     if not scale:
-        scaling = scaling._replace(scale=np.ones(n))
+        scaling = scaling._replace(scale=np.ones(structure.n))
     return Problem(
         recording,
         basis,
         scaling,
-        replace(whole, n=n, free=whole.free[np.ix_(nodes, nodes)], alpha=whole.alpha[nodes]),
+        structure,
         [(trial - scaling.mean) / scaling.scale for trial in trials],
         [(inputs - scaling.known_mean) / scaling.known_scale for inputs in known],
         at_rest,
+        mean_terms,
+        bands,
     )
+
+
+def _for_channels(whole: Structure, kept: np.ndarray) -> Structure:
+    nodes = np.concatenate([kept, whole.n + np.arange(whole.m)])
+    if whole.p > len(nodes):
+        raise OptionError(
+            f"n_inputs is {whole.p}, but {len(nodes)} node(s) can tell at most {len(nodes)} inputs apart. Use fewer."
+        )
+    return replace(whole, n=len(kept), free=whole.free[np.ix_(nodes, nodes)], alpha=whole.alpha[nodes])
+
+
+def _check_left(recording: Recording, basis: Basis, trials: list[np.ndarray]) -> None:
+    before = np.nanstd(np.concatenate([trial.values[:, basis.kept] for trial in recording.trials]), axis=0)
+    if (explained := np.nanstd(np.concatenate(trials), axis=0) < 1e-7 * before).any():
+        names = listing(np.array(recording.channels)[basis.kept[explained]].tolist())
+        raise DataError(f"Channel {names} is nothing but its trend, cycle or evoked response. Leave it out.")
+
+
+def _check_bands(bands: list[Band], trials: list[np.ndarray], structure: Structure) -> None:
+    """Each frequency holds two values."""
+    held = sum(2 * (band_index(np.fft.rfftfreq(len(trial))[1:-1], bands) >= 0).sum() for trial in trials)
+    needed = structure.n * max(structure.lags, 1) + structure.m + structure.k + SPARE_SAMPLES
+    if held < needed:
+        raise DataError(
+            f"The band holds as much as {held} samples do, and this model needs {needed}. "
+            "Give a wider band or more data, or use fewer channels or lags."
+        )
 
 
 def _orders(name: str, value: Any, count: int) -> np.ndarray:
@@ -157,3 +227,11 @@ def _check_size(recording: Recording, lags: int, coefficients: int) -> None:
     for name, count in zip(recording.channels, np.asarray(counts), strict=True):
         if 0 < count < _FEWEST_VALUES:
             raise DataError(f"Channel {name} has {count} value(s) and needs at least {_FEWEST_VALUES}. Leave it out.")
+
+
+def count_parameters(structure: Structure) -> int:
+    n = structure.n
+    noise = {"full": n * (n + 1) // 2, "diagonal": n, "isotropic": 1}[structure.noise]
+    return int(
+        free_coefficients(structure).sum() + np.isnan(structure.alpha).sum() + noise + n * structure.sensor_noise
+    )

@@ -14,6 +14,9 @@ from bayesfrac.dynamics.system import System
 from bayesfrac.results import draws
 from bayesfrac.results.record import Record
 
+_MOST_VALUES = 100_000_000
+"""Draws times samples times channels, above which the pointwise groups are left out."""
+
 
 def arviz() -> ModuleType:
     """ArviZ, imported without its announcement of version 1."""
@@ -24,8 +27,7 @@ def arviz() -> ModuleType:
     return arviz
 
 
-def to_idata(fit: Record) -> Any:
-    """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
+def idata_groups(fit: Record) -> dict[str, xr.Dataset]:
     if fit.posterior is None:
         single = System(*(array[None, None] for array in system_of(fit.params)))
         groups = {"posterior": draws.to_dataset(single, fit.nodes, fit.recording.known_names)}
@@ -34,10 +36,40 @@ def to_idata(fit: Record) -> Any:
     values = np.concatenate([trial.values[:, fit.basis.kept] for trial in fit.recording.trials])
     coords = {**time_coords(fit.recording), CHANNEL: fit.channels}
     groups["observed_data"] = xr.Dataset({"x": ((TIME, CHANNEL), values)}, coords)
+
+    count = groups["posterior"].sizes[CHAIN] * groups["posterior"].sizes[DRAW]
+    pointwise = fit.posterior is not None and "log_likelihood" not in groups and count * values.size <= _MOST_VALUES
+    if pointwise:
+        from bayesfrac.results.along_time import groups_along_time  # NumPyro is slow to import
+
+        groups |= groups_along_time(fit, groups["posterior"])
     groups = {name: _unique_time(group) for name, group in groups.items()}
-    if arviz().__version__.startswith("0."):
-        return arviz().InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+    if pointwise:
+        scored = _scored(fit, values)
+        groups |= {
+            name: groups[name].isel(scored) for name in ("log_likelihood", "posterior_predictive", "observed_data")
+        }
+    return groups
+
+
+def as_idata(groups: dict[str, xr.Dataset]) -> Any:
+    """An `InferenceData` under ArviZ 0.x, and a `DataTree` under 1.x."""
+    copies = {name: group.copy() for name, group in groups.items()}
+    return arviz().InferenceData(**copies) if _is_first_line() else xr.DataTree.from_dict(copies)
+
+
+def _is_first_line() -> bool:
+    return arviz().__version__.startswith("0.")
+
+
+def _scored(fit: Record, values: np.ndarray) -> dict[str, Any]:
+    """The values that have a term in the likelihood. ArviZ wants the same ones in every pointwise group."""
+    after_warmup = np.concatenate([np.arange(len(trial.values)) >= fit.warmup for trial in fit.recording.trials])
+    scored = ~np.isnan(values) & after_warmup[:, None]
+    if (scored.any(1) == scored.all(1)).all():
+        return {TIME: scored.all(1)}
+    time, channel = (xr.Variable("observation", index) for index in np.nonzero(scored))
+    return {TIME: time, CHANNEL: channel}
 
 
 def _unique_time(group: xr.Dataset) -> xr.Dataset:
@@ -52,9 +84,29 @@ def chain_statistics(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     """Rank-normalised R-hat, bulk ESS and tail ESS of each column of (chain, draw, column)."""
     if len(draws) == 1:  # R-hat needs two chains; a lone chain's halves still show drift
         draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
-    az, data = arviz(), xr.Dataset({"v": ((CHAIN, DRAW, "column"), draws)})
+    az = arviz()
+    data = xr.Dataset({"v": ((CHAIN, DRAW, "column"), draws)})
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # a chain that never moved gives NaN, which the caller counts as a failure
         found = az.rhat(data), az.ess(data, method="bulk"), az.ess(data, method="tail", prob=(0.05, 0.95))
     rhat, bulk, tail = (np.asarray(result["v"]) for result in found)
     return np.nan_to_num(rhat, nan=np.inf, posinf=np.inf), np.nan_to_num(bulk), np.nan_to_num(tail)
+
+
+def bfmi(energy: np.ndarray) -> np.ndarray:
+    """Of each chain of (chain, draw)."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(np.asarray(arviz().bfmi(energy)))
+
+
+def pareto_k(log_ratios: np.ndarray) -> float:
+    """The shape of a generalised Pareto distribution fitted to the largest importance ratios."""
+    if not np.isfinite(log_ratios).all():
+        return float("inf")
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        if _is_first_line():
+            return float(arviz().psislw(log_ratios.copy())[1])
+        from arviz_stats.base import array_stats
+
+        return float(array_stats.psislw(-log_ratios)[1])  # it takes log-likelihoods, which are minus the ratios

@@ -6,37 +6,34 @@ import pandas as pd
 from bayesfrac.base import checks
 from bayesfrac.base.labels import CHAIN, DRAW, NODE
 from bayesfrac.base.phrases import counted
+from bayesfrac.data.band import describe_bands
 from bayesfrac.results.diagnosis import Check, Diagnosis
+from bayesfrac.results.model_checks import model_checks
 from bayesfrac.results.record import Record
+
+_FLAG_WORDS = {"evoked": "evoked response", "sensor_noise": "sensor noise"}
 
 
 def summary(fit: Record, level: float) -> pd.DataFrame:
-    params, tail = fit.params, (1 - checks.fraction("level", level)) / 2
+    params = fit.params
+    tail = (1 - checks.fraction("level", level)) / 2
     columns = {"kind": ["observed"] * params.n_observed + ["latent"] * params.n_latent, "order": params.alpha}
     if fit.posterior is not None:
         lower, upper = fit.posterior["posterior"]["alpha"].quantile([tail, 1 - tail], (CHAIN, DRAW)).values
         columns |= {"order_lower": lower, "order_upper": upper}
     noise_sd = np.sqrt(np.r_[np.diag(params.sigma1), np.diag(params.sigma2)])
     columns |= {"self_coupling": np.diag(params.A), "noise_sd": noise_sd}
+    if params.sensor_variance.any():
+        columns["sensor_sd"] = np.r_[np.sqrt(params.sensor_variance), np.zeros(params.n_latent)]
     return pd.DataFrame(columns, index=pd.Index(fit.nodes, name=NODE))
 
 
 def facts(fit: Record) -> dict[str, str]:
     """The lines of a fit's repr."""
-    params, recording, n = fit.params, fit.recording, len(fit.channels)
-    data = f"{len(fit.u):,} samples x {counted(len(recording.channels), 'channel')}"
-    data += f" (rank {n})" * (n < len(recording.channels))
-    data += f" in {len(recording.trials)} trials" * (len(recording.trials) > 1)
-    data += f" at {recording.sfreq:g} Hz" if recording.sfreq and recording.sfreq >= 0.01 else ""
-    data += f", from {recording.source}" if recording.source else ""
-    memory = "full memory" if params.memory is None else f"memory {params.memory}"
-    lines = {
-        "data": data,
-        "model": f"{params.n_latent} latent, {counted(params.n_inputs, 'unknown input')}, "
-        + f"{counted(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
-        + f"{counted(fit.settings['lags'], 'lag')}, {memory}, {fit.settings['noise']} noise",
-        "orders": _span(params.alpha[:n]) + (f"; latent {_span(params.alpha[n:])}" if params.n_latent else ""),
-    }
+    params, n = fit.params, fit.rank
+    lines = {"data": _data(fit), "model": _model(fit), "orders": _span(params.alpha[:n])}
+    if params.n_latent:
+        lines["orders"] += f"; latent {_span(params.alpha[n:])}"
     if params.n_inputs and fit.method == "em":
         lines["inputs"] = f"fired at {fit.u.any(1).sum():,} of {len(fit.u):,} steps"
     return {**lines, "status": fit.message}
@@ -49,14 +46,37 @@ def text(fit: Record) -> str:
 
 
 def diagnose(fit: Record) -> Diagnosis:
-    found = fit.checks or (Check("convergence", None, fit.converged, fit.message),)
-    probability = fit.stability_probability
+    found = fit.checks or ()
     if fit.posterior is None:
-        finding = "The fitted model is stable." if probability else "The fitted model is unstable."
-    else:
-        finding = f"{probability:.0%} of the posterior is stable."
-    advice = "Short forecasts still hold; do not trust long ones, spectra or simulations." if probability < 0.9 else ""
-    return Diagnosis((*found, Check("stability", probability, True, finding, advice)))
+        found = (Check("convergence", None, fit.converged, fit.message), *found)
+    return Diagnosis((*found, *model_checks(fit)))
+
+
+def _data(fit: Record) -> str:
+    recording = fit.recording
+    words = [f"{counted(len(fit.u), 'sample')} x {counted(len(recording.channels), 'channel')}"]
+    if fit.rank < len(recording.channels):
+        words.append(f"(rank {fit.rank})")
+    if len(recording.trials) > 1:
+        words.append(f"in {len(recording.trials)} trials")
+    if recording.sfreq and recording.sfreq >= 0.01:
+        words.append(f"at {recording.sfreq:g} Hz")
+    return " ".join(words) + (f", from {recording.source}" if recording.source else "")
+
+
+def _model(fit: Record) -> str:
+    params, settings = fit.params, fit.settings
+    parts = [f"{params.n_latent} latent", counted(params.n_inputs, "unknown input")]
+    if fit.recording.known_names:
+        parts.append(counted(len(fit.recording.known_names), "known input"))
+    parts.append(counted(settings["lags"], "lag"))
+    parts.append("full memory" if params.memory is None else f"memory {params.memory}")
+    parts.append(f"{settings['noise']} noise")
+    if fit.bands:
+        parts.append(f"band {describe_bands(fit.bands, fit.recording.sfreq)}")
+    parts += [f"{name} {settings[name]}" for name in ("trend", "period") if settings.get(name)]
+    parts += [words for name, words in _FLAG_WORDS.items() if settings.get(name)]
+    return ", ".join(parts)
 
 
 def _span(values: np.ndarray) -> str:

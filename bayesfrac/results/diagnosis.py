@@ -1,7 +1,7 @@
 """The verdict on a fit, in plain words."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,10 +10,19 @@ class Check(NamedTuple):
     name: str
     value: float | None
     passed: bool
-    """False makes the fit count as not converged."""
+    """A method's own check that fails makes the fit count as not converged. The model's checks do not."""
     finding: str
     advice: str = ""
     """What to do next. A check that passed can still have some."""
+
+    @property
+    def sentence(self) -> str:
+        return f"{self.finding} {self.advice}".strip()
+
+    @classmethod
+    def of(cls, name: str, value: Any, passed: Any, finding: str, cure: str) -> "Check":
+        """A check whose advice applies only if it failed."""
+        return cls(name, None if value is None else float(value), bool(passed), finding, "" if passed else cure)
 
 
 @dataclass(frozen=True, repr=False)

@@ -19,6 +19,7 @@ DIMS = {
     "B": (NODE, INPUT),
     "C": (NODE, KNOWN),
     "sigma1": (CHANNEL, "other_channel"),
+    "sensor_variance": (CHANNEL,),
 }
 """The dimensions of each parameter. The first of a coupling block is the node that is driven."""
 

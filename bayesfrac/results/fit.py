@@ -57,15 +57,15 @@ class Fit(Record):
     @property
     def idata(self) -> Any:
         """The posterior in the installed ArviZ's own container. A point estimate appears as a single draw."""
-        return arviz_adapter.to_idata(self)
+        return arviz_adapter.as_idata(self._idata_groups)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """One row a node: its order (with an interval, for a posterior), self-coupling and noise."""
         return describe.summary(self, level)
 
     def diagnose(self) -> Diagnosis:
-        """The checks that suit the method, with what to do next."""
-        return describe.diagnose(self)
+        """The checks of the method and of the model, with what to do next."""
+        return self._diagnosis
 
     def forecast(
         self,
@@ -143,6 +143,14 @@ class Fit(Record):
         from bayesfrac.html.rendering import notebook_summary
 
         return notebook_summary(self)
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return describe.diagnose(self)
+
+    @cached_property
+    def _idata_groups(self) -> dict[str, xr.Dataset]:
+        return arviz_adapter.idata_groups(self)
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, np.ndarray]:

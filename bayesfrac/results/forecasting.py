@@ -12,12 +12,16 @@ from bayesfrac.data.known import in_fitted_order
 from bayesfrac.data.recording import Trial
 from bayesfrac.dynamics import filtering, kalman, prediction
 from bayesfrac.dynamics.kalman import Row, State
-from bayesfrac.errors import DataError, OptionError
+from bayesfrac.errors import DataError, OptionError, warn
 from bayesfrac.results.members import Member, conform, members, mixture
 from bayesfrac.results.record import Record
 from bayesfrac.signals.future import block_times, times_after
 
 DEFAULT_START = 20
+SEEN_THE_FUTURE = (
+    "The data has been filtered. A zero-phase filter (MNE's default, or filtfilt) puts the future into every sample, "
+    "so these predictions are not true forecasts, and their scores flatter. Use unfiltered data to judge forecasts."
+)
 
 
 def forecast(fit: Record, steps: int, history: Any, level: float, known_inputs: Any, history_inputs: Any) -> xr.Dataset:
@@ -28,7 +32,8 @@ def forecast(fit: Record, steps: int, history: Any, level: float, known_inputs: 
     for member in members(fit, (trial,)):
         state = filtering.run_filter(member.model, member.layout, member.rows(fit, trial))[0]
         moments.append(moments_ahead(fit, member, state, known))
-    return dated(forecast_dataset(fit, moments, level), fit, trial.time)
+    varying = fit.varying_mean(trial, len(trial.values) + steps)[-steps:]
+    return dated(forecast_dataset(fit, moments, varying, level), fit, trial.time)
 
 
 def dated(result: xr.Dataset, fit: Record, time: np.ndarray) -> xr.Dataset:
@@ -56,12 +61,19 @@ def moments_ahead(fit: Record, member: Member, state: State, known: np.ndarray) 
     return np.array(prediction.forecast(member.model, member.layout, parts, state, member.drive(known)))
 
 
-def forecast_dataset(fit: Record, moments: list[np.ndarray], level: float, outer: tuple[str, ...] = ()) -> xr.Dataset:
+def forecast_dataset(
+    fit: Record, moments: list[np.ndarray], varying: np.ndarray, level: float, outer: tuple[str, ...] = ()
+) -> xr.Dataset:
+    """`varying` is the part of the mean that changes with time."""
     means, variances = np.swapaxes(moments, 0, 1)
-    values = mixture(means + fit.basis.expand(fit.params.mean), variances + fit.basis.leftover**2, level)
+    values = mixture(means + fit.basis.expand(fit.params.mean) + varying, variances + fit.basis.leftover**2, level)
     coords = {STEP: np.arange(1, means.shape[-2] + 1), CHANNEL: list(fit.recording.channels)}
     variables = {name: ((*outer, STEP, CHANNEL), value) for name, value in values.items()}
-    return xr.Dataset(variables, coords, {"level": level, **fit.attrs})
+    attrs = {"level": level, **fit.attrs}
+    if fit.filtered:
+        warn(SEEN_THE_FUTURE)
+        attrs["caution"] = SEEN_THE_FUTURE
+    return xr.Dataset(variables, coords, attrs)
 
 
 def backtest(fit: Record, data: Any, horizon: int, start: int | None, level: float, known_inputs: Any) -> xr.Dataset:
@@ -81,7 +93,8 @@ def backtest(fit: Record, data: Any, horizon: int, start: int | None, level: flo
         np.concatenate([_roll(fit, member, trial, start, horizon) for trial in trials], axis=1)
         for member in members(fit, trials)
     ]
-    result = forecast_dataset(fit, moments, level, (ORIGIN,))
+    varying = np.concatenate([fit.varying_mean(trial)[start:] for trial in trials])
+    result = forecast_dataset(fit, moments, varying.reshape(-1, horizon, varying.shape[1]), level, (ORIGIN,))
 
     blocks = []
     for trial in trials:

@@ -13,7 +13,7 @@ from bayesfrac.data.recording import Recording, Trial, as_recording
 from bayesfrac.dynamics import filtering
 from bayesfrac.dynamics.kalman import Filter, Layout, Row
 from bayesfrac.dynamics.params import Params, system_of
-from bayesfrac.errors import BayesfracError, DataError, OptionError
+from bayesfrac.errors import BayesfracError, DataError, DataNotice, OptionError, warn
 from bayesfrac.results.record import Record
 
 FORECAST_DRAWS = 50
@@ -29,9 +29,7 @@ class Member(NamedTuple):
         return (known - self.params.known_mean) @ self.params.C.T
 
     def rows(self, fit: Record, trial: Trial) -> Row:
-        return filtering.make_rows(
-            trial.values[:, fit.basis.kept] - self.params.mean, self.drive(trial.known), fit.warmup
-        )
+        return filtering.make_rows(fit.centred(trial), self.drive(trial.known), fit.warmup)
 
 
 def members(fit: Record, trials: tuple[Trial, ...], count: int = FORECAST_DRAWS) -> Iterator[Member]:
@@ -57,14 +55,31 @@ def conform(fit: Record, data: Any, known_inputs: Any, argument: str = "known_in
             f"The fit has {len(old.known_names)} known input(s), and {len(new.known_names)} came with the data. "
             f"Give {argument} with one row a sample and the fit's columns."
         )
+    _check_place(fit, new)
     order = known_order(old.known_names, new.known_names)
     trials = tuple(replace(trial, known=trial.known[:, order]) for trial in new.trials)
     return replace(new, trials=trials, known_names=old.known_names)
 
 
+def _check_place(fit: Record, new: Recording) -> None:
+    """A trend or a cycle has to know where new data lies in time, and a bare array does not say."""
+    terms, first, trained = fit.mean_terms, new.trials[0], fit.recording.trials
+    if terms is None or not (terms.degree or terms.frequencies.size) or len(trained) > 1 or len(first.values) < 2:
+        return
+    shared = min(len(first.values), len(trained[0].values))
+    same_start = np.allclose(first.values[:shared], trained[0].values[:shared], equal_nan=True)
+    if first.time.dtype.kind in "iu" and first.time[0] == 0 and not same_start:
+        warn(
+            "The data has no time axis, so the trend and cycles are placed as if it began when the training data did. "
+            "If it follows the training data, put that in front of it, or give it a time axis.",
+            DataNotice,
+        )
+
+
 def mixture(means: np.ndarray, variances: np.ndarray, level: float) -> dict[str, np.ndarray]:
     """Mean, central interval and standard deviation of an equal mixture of Gaussians along axis 0."""
-    sds, tail = np.sqrt(variances), (1 - level) / 2
+    sds = np.sqrt(variances)
+    tail = (1 - level) / 2
     with np.errstate(over="ignore", invalid="ignore"):
         sd = np.sqrt(variances.mean(0) + means.var(0))
     if not np.isfinite(sd).all():

@@ -5,18 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.stats import genpareto
 
 from bayesfrac.base.labels import CHAIN, DRAW
 from bayesfrac.base.phrases import listing
-from bayesfrac.results.arviz_adapter import chain_statistics
+from bayesfrac.results.arviz_adapter import bfmi, chain_statistics, pareto_k
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.draws import DIMS
 
-MAX_RHAT, MIN_ESS, MAX_DIVERGENT, MIN_BFMI, MAX_PARETO_K = 1.01, 400, 0.005, 0.3, 0.7
-_UNMOVED_SD, _UNMOVED_SHIFT = 0.8, 0.5
+MAX_RHAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT = 0.005
+MIN_BFMI = 0.3
+MOST_TYPICAL_WIDTH = 1.3
+MOST_WIDTH = 2.0
+_UNMOVED_SD = 0.8
+_UNMOVED_SHIFT = 0.5
 _SIGNLESS = ("A12", "A21", "B")
-_SIMPLIFY = "fewer latent nodes or inputs, feedback=False, or fixed orders"
 
 
 class Columns(NamedTuple):
@@ -38,49 +42,60 @@ def columns(draws: xr.Dataset, prior: xr.Dataset) -> Columns:
     return Columns(np.concatenate(names), np.concatenate(values, axis=2))
 
 
-def mixing_checks(draws: Columns) -> tuple[Check, Check]:
+def mixing_checks(draws: Columns, simplify: str) -> tuple[Check, Check]:
     rhat, bulk, tail = chain_statistics(draws.values)
-    ess, worst = np.minimum(bulk, tail), int(rhat.argmax())
-    agreed, enough = bool(rhat[worst] <= MAX_RHAT), bool(ess.min() >= MIN_ESS)
-    longer = "Sample longer, with NUTS(draws=..., warmup=...)"
-    advice = (
-        f"{longer}." if rhat[worst] < 1.1 else f"The chains found different answers. Fit a simpler model: {_SIMPLIFY}."
-    )
-    finding = f"largest {rhat[worst]:.3f}, for {draws.names[worst]}; "
-    finding += f"{(rhat > MAX_RHAT).sum()} of {len(rhat)} above {MAX_RHAT}."
-    sizes = f"smallest bulk {bulk.min():.0f} and tail {tail.min():.0f}, "
-    sizes += f"worst for {draws.names[ess.argmin()]}; {MIN_ESS} wanted."
+    ess = np.minimum(bulk, tail)
+    worst = int(rhat.argmax())
+    longer = "Sample longer, with NUTS(draws=..., warmup=...)."
     return (
-        Check("R-hat", float(rhat[worst]), agreed, finding, "" if agreed else advice),
-        Check("ESS", float(ess.min()), enough, sizes, "" if enough else f"{longer}, or fit a simpler model."),
+        Check.of(
+            "R-hat",
+            rhat[worst],
+            passed=rhat[worst] <= MAX_RHAT,
+            finding=f"largest {rhat[worst]:.3f}, for {draws.names[worst]}; "
+            f"{(rhat > MAX_RHAT).sum()} of {len(rhat)} above {MAX_RHAT}.",
+            cure=longer if rhat[worst] < 1.1 else f"The chains found different answers. {simplify}",
+        ),
+        Check.of(
+            "ESS",
+            ess.min(),
+            passed=ess.min() >= MIN_ESS,
+            finding=f"smallest bulk {bulk.min():.0f} and tail {tail.min():.0f}, "
+            f"worst for {draws.names[ess.argmin()]}; {MIN_ESS} wanted.",
+            cure=longer,
+        ),
     )
 
 
-def sampler_checks(stats: dict[str, np.ndarray], divergent: float) -> tuple[Check, ...]:
-    energy, deep = stats["energy"], float(stats["reached_max_tree_depth"].mean())
-    bfmi = float(((np.diff(energy) ** 2).mean(1) / np.maximum(energy.var(1), 1e-300)).min())
-    smooth, lively = divergent < MAX_DIVERGENT, bfmi >= MIN_BFMI
+def sampler_checks(unthinned: dict[str, np.ndarray], target_accept: float, simplify: str) -> tuple[Check, ...]:
+    """From the statistics (chain, transition) of every transition: thinning would flatter the BFMI."""
+    divergent = unthinned["diverging"].mean()
+    lowest_bfmi = bfmi(unthinned["energy"]).min()
+    cut_short = float(unthinned["reached_max_tree_depth"].mean())
+    careful = next((value for value in (0.95, 0.99) if value > target_accept), None)
     return (
-        Check(
+        Check.of(
             "divergences",
             divergent,
-            smooth,
-            f"{divergent:.2%} of transitions; under {MAX_DIVERGENT:.1%} wanted.",
-            "" if smooth else "Take smaller steps with NUTS(target_accept=0.95), or tighten the priors.",
+            passed=divergent < MAX_DIVERGENT,
+            finding=f"{divergent:.2%} of transitions; under {MAX_DIVERGENT:.1%} wanted.",
+            cure=f"Take smaller steps with NUTS(target_accept={careful}), or tighten the priors."
+            if careful
+            else simplify,
         ),
-        Check(
+        Check.of(
             "energy",
-            bfmi,
-            lively,
-            f"lowest BFMI {bfmi:.2f}; at least {MIN_BFMI} wanted.",
-            "" if lively else f"The sampler explores the tails slowly. Fit a simpler model: {_SIMPLIFY}.",
+            lowest_bfmi,
+            passed=lowest_bfmi >= MIN_BFMI,
+            finding=f"lowest BFMI {lowest_bfmi:.2f}; at least {MIN_BFMI} wanted.",
+            cure=f"The sampler explores the tails slowly. {simplify}",
         ),
         Check(
             "tree depth",
-            deep,
+            cut_short,
             True,
-            f"{deep:.0%} of transitions were cut short at the limit.",
-            "This costs efficiency, not correctness. NUTS(max_tree_depth=...) lifts it." if deep > 0.25 else "",
+            f"{cut_short:.0%} of transitions were cut short at the limit.",
+            "This costs efficiency, not correctness. NUTS(max_tree_depth=...) lifts it." if cut_short > 0.25 else "",
         ),
     )
 
@@ -88,37 +103,34 @@ def sampler_checks(stats: dict[str, np.ndarray], divergent: float) -> tuple[Chec
 def svi_checks(elbo: np.ndarray, log_ratios: np.ndarray) -> tuple[Check, Check]:
     fifth = len(elbo) // 5
     before, last = elbo[-2 * fifth : -fifth], elbo[-fifth:]
-    gain, noise = float(last.mean() - before.mean()), float(np.sqrt((before.var() + last.var()) / fifth))
-    level, k = bool(abs(gain) <= max(1.0, 4 * noise)), pareto_k(log_ratios)
-    close = k <= MAX_PARETO_K
+    gain = last.mean() - before.mean()
+    noise = np.sqrt((before.var() + last.var()) / fifth)
+    k = pareto_k(log_ratios)
     return (
-        Check(
+        Check.of(
             "ELBO",
             gain,
-            level,
-            f"changed by {gain:.1f} (noise {noise:.1f}) over the last fifth of the steps.",
-            "" if level else "It had not levelled off. Raise SVI(steps=...), or lower its learning_rate.",
+            passed=abs(gain) <= max(1.0, 4 * noise),
+            finding=f"changed by {gain:.1f} (noise {noise:.1f}) over the last fifth of the steps.",
+            cure="It had not levelled off. Raise SVI(steps=...), or lower its learning_rate.",
         ),
         Check(
-            "Pareto k",
-            k,
-            close,
-            f"{k:.2f}; at most {MAX_PARETO_K} wanted.",
-            ""
-            if close
-            else 'The guide misses part of the posterior, so its intervals may be too narrow. Use method="nuts".',
+            "Pareto k", k, True, f"{k:.2f}. It grows with the number of unknowns, so it is not held against the fit."
         ),
     )
 
 
-def pareto_k(log_ratios: np.ndarray) -> float:
-    """The shape of a generalised Pareto distribution fitted to the largest importance ratios."""
-    if not np.isfinite(log_ratios).all():
-        return float("inf")
-    largest = np.sort(log_ratios)[-int(min(len(log_ratios) / 5, 3 * np.sqrt(len(log_ratios)))) - 1 :]
-    excess = np.expm1(np.minimum(largest[1:] - largest[0], 500))
-    with np.errstate(all="ignore"):
-        return float(genpareto.fit(excess / np.median(excess), 0.5, floc=0)[0])
+def width_check(widths: np.ndarray, cure: str) -> Check:
+    """`widths` are the posterior's width over an approximation's, along a few parameters."""
+    typical = np.median(widths)
+    return Check.of(
+        "width",
+        typical,
+        passed=1 / MOST_TYPICAL_WIDTH <= typical <= MOST_TYPICAL_WIDTH and widths.max() <= MOST_WIDTH,
+        finding=f"where probed, the posterior is {typical:.2f} times as wide as the approximation "
+        f"({widths.min():.2f} to {widths.max():.2f}).",
+        cure=f"Its intervals are not to be trusted. {cure}",
+    )
 
 
 def prior_check(posterior: Columns, prior: Columns) -> Check:

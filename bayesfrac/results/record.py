@@ -9,8 +9,11 @@ import xarray as xr
 
 from bayesfrac.base import checks
 from bayesfrac.base.labels import node_names
+from bayesfrac.data.band import Band, checked_bands
+from bayesfrac.data.mean_terms import MeanTerms, mean_over
 from bayesfrac.data.rank import Basis
-from bayesfrac.data.recording import Recording
+from bayesfrac.data.recording import Recording, Trial
+from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.params import Params
 from bayesfrac.results import draws
 from bayesfrac.results.diagnosis import Check
@@ -47,6 +50,12 @@ class Record:
     z_sd: np.ndarray | None = None
     posterior: xr.DataTree | None = None
     checks: tuple[Check, ...] | None = None
+    """Those that were made while fitting."""
+    mean_terms: MeanTerms | None = None
+    shrinkage: Shrinkage | None = None
+    """For the scaled data that the model was fitted to."""
+    filtered: bool = False
+    """Whether the training data has plainly been through a filter."""
 
     @property
     def channels(self) -> list[str]:
@@ -74,6 +83,20 @@ class Record:
         """The share of posterior draws that are stable; 0 or 1 for a point estimate."""
         return float(np.mean([params.is_stable for params in self.param_draws(_STABILITY_DRAWS)]))
 
+    def centred(self, trial: Trial) -> np.ndarray:
+        """The modelled channels of a trial (time, n), less every part of their mean."""
+        return (trial.values - self.varying_mean(trial))[:, self.basis.kept] - self.params.mean
+
+    def varying_mean(self, trial: Trial, length: int | None = None) -> np.ndarray:
+        """(time, channel): the trend, cycles and evoked response over a trial, or over `length` samples of it."""
+        return mean_over(self.mean_terms, trial, self.recording, length)
+
+    @property
+    def bands(self) -> list[Band] | None:
+        """The fitted frequencies, in cycles a sample."""
+        band = self.settings.get("band")
+        return None if band is None else checked_bands(band, self.recording.sfreq)
+
     def param_draws(self, count: int | None = None) -> list[Params]:
         """Up to `count` posterior draws, evenly spaced; for a point estimate, `[params]`."""
         count = None if count is None else checks.whole("count", count, 1)
@@ -82,5 +105,8 @@ class Record:
         return draws.to_params(self.posterior["posterior"].to_dataset(), self.params, count)
 
 
-INTERNALS = frozenset({"recording", "basis", "free", "warmup", "u", "input_cov", "z", "z_sd", "posterior", "checks"})
-"""The fields that are the package's own."""
+INTERNALS = frozenset(
+    {"recording", "basis", "free", "warmup", "u", "input_cov", "z", "z_sd", "posterior", "checks"}
+    | {"mean_terms", "shrinkage", "filtered", "centred", "varying_mean", "bands"}
+)
+"""The names that are the package's own."""

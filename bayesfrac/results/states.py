@@ -9,15 +9,15 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, TIME
 from bayesfrac.data import packing
 from bayesfrac.data.recording import Trial, time_coords
-from bayesfrac.dynamics import filtering
+from bayesfrac.dynamics import filtering, smoothing
 from bayesfrac.dynamics.fractional import delay
-from bayesfrac.dynamics.opening import solve_opening
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import block_errors, residual
 from bayesfrac.results.forecasting import relative_error
 from bayesfrac.results.members import Member, conform, members, mixture
 from bayesfrac.results.record import Record
+from bayesfrac.results.reopening import by_trial
 
 _IMPUTATION_DRAWS = 20
 
@@ -25,44 +25,48 @@ _IMPUTATION_DRAWS = 20
 def smooth(fit: Record) -> tuple[np.ndarray, np.ndarray]:
     """Centred mean and standard deviation (time, N) of every node, given the training data and the fitted inputs."""
     params, trials = fit.params, fit.recording.trials
-    x = np.concatenate([trial.values[:, fit.basis.kept] for trial in trials]) - params.mean
+    x = np.concatenate([fit.centred(trial) for trial in trials])
     if not params.n_latent and not np.isnan(x).any():
         return x, np.zeros_like(x)
     member = Member(params, *filtering.prepare(system_of(params), params.memory, np.isnan(x).any(0)))
     results = []
-    for trial, values, u in zip(trials, _split(fit, x), _split(fit, fit.u), strict=True):
-        rows = filtering.make_rows(values, member.drive(trial.known) + u @ params.B.T, fit.warmup)
-        results.append(filtering.run_smoother(member.model, member.layout, rows))
+    for trial, u in zip(trials, by_trial(fit, fit.u), strict=True):
+        rows = filtering.make_rows(fit.centred(trial), member.drive(trial.known) + u @ params.B.T, fit.warmup)
+        results.append(smoothing.smooth(member.model, member.layout, rows))
     mean, variance = np.concatenate(results, axis=1)
     return mean, np.sqrt(variance)
 
 
 def impute(fit: Record, data: Any, level: float, known_inputs: Any) -> xr.Dataset:
-    level, recording, basis = checks.fraction("level", level), conform(fit, data, known_inputs), fit.basis
+    level = checks.fraction("level", level)
+    recording = conform(fit, data, known_inputs)
+    basis = fit.basis
     values = np.concatenate([trial.values for trial in recording.trials])
-    missing, n = np.isnan(values), len(basis.kept)
+    missing = np.isnan(values)
     result = {"mean": values.copy(), "lower": values.copy(), "upper": values.copy(), "sd": np.zeros_like(values)}
-
-    def smoothed(member: Member, trial: Trial) -> np.ndarray:
-        rows = member.rows(fit, trial)
-        if not np.isnan(rows.x).any():
-            return np.array([rows.x, np.zeros_like(rows.x)])
-        found = np.array(filtering.run_smoother(member.model, member.layout, rows))
-        if (first := solve_opening(filtering.run_smoother, member.model, member.layout, rows)) is not None:
-            found[:, : first.shape[1]] = first
-        return found[..., :n]
-
     if missing.any():
+        varying = np.concatenate([fit.varying_mean(trial) for trial in recording.trials])
         means, variances = [], []
         for member in members(fit, recording.trials, _IMPUTATION_DRAWS):
-            mean, variance = np.concatenate([smoothed(member, trial) for trial in recording.trials], axis=1)
-            means.append(basis.expand(mean + fit.params.mean)[missing])
+            mean, variance = np.concatenate([_channels(fit, member, trial) for trial in recording.trials], axis=1)
+            means.append((basis.expand(mean + fit.params.mean) + varying)[missing])
             variances.append((variance @ basis.readout.T**2 + basis.leftover**2)[missing])
         for name, filled in mixture(np.array(means), np.array(variances), level).items():
             result[name][missing] = filled
     variables = {name: ((TIME, CHANNEL), value) for name, value in {**result, "missing": missing}.items()}
     coords = {**time_coords(recording), CHANNEL: list(recording.channels)}
     return xr.Dataset(variables, coords, {"level": level, **fit.attrs})
+
+
+def _channels(fit: Record, member: Member, trial: Trial) -> np.ndarray:
+    """The mean and variance (2, time, n) of the centred channels as their sensors show them."""
+    rows = member.rows(fit, trial)
+    seen = np.array([rows.x, np.zeros_like(rows.x)])
+    if not np.isnan(rows.x).any():
+        return seen
+    found = smoothing.smooth(member.model, member.layout, rows)[..., : fit.rank]
+    found[1] += member.params.sensor_variance
+    return np.where(np.isnan(rows.x), found, seen)
 
 
 def residuals(fit: Record, data: Any, known_inputs: Any) -> xr.DataArray:
@@ -80,15 +84,16 @@ def residuals(fit: Record, data: Any, known_inputs: Any) -> xr.DataArray:
 
 @float64
 def reconstruction_error(fit: Record, latent: np.ndarray, block: int) -> xr.DataArray:
-    block, params, basis = checks.whole("block", block, 1, limits.MAX_STEPS), fit.params, fit.basis
-    system, n, trials = system_of(params), params.n_observed, fit.recording.trials
-    values = np.concatenate([trial.values for trial in trials])
-    x = values[:, basis.kept] - params.mean
+    block = checks.whole("block", block, 1, limits.MAX_STEPS)
+    params, basis, trials = fit.params, fit.basis, fit.recording.trials
+    system = system_of(params)
+    n = system.n
+    x = np.concatenate([fit.centred(trial) for trial in trials])
     if np.isnan(x).any():
         x = np.where(np.isnan(x), smooth(fit)[0][:, :n], x)
     first = max(fit.warmup, 1)
-    batch = packing.pack(_split(fit, x), [trial.known - params.known_mean for trial in trials], first)
-    driven = packing.stack(_split(fit, latent @ params.A12.T + fit.u @ params.B[:n].T))
+    batch = packing.pack(by_trial(fit, x), [trial.known - params.known_mean for trial in trials], first)
+    driven = packing.stack(by_trial(fit, latent @ params.A12.T + fit.u @ params.B[:n].T))
     one_step = np.asarray(residual(system, batch, params.memory)[..., :n] - delay(driven))[:, first:]
     blocks = np.pad(one_step, ((0, 0), (0, -one_step.shape[1] % block), (0, 0))).reshape(len(trials), -1, block, n)
     rolled = np.asarray(block_errors(system, blocks, params.memory)).reshape(len(trials), -1, n)
@@ -98,7 +103,3 @@ def reconstruction_error(fit: Record, latent: np.ndarray, block: int) -> xr.Data
     errors = np.where(np.isnan(centred), np.nan, packing.unstack(rolled, lengths) @ basis.readout.T)
     coords = {CHANNEL: list(fit.recording.channels)}
     return xr.DataArray(relative_error(errors, centred), coords, CHANNEL, "reconstruction_error")
-
-
-def _split(fit: Record, rows: np.ndarray) -> list[np.ndarray]:
-    return np.split(rows, np.cumsum([len(trial.values) for trial in fit.recording.trials])[:-1])

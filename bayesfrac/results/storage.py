@@ -1,4 +1,4 @@
-"""Fits as netCDF files. Nothing is pickled; docs/format.md describes the layout."""
+"""Fits as netCDF files. Nothing is pickled; docs/results.md describes the layout."""
 
 import hashlib
 import json
@@ -13,8 +13,10 @@ import xarray as xr
 from bayesfrac._version import __version__
 from bayesfrac.base.files import atomic_write
 from bayesfrac.base.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME
+from bayesfrac.data.mean_terms import MeanTerms
 from bayesfrac.data.rank import Basis
 from bayesfrac.data.recording import Recording, Trial, time_coords
+from bayesfrac.dynamics.coupling_prior import Shrinkage, Spreads
 from bayesfrac.dynamics.params import Params
 from bayesfrac.errors import StorageError
 from bayesfrac.results.diagnosis import Check
@@ -22,7 +24,8 @@ from bayesfrac.results.record import Record
 from bayesfrac.signals.dates import as_loaded, date_decoder
 from bayesfrac.signals.filters import Filters
 
-FORMAT, FORMAT_VERSION = "bayesfrac-fit", 1
+FORMAT = "bayesfrac-fit"
+FORMAT_VERSION = 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _PARAMS = {
@@ -32,10 +35,19 @@ _PARAMS = {
     "sigma1": (CHANNEL, "other_channel"),
     "sigma2": (LATENT, "other_latent"),
     "mean": (CHANNEL,),
-    "A_lags": (LAG, CHANNEL, "other_channel"),
+    "A_lags": (LAG, TARGET, SOURCE),
     "C": (NODE, KNOWN),
     "known_mean": (KNOWN,),
+    "sensor_variance": (CHANNEL,),
 }
+_MEAN_TERMS = {
+    "degree": (),
+    "span": (),
+    "frequencies": ("harmonic",),
+    "coefficients": ("term", CHANNEL),
+    "evoked": ("sample", CHANNEL),
+}
+_SHRINKAGE = {"spreads": ("spread",), "noise": (CHANNEL, "other_channel")}
 _BASIS = {"kept": ("modelled",), "readout": (CHANNEL, "modelled"), "offset": (CHANNEL,), "leftover": (CHANNEL,)}
 _STATES = {
     "u": (TIME, INPUT),
@@ -45,7 +57,7 @@ _STATES = {
     "objective": ("iteration",),
     "free": (TARGET, SOURCE),
 }
-_FIT_FACTS = ("method", "converged", "message", "interrupted", "notices", "settings", "warmup", "checks")
+_FIT_FACTS = ("method", "converged", "message", "interrupted", "notices", "settings", "warmup", "checks", "filtered")
 _RECORDING_FACTS = tuple(field.name for field in fields(Recording) if field.name != "trials")
 
 
@@ -117,13 +129,20 @@ def _to_tree(fit: Record) -> xr.DataTree:
         "x": ((TIME, CHANNEL), np.concatenate([trial.values for trial in trials])),
         "v": ((TIME, KNOWN), np.concatenate([trial.known for trial in trials])),
     }
+    over_nodes = np.pad(fit.params.A_lags, ((0, 0), (0, fit.params.n_latent), (0, fit.params.n_latent)))
     groups = {
         "/": xr.Dataset(attrs={**attrs, "facts": json.dumps(facts, default=lambda value: value.item())}),
-        "params": _group(_PARAMS, vars(fit.params), **dict.fromkeys([NODE, TARGET, SOURCE], fit.nodes)),
+        "params": _group(
+            _PARAMS, {**vars(fit.params), "A_lags": over_nodes}, **dict.fromkeys([NODE, TARGET, SOURCE], fit.nodes)
+        ),
         "basis": _group(_BASIS, fit.basis._asdict()),
         "states": _group(_STATES, vars(fit)),
         "data": xr.Dataset(data, {TIME: time_coords(fit.recording)[TIME], CHANNEL: list(fit.recording.channels)}),
     }
+    if fit.mean_terms is not None:
+        groups["mean_terms"] = _group(_MEAN_TERMS, vars(fit.mean_terms))
+    if fit.shrinkage is not None:
+        groups["shrinkage"] = _group(_SHRINKAGE, {"spreads": list(fit.shrinkage.spreads), "noise": fit.shrinkage.noise})
     if fit.posterior is not None:
         groups |= {f"draws/{name}": node.to_dataset() for name, node in fit.posterior.children.items()}
     return xr.DataTree.from_dict(groups)
@@ -133,7 +152,7 @@ def _from_tree(tree: xr.DataTree) -> Record:
     facts, data = json.loads(tree.attrs["facts"]), tree["data"]
 
     def arrays(group: str, layout: dict[str, tuple[str, ...]]) -> dict[str, Any]:
-        return {name: tree[group][name].values for name in layout}
+        return {name: tree[group][name].values for name in layout if name in tree[group]}
 
     def tuples(record: dict[str, Any]) -> dict[str, Any]:
         return {name: tuple(value) if isinstance(value, list) else value for name, value in record.items()}
@@ -150,8 +169,16 @@ def _from_tree(tree: xr.DataTree) -> Record:
     about = tuples(facts["fit"])
     about["checks"] = about["checks"] and tuple(Check(*check) for check in about["checks"])
     groups = tree["draws"].children if "draws" in tree.children else {}
+    if "mean_terms" in tree.children:
+        terms = arrays("mean_terms", _MEAN_TERMS)
+        about["mean_terms"] = MeanTerms(int(terms.pop("degree")), float(terms.pop("span")), **terms)
+    if "shrinkage" in tree.children:
+        spreads, noise = arrays("shrinkage", _SHRINKAGE).values()
+        about["shrinkage"] = Shrinkage(Spreads(*spreads.tolist()), noise)
+    params = arrays("params", _PARAMS)
+    n = len(params["mean"])
     return Record(
-        params=Params(**arrays("params", _PARAMS), memory=facts["memory"]),
+        params=Params(**params | {"A_lags": params["A_lags"][:, :n, :n]}, memory=facts["memory"]),
         recording=Recording(trials=trials, **described),
         basis=Basis(**arrays("basis", _BASIS)),
         posterior=xr.DataTree.from_dict({name: node.to_dataset() for name, node in groups.items()}) if groups else None,

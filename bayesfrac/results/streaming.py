@@ -1,5 +1,6 @@
 """The exact filter, fed as samples arrive."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import LATENT, TIME
+from bayesfrac.data.mean_terms import first_position
 from bayesfrac.dynamics import filtering, kalman
 from bayesfrac.dynamics.kalman import Row, State
 from bayesfrac.dynamics.params import system_of
@@ -27,6 +29,7 @@ class Stream:
         self._state = kalman.at_rest(len(fit.channels), self._member.layout)
         self._known = fit.params.known_mean[None]
         self._times = np.arange(0)
+        self._first = 0.0
         self.n_samples = 0
         """Samples seen so far."""
 
@@ -39,20 +42,25 @@ class Stream:
         if isinstance(samples, np.ndarray | list | tuple) and np.ndim(samples) == 1 and len(fit.recording.channels) > 1:
             samples = np.asarray(samples)[None]
             known_inputs = None if known_inputs is None else np.reshape(known_inputs, (1, -1))
-        trials = conform(fit, samples, known_inputs).trials
+        trials = conform(replace(fit, mean_terms=None) if self.n_samples else fit, samples, known_inputs).trials
         if len(trials) > 1:
             raise DataError(
                 "These samples hold several trials, and no memory may cross between them. Use a stream each."
             )
         x, known = (np.pad(rows, ((0, trials[0].padding), (0, 0))) for rows in (trials[0].values, trials[0].known))
-        x, known = x[:, fit.basis.kept] - fit.params.mean, np.vstack([self._known, known])
+        if not self.n_samples:
+            self._first = first_position(trials[0], fit.recording)
+        x = (x - self._varying_mean(len(x)))[:, fit.basis.kept] - fit.params.mean
+        known = np.vstack([self._known, known])
         self._track(np.isnan(x).any(0))
 
         self._times = recent_times(self._times, trials[0].time, self.n_samples)
         time = self.n_samples + np.arange(len(x))
         rows = Row(x, self._member.drive(known[:-1]), time < fit.warmup)
         self._state, result = filtering.run_filter(self._member.model, self._member.layout, rows, self._state)
-        self._known, self.n_samples, n = known[-1:], self.n_samples + len(x), x.shape[1]
+        self._known = known[-1:]
+        self.n_samples += len(x)
+        n = fit.rank
         variables = {"z": result.value[:, n:], "z_sd": np.sqrt(result.variance[:, n:])}
         coords = {TIME: time, LATENT: np.array(fit.nodes[n:], dtype=str)}
         return xr.Dataset({name: ((TIME, LATENT), value) for name, value in variables.items()}, coords)
@@ -62,10 +70,15 @@ class Stream:
         steps, level = checks.whole("steps", steps, 1, limits.MAX_STEPS), checks.fraction("level", level)
         known = np.vstack([self._known, future_inputs(self._fit, known_inputs, steps)])
         moments = moments_ahead(self._fit, self._member, self._state, known)
-        return dated(forecast_dataset(self._fit, [moments], level), self._fit, self._times)
+        return dated(forecast_dataset(self._fit, [moments], self._varying_mean(steps), level), self._fit, self._times)
 
     def __repr__(self) -> str:
         return f"Stream({len(self._fit.recording.channels)} channels, {self.n_samples} samples seen)"
+
+    def _varying_mean(self, length: int) -> np.ndarray:
+        """Over the next samples."""
+        terms = self._fit.mean_terms
+        return np.zeros((length, 1)) if terms is None else terms.over(self._first, length, self.n_samples)
 
     def _prepare(self) -> Member:
         params = self._fit.params

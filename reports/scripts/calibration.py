@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+from bayesfrac.inference.posterior.derived import sample_prior
 from common import PAGES, machine, remembered, table, write_page
 from matplotlib.figure import Figure
 from scipy.stats import binom, chisquare
@@ -17,7 +18,6 @@ from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.priors import make_priors
 from bayesfrac.fitting.posteriors import run_bayesian
 from bayesfrac.inference.em.loop import run_em
-from bayesfrac.inference.posterior.derived import sample_prior
 from bayesfrac.inference.problem import make_problem, make_structure
 
 REPLICATES, LENGTH, BOUND, RANKS = 100, 150, 60, 99

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -130,16 +131,13 @@ def test_an_unconverged_fit_is_saved_and_each_warning_said_once():
 
 
 def test_ctrl_c_saves_the_best_fit_so_far(monkeypatch):
-    iterate, done = loop.iterate_stretch, []
+    ascent = loop.ascent
 
-    def interrupted(*arguments):
-        done.append(1)
-        if len(done) == 4:
-            signal.default_int_handler(signal.SIGINT, None)
-        return iterate(*arguments)
+    def interrupted(start):
+        yield from islice(ascent(start), 3)
+        signal.default_int_handler(signal.SIGINT, None)
 
-    monkeypatch.setattr(loop, "_CALL_SECONDS", 0)
-    monkeypatch.setattr(loop, "iterate_stretch", interrupted)
+    monkeypatch.setattr(loop, "ascent", interrupted)
     assert run("fit run.csv").exit_code == 130
     fit = bf.load("fit.nc")
     assert fit.interrupted and not fit.converged and len(fit.objective) == 3
@@ -195,7 +193,7 @@ def test_a_repeated_fit_reuses_compiled_code():
 
     log = fit_again()
     log = fit_again() if "CACHE MISS for 'jit" in log else log
-    assert "cache hit for 'jit_iterate_stretch'" in log and "CACHE MISS for 'jit" not in log
+    assert "cache hit for 'jit__filter_chunk'" in log and "CACHE MISS for 'jit" not in log
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from systems import benchmark_network, explained_variance, spike_scores
 
 import bayesfrac as bf
 from bayesfrac.inference.em import loop
+from bayesfrac.inference.em.iteration import Point
 
 MODEL = {"n_latent": 2, "n_inputs": 2}
 
@@ -131,24 +133,31 @@ def test_paper_settings_give_the_first_column_of_table_two(shared_data):
     assert fit.params.memory == 20 and len(fit.objective) == 14 and not fit.converged
 
 
-def break_at(monkeypatch, call, fault):
-    """Run one iteration a call, and pass the course that call number `call` starts from through `fault`."""
-    calls, run = [], loop.iterate_stretch
+def break_at(monkeypatch, iteration, fault):
+    """Raise `fault` in place of that iteration."""
+    ascent = loop.ascent
 
-    def faulty(course, *arguments):
-        calls.append(None)
-        return run(fault(course) if len(calls) == call else course, *arguments)
+    def faulty(start):
+        yield from islice(ascent(start), iteration - 1)
+        raise fault
 
-    monkeypatch.setattr(loop, "_CALL_SECONDS", 0)
-    monkeypatch.setattr(loop, "iterate_stretch", faulty)
+    monkeypatch.setattr(loop, "ascent", faulty)
 
 
-def test_the_speed_of_the_machine_does_not_change_the_fit(spiky, monkeypatch):
-    for seconds in (0, 1e9):
-        monkeypatch.setattr(loop, "_CALL_SECONDS", seconds)
-        fit = bf.fit(spiky[1], **MODEL)
-        np.testing.assert_array_equal(fit.objective, spiky[2].objective)
-        np.testing.assert_array_equal(fit.params.A, spiky[2].params.A)
+def test_the_same_call_gives_the_same_fit(spiky):
+    fit = bf.fit(spiky[1], **MODEL)
+    np.testing.assert_array_equal(fit.objective, spiky[2].objective)
+    np.testing.assert_array_equal(fit.params.A, spiky[2].params.A)
+
+
+def test_the_objective_never_falls(spiky):
+    assert (np.diff(spiky[2].objective) >= 0).all() and spiky[2].objective[-1] > spiky[2].objective[1]
+
+
+def test_a_falling_objective_is_not_convergence(spiky, monkeypatch):
+    monkeypatch.setattr(Point, "moved", lambda point, step, moved=Point.moved: moved(point, -step))
+    with pytest.warns(bf.ConvergenceWarning, match="objective fell"):
+        assert not bf.fit(spiky[1], **MODEL).converged
 
 
 def test_em_stops_at_the_first_ten_iterations_without_gain(spiky):
@@ -158,10 +167,7 @@ def test_em_stops_at_the_first_ten_iterations_without_gain(spiky):
 
 
 def test_ctrl_c_keeps_the_best_fit_so_far(spiky, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    break_at(monkeypatch, 6, interrupt)
+    break_at(monkeypatch, 6, KeyboardInterrupt)
     with pytest.warns(bf.ConvergenceWarning, match="Interrupted"):
         fit = bf.fit(spiky[1], **MODEL)
     np.testing.assert_array_equal(fit.objective, spiky[2].objective[:5])
@@ -169,7 +175,7 @@ def test_ctrl_c_keeps_the_best_fit_so_far(spiky, monkeypatch):
 
 
 def test_an_iteration_that_is_not_finite_stops_at_the_last_good_fit(spiky, monkeypatch):
-    break_at(monkeypatch, 4, lambda course: course._replace(state=course.state._replace(u=course.state.u * np.nan)))
+    break_at(monkeypatch, 4, FloatingPointError)
     with pytest.warns(bf.ConvergenceWarning, match="Iteration 4 was not finite"):
         fit = bf.fit(spiky[1], **MODEL)
     assert not fit.converged and len(fit.objective) == 3

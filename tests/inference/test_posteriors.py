@@ -18,16 +18,17 @@ from systems import small_network
 
 import bayesfrac as bf
 from bayesfrac.data.packing import pack
-from bayesfrac.dynamics import model as network
 from bayesfrac.dynamics.circular import integrate
+from bayesfrac.dynamics.observed import Observed
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.priors import disassemble, make_priors
+from bayesfrac.dynamics.quick_models import circular_network
 from bayesfrac.dynamics.system import System, residual
 from bayesfrac.inference.posterior.alignment import align
 from bayesfrac.inference.problem import make_structure
 from bayesfrac.results import posterior_checks
-from bayesfrac.results.arviz_adapter import arviz
+from bayesfrac.results.arviz_adapter import arviz, pareto_k
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfrac.ConvergenceWarning")
 MODEL = {"n_latent": 1, "n_inputs": 1}
@@ -110,15 +111,15 @@ def dense_inputs(params, x):
 def test_the_samplers_change_of_variables_keeps_the_laplace_posterior():
     """Integrating the spectral model over one input's white noise gives the normal-Laplace density."""
     structure, x = make_structure(1, 0, n_inputs=1, alpha=0, lags=0), np.array([[0.0], [2.5]])
-    observed = network.Observed(pack([x], [x[:, :0]], 1), np.zeros(0, int), np.zeros(0, int))
+    observed = Observed(pack([x], [x[:, :0]], 1), np.zeros(0, int), np.zeros(0, int))
     priors, values = make_priors(structure), {"input_effect": np.array([0.8]), "noise_sd": np.array([0.6])}
 
     def density(white):
         white = {"u_white": jax.numpy.zeros((1, 8, 1)).at[0, 1, 0].set(white)}
-        return log_density(network.spectral_model, (structure, priors, observed), {}, {**values, **white})[0]
+        return log_density(circular_network, (structure, priors, observed), {}, {**values, **white})[0]
 
     grid = np.linspace(-15, 15, 6001)
-    constant = sum(priors[site].log_prob(value) for site, value in values.items()) + 7 * stats.norm.logpdf(0)
+    constant = sum(priors.sites[site].log_prob(value) for site, value in values.items()) + 7 * stats.norm.logpdf(0)
     found = np.trapezoid(np.exp(jax.jit(jax.vmap(density))(grid) - constant), grid)
     assert found == pytest.approx(
         np.trapezoid(stats.laplace.pdf(grid) * stats.norm.pdf(2.5, 0.8 * grid, 0.6), grid), rel=1e-4
@@ -161,8 +162,8 @@ def test_idata_is_labelled_and_works_with_arviz(posterior, data):
     assert "elpd_loo" in str(az.loo(idata))
     assert az.plot_trace(idata, var_names=["alpha"]) is not None
     assert idata.prior["alpha"].std() > idata.posterior["alpha"].std() and not idata.sample_stats["diverging"].all()
-    np.testing.assert_array_equal(idata.observed_data["x"], data)
-    errors = (idata.posterior_predictive["x"] - idata.observed_data["x"]).isel(time=slice(3, None))
+    np.testing.assert_array_equal(idata.observed_data["x"], data[3:])
+    errors = idata.posterior_predictive["x"] - idata.observed_data["x"]
     np.testing.assert_allclose(errors.mean(["chain", "draw", "time"]) / data.std().values, 0, atol=0.1)
 
 
@@ -265,7 +266,7 @@ def test_alignment_undoes_signs_and_swaps_but_not_a_stuck_chain(seed):
     draws.A[100:, 0, 4:] *= -1  # one row alone is no symmetry
     loadings = align(draws, u, structure, {})[0].A[:, :4, 4:].reshape(2, 100, -1)
     loadings += 0.01 * np.random.default_rng(0).standard_normal(loadings.shape)
-    assert not posterior_checks.mixing_checks(posterior_checks.Columns(np.arange(12), loadings))[0].passed
+    assert not posterior_checks.mixing_checks(posterior_checks.Columns(np.arange(12), loadings), "")[0].passed
 
 
 def test_alignment_respects_fixed_orders_and_lopsided_priors():
@@ -276,9 +277,7 @@ def test_alignment_respects_fixed_orders_and_lopsided_priors():
 
 @pytest.mark.parametrize("k", [0.2, 0.9])
 def test_pareto_k_is_the_tail_index(k):
-    assert posterior_checks.pareto_k(k * np.random.default_rng(0).exponential(size=100_000)) == pytest.approx(
-        k, abs=0.15
-    )
+    assert pareto_k(k * np.random.default_rng(0).exponential(size=100_000)) == pytest.approx(k, abs=0.15)
 
 
 @float64

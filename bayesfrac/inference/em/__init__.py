@@ -1,1 +1,1 @@
-"""Hard EM: the Lemma 1 filter, the L1 input step and the Theorem 1 updates."""
+"""The default inference: hard EM that climbs. It is NumPy, so that a first fit compiles nothing."""

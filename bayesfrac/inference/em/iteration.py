@@ -1,138 +1,129 @@
-"""One iteration of hard EM: filter, input step, M-step, and the safeguards that follow it."""
+"""One iteration of EM, as a point on the objective with its gradient and the M-step that leaves it."""
 
-from collections.abc import Callable
-from functools import partial
+from functools import cached_property
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag, solve_triangular
 
-from bayesfrac.dynamics.blockwise import difference
-from bayesfrac.dynamics.fractional import advance, delay
-from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS
+from bayesfrac.dynamics.rows import rows_of, with_rows
 from bayesfrac.dynamics.structure import shape_noise
-from bayesfrac.dynamics.system import System, observed_difference
-from bayesfrac.inference.em import regression
-from bayesfrac.inference.em.input_step import input_step
-from bayesfrac.inference.em.lemma1 import Covariances, Latents, lemma1, total
-from bayesfrac.inference.em.regression import Constraints
-from bayesfrac.inference.em.theorem1 import Data, theorem1
+from bayesfrac.dynamics.system import System
+from bayesfrac.inference.em.beliefs import Beliefs
+from bayesfrac.inference.em.equations import Equations
+from bayesfrac.inference.em.expectation import Expectation, Moments, States
+from bayesfrac.inference.em.regression import ChannelRegression, LatentRegression, likelihood_gradient
 
 _NOISE_PRIOR = 0.1
 """Unit noise counts as this many samples, which keeps sigma1 positive definite."""
+_LARGEST_ORDER_STEP = 0.3
 
 
-class Settings(NamedTuple):
-    """What an iteration is compiled for."""
+class Objective(NamedTuple):
+    """What EM climbs: the log-likelihood with z integrated out, a cost for each input that fires, and the priors."""
 
-    memory: int | None
+    equations: Equations
+    beliefs: Beliefs
     noise: str
-    warmup: int
-    safeguards: bool
-    orders: bool
-    """Whether any order is estimated."""
+    penalty: float
 
 
-class State(NamedTuple):
-    system: System
-    u: Array  # (trial, time, p)
+class Point:
+    """A vector holds the table of coefficients and orders, then sigma1."""
 
+    def __init__(self, objective: Objective, system: System, earlier: States | None = None) -> None:
+        self.objective = objective
+        self.system = system
+        self.table = np.column_stack([rows_of(system), system.alpha])
+        self.expectation = Expectation(objective.equations, system, objective.penalty, earlier)
+        self.states = self.expectation.states
+        self.noise_precision = self.expectation.smoother.noise_precision
+        noise_prior = -_NOISE_PRIOR / 2 * (np.linalg.slogdet(system.sigma1)[1] + np.trace(self.noise_precision))
+        self.height = self.states.log_likelihood + objective.beliefs.log_density(self.table) + float(noise_prior)
+        if not np.isfinite(self.height):
+            raise FloatingPointError
 
-class Info(NamedTuple):
-    """What an iteration found for the parameters it started from."""
+    @property
+    def vector(self) -> np.ndarray:
+        return np.r_[self.table.ravel(), self.system.sigma1.ravel()]
 
-    objective: Array  # () penalised log-likelihood under Lemma 1, for each value
-    z: Array  # (trial, time, m)
-    u: Array  # (trial, time, p) the lasso's solution
-    finite: Array  # () whether the new state is finite
+    @cached_property
+    def moments(self) -> Moments:
+        return self.expectation.channel_moments()
 
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """That of the expected log-likelihood, which by Fisher's identity is that of the likelihood itself."""
+        n, precision = self.system.n, self.noise_precision
+        by_table = self._table_gradient * self._beliefs.free
+        excess = self.moments.scatter + _NOISE_PRIOR * np.eye(n) - self._samples * self.system.sigma1
+        by_noise = shape_noise(precision @ excess @ precision / 2, self.objective.noise)
+        return np.r_[by_table.ravel(), by_noise.ravel()]
 
-def iterate(
-    state: State, data: Data, rules: Constraints, penalty: Array, tol: Array, settings: Settings
-) -> tuple[State, Info]:
-    """The next state. `tol` is the accuracy of the lasso and of the filter's covariances."""
-    system, batch, n, m = state.system, data.batch, state.system.n, state.system.m
-    weight = batch.weight[..., None]
-    (precision1, log_det), precision2 = _inverse(system.sigma1), _inverse(system.sigma2)[0]
+    def maximise(self, gradient: np.ndarray) -> np.ndarray:
+        """The M-step for the point's own gradient. For another, it is the same linear map."""
+        n, sigma1 = self.system.n, self.system.sigma1
+        by_table, by_noise = self._split(gradient)
+        change = self._channels.solve(by_table[:n])
+        if self.system.m:
+            change = np.vstack([change, self._latents.solve(by_table[n:])])
+        return np.r_[change.ravel(), (2 / self._samples * sigma1 @ by_noise @ sigma1).ravel()]
 
-    dx, slope = _with_slope(partial(observed_difference, batch), system.alpha[:n], settings)
-    older = (data.older @ jnp.swapaxes(system.A_lags, 1, 2).reshape(data.older.shape[1], n)).reshape(dx.shape)
-    drive = delay(batch.x) @ system.A[:, :n].T + delay(batch.known) @ system.C.T
-    driven = drive + delay(state.u) @ system.B.T
-    y = advance((dx - older - driven[..., :n]) * weight)
-    if m:
-        latents = lemma1(system, y, driven[..., n:], precision1, settings.memory, settings.warmup, tol)
-        # No later x has seen a trial's last state, and the padding after it is not part of the trial.
-        left = jnp.cumsum(weight[:, ::-1], axis=1)[:, ::-1]
-        z = jnp.where(left > 1, latents.filtered, jnp.where(left > 0, latents.predicted, 0.0))
-        latents = latents._replace(filtered=z)
-    else:
-        none, no_cov = dx[..., :0], jnp.zeros((1, 0, 0))
-        latents = Latents(none, none, none, Covariances(no_cov, no_cov, jnp.zeros(1)))
-    target = jnp.concatenate([dx, jnp.where(data.latent_weight[..., None] > 0, latents.difference, 0.0)], axis=-1)
+    def reach(self, step: np.ndarray) -> float:
+        """How much of a step to try first. The orders' slopes hold only so far."""
+        largest = float(np.max(np.abs(self._split(step)[0][:, -1])))
+        return min(1.0, _LARGEST_ORDER_STEP / max(largest, 1e-300))
 
-    u = state.u
-    if not settings.safeguards and m:
-        penalty = penalty / ((jnp.diag(system.sigma1).mean() ** 0.5 + jnp.diag(system.sigma2).mean() ** 0.5) / 2)
-    if u.shape[-1]:
-        residual = (
-            target - jnp.pad(older, ((0, 0), (0, 0), (0, m))) - drive - delay(latents.filtered) @ system.A[:, n:].T
-        )
-        precision = block_diag(precision1, precision2) if m else precision1 if settings.safeguards else jnp.eye(n)
-        latent_row = advance(data.latent_weight[..., None])[..., 0]
-        u = input_step(system.B, precision, advance(residual * weight), latent_row, n, penalty, u, tol)
+    def regressed(self) -> "Point":
+        """The plain M-step in two parts: the table first, and then the noise that it leaves."""
+        step = self.maximise(self.gradient)
+        step[self.table.size :] = 0
+        after = self.moved(self.reach(step) * step)
+        sigma1 = (after.moments.scatter + _NOISE_PRIOR * np.eye(self.system.n)) / self._samples
+        system = after.system._replace(sigma1=shape_noise(sigma1, self.objective.noise))
+        return Point(self.objective, system, after.states)
 
-    slope = jnp.concatenate(
-        [slope, _with_slope(partial(difference, latents.filtered), system.alpha[n:], settings)[1]], axis=-1
-    )
-    new = theorem1(system, data, latents, u, target, slope, rules, lagged=settings.safeguards)
-    new = new._replace(sigma1=shape_noise(new.sigma1, settings.noise), sigma2=shape_noise(new.sigma2, settings.noise))
-    after = _fix_scales(State(new, u), batch.weight.sum()) if settings.safeguards else State(new, u)
+    def moved(self, step: np.ndarray) -> "Point":
+        table, sigma1 = self._split(self.vector + step)
+        alpha = np.where(self._beliefs.free[:, -1], np.clip(table[:, -1], *ORDER_BOUNDS), self.system.alpha)
+        system = with_rows(self.system, table[:, :-1])._replace(alpha=alpha, sigma1=(sigma1 + sigma1.T) / 2)
+        return Point(self.objective, system, self.states)
 
-    fit = _log_likelihood(system, y, latents, precision1, log_det, advance(weight))
-    prior = 0.5 * (rules.ridge * regression.coefficients_of(system._replace(B=0 * system.B)) ** 2).sum()
-    # An input costs no more than at half the threshold, so that the size of a sure spike does not sway the score.
-    objective = (fit - prior - penalty * jnp.minimum(abs(state.u), penalty / 2).sum()) / (n * weight.sum())
-    finite = jnp.isfinite(sum(leaf.sum() for leaf in jax.tree.leaves(after)))
-    return after, Info(objective, latents.filtered, u, finite)
+    @property
+    def _samples(self) -> float:
+        return self.objective.equations.count + _NOISE_PRIOR
 
+    @cached_property
+    def _table_gradient(self) -> np.ndarray:
+        n = self.system.n
+        gradient = -self.objective.beliefs.pull(self.table)
+        gradient[:n] += likelihood_gradient(self.moments, self.noise_precision)
+        if self.system.m:
+            columns = LatentRegression.columns_of(self.objective.beliefs)
+            gradient[n:, columns] += likelihood_gradient(self._latent_moments, np.eye(self.system.m))
+        return gradient
 
-def _inverse(covariance: Array) -> tuple[Array, Array]:
-    """The inverse and the log determinant."""
-    root = jnp.linalg.cholesky(covariance)
-    half = solve_triangular(root, jnp.eye(len(root)), lower=True)
-    return half.T @ half, 2 * jnp.log(jnp.diag(root)).sum()
+    @cached_property
+    def _beliefs(self) -> Beliefs:
+        """An order that presses on a bound is held there."""
+        low, high = ORDER_BOUNDS
+        alpha, push = self.system.alpha, self._table_gradient[:, -1]
+        free = self.objective.beliefs.free.copy()
+        free[:, -1] &= ~((alpha <= low) & (push < 0) | (alpha >= high) & (push > 0))
+        return self.objective.beliefs._replace(free=free)
 
+    @cached_property
+    def _latent_moments(self) -> Moments:
+        return self.expectation.latent_moments()
 
-def _with_slope(differenced: Callable[..., Array], alpha: Array, settings: Settings) -> tuple[Array, Array]:
-    """A fractional difference and its derivative by the order."""
-    if not settings.orders:
-        return (value := differenced(alpha, settings.memory)), jnp.zeros_like(value)
-    return jax.jvp(lambda order: differenced(order, settings.memory), (alpha,), (jnp.ones_like(alpha),))
+    @cached_property
+    def _channels(self) -> ChannelRegression:
+        return ChannelRegression(self.moments, self.noise_precision, self._beliefs)
 
+    @cached_property
+    def _latents(self) -> LatentRegression:
+        return LatentRegression(self._latent_moments, self._beliefs)
 
-def _log_likelihood(
-    system: System, y: Array, latents: Latents, precision1: Array, log_det: Array, weight: Array
-) -> Array:
-    """The sum of the log densities of Lemma 1's innovations, by the matrix inversion lemma."""
-    A12 = system.A[: system.n, system.n :]
-    predicted = jnp.where(weight > 0, latents.predicted, 0.0)
-    innovation = y - predicted @ A12.T
-    weighted = innovation @ precision1
-    square = (weighted * innovation).sum() - (weighted @ A12 * (latents.filtered - predicted)).sum()
-    constant = weight.sum() * (log_det + system.n * np.log(2 * np.pi))
-    return -0.5 * (square + constant + total(latents.covariances.log_ratio, weight[..., 0]))
-
-
-def _fix_scales(state: State, samples: Array) -> State:
-    """Hold the latent noise at 1, and give each input a column of unit length in the noise metric.
-
-    Neither scale is identified. Left free, B grows and u shrinks until the penalty no longer keeps u sparse.
-    """
-    system, n = state.system, state.system.n
-    sigma1 = (samples * system.sigma1 + _NOISE_PRIOR * jnp.eye(n)) / (samples + _NOISE_PRIOR)
-    B = system.B
-    length = jnp.sqrt((B[:n] * (_inverse(sigma1)[0] @ B[:n])).sum(0) + (B[n:] ** 2).sum(0) + 1e-300)
-    return State(system._replace(B=B / length, sigma1=sigma1, sigma2=jnp.eye(system.m)), state.u * length)
+    def _split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        table, noise = np.split(vector, [self.table.size])
+        return table.reshape(self.table.shape), noise.reshape(self.system.sigma1.shape)

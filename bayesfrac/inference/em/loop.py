@@ -1,184 +1,151 @@
 """The EM loop: starts, missing values, and what happens when an iteration fails or is interrupted."""
 
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from bayesfrac.base.progress import progress_bar
-from bayesfrac.dynamics.precision import float64, to_numpy
-from bayesfrac.dynamics.system import Batch, System
+from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.dynamics.fractional import advance
+from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
-from bayesfrac.inference.em import regression, theorem1
-from bayesfrac.inference.em.iteration import Settings, State
-from bayesfrac.inference.em.start import data_start, given_start
-from bayesfrac.inference.em.stretch import PATIENCE, Course, Stretch, iterate_stretch
+from bayesfrac.inference import stopping
+from bayesfrac.inference.em.acceleration import Fell, ascent
+from bayesfrac.inference.em.beliefs import Beliefs
+from bayesfrac.inference.em.completion import complete
+from bayesfrac.inference.em.equations import Equations, inner
+from bayesfrac.inference.em.iteration import Objective, Point
+from bayesfrac.inference.em.plain import Plain, fit_plain, observed_part, regress
+from bayesfrac.inference.em.stabilising import stabilised
+from bayesfrac.inference.em.start import data_start, given_start, input_lengths
 from bayesfrac.inference.estimate import Estimate
-from bayesfrac.inference.missing import complete
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
 
-_CALL_SECONDS = 1.0
-"""How long a compiled call may keep the progress bar and Ctrl-C waiting."""
-_ROUGH, _EXACT = 1e-4, 1e-10
 _SETTLED_GAPS = 2e-3
-"""Missing values are drawn again every `PATIENCE` iterations, until a round changes the objective by less than this."""
-
-prepare = jax.jit(theorem1.prepare, static_argnames="lags")
-
-
-def settings_of(problem: Problem, options: EM) -> Settings:
-    structure = problem.structure
-    estimated = bool(np.isnan(structure.alpha).any())
-    return Settings(structure.memory, structure.noise, problem.warmup, options.safeguards, estimated)
+"""Missing values are drawn again until a round changes the objective by less than this for each value."""
+_MOST_GAP_ROUNDS = 40
+_FELL = "Did not converge: the objective fell at iteration {}. Use fewer latent nodes or inputs, or more data."
 
 
-def input_covariance(u: np.ndarray, data: theorem1.Data) -> np.ndarray:
-    return np.einsum("rti,rtj->ij", u, u) / float(data.batch.weight.sum())
-
-
-def failure(iteration: int) -> str:
-    return (
-        f"Iteration {iteration} was not finite, so the fit stopped at the last good one. "
-        "Use fewer latent nodes or inputs, or more data."
-    )
-
-
-def limit_reached(options: EM) -> str:
-    return f"Did not converge: stopped at the limit of {options.max_iter} iterations. Raise EM(max_iter=...)."
-
-
-INTERRUPTED = "Interrupted before the end; this is the best fit so far."
-
-
-@float64
+@one_blas_thread
 def run_em(
     problem: Problem, options: EM, seed: int, progress: bool | None, init: System | None = None
 ) -> list[Estimate]:
     """The fit from each start, best first."""
     structure = problem.structure
+    hidden = bool(structure.m or structure.p)
+    starts = 1 + options.restarts if hidden else 1
+    filled = settle_gaps(problem, options.shrinkage, seed) if problem.gappy.any() else None
+    plain = fit_plain(_equations(problem, filled), structure, options.shrinkage)
+    if filled and hidden:
+        # The plain model's draws lack what the latent nodes and inputs add.
+        rough = _Climb(problem, replace(options, max_iter=2 * stopping.PATIENCE), plain, filled)
+        point = rough.to_the_top(data_start(plain, structure, options.penalty, None), progress_bar(False, None, ""))
+        if rough.message == stopping.INTERRUPTED:
+            raise KeyboardInterrupt
+        filled = complete(problem, point.system, point.states.u, seed)
+
     fits: list[Estimate] = []
-    starts = 1 + (options.restarts if structure.m or structure.p else 0)
-
-    def start(index: int, batch: Batch) -> System:
-        if init is not None and index == 0:
-            return given_start(init, structure)
-        rng = np.random.default_rng([seed, 0, index]) if index else None
-        return data_start(batch, structure, options.shrinkage, options.penalty, rng)
-
-    for index in range(starts):
-        label = f"EM start {index + 1}/{starts}" if starts > 1 else "EM"
-        try:
-            with progress_bar(progress, options.max_iter, label) as bar:
-                # Restarts share the first fit's missing values, or their objectives could not be compared.
-                climb = _Climb(problem, options, fits[0].filled if fits else None, bar)
-                fits.append(climb.run(partial(start, index), seed))
-        except KeyboardInterrupt:
-            if not fits:
-                raise
-            return [_cut_short(fit) for fit in _ranked(fits)]
-        if fits[-1].interrupted:
-            return [_cut_short(fit) for fit in _ranked(fits)]
-    return _ranked(fits)
-
-
-def _ranked(fits: list[Estimate]) -> list[Estimate]:
+    climb = _Climb(problem, options, plain, filled)
+    try:
+        for index in range(starts):
+            rng = np.random.default_rng([seed, 0, index]) if index else None
+            if init is None or index > 0:
+                start = data_start(plain, structure, options.penalty, rng)
+            else:
+                start = given_start(init, structure)
+            with progress_bar(progress, options.max_iter, f"EM {index + 1}/{starts}" if starts > 1 else "EM") as bar:
+                fits.append(climb.estimate(start, bar))
+            if fits[-1].interrupted:
+                raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        if not fits:
+            raise
+        fits = [replace(fit, converged=False, message=stopping.INTERRUPTED, interrupted=True) for fit in fits]
     return sorted(fits, key=lambda fit: -fit.score)
 
 
-def _cut_short(fit: Estimate) -> Estimate:
-    return replace(fit, converged=False, message=INTERRUPTED, interrupted=True)
+def settle_gaps(problem: Problem, shrinkage: float, seed: int) -> list[np.ndarray]:
+    """Draw the missing values and fit the plain model in turn, until the fit stays as it is."""
+    structure = observed_part(problem.structure)
+    point = fit_plain(_equations(problem, None), structure, shrinkage).point
+    values = point.objective.equations.count * structure.n
+    for _ in range(_MOST_GAP_ROUNDS):
+        filled = complete(problem, point.system, None, seed)
+        before = point.height
+        point = regress(_equations(problem, filled), structure, point.objective.beliefs, point.system, steps=2)
+        if abs(point.height - before) < _SETTLED_GAPS * values:
+            break
+    return filled
 
 
-@dataclass
+def _equations(problem: Problem, filled: list[np.ndarray] | None) -> Equations:
+    return Equations(problem.batch(filled), problem.structure.lags, problem.structure.memory)
+
+
 class _Climb:
-    """The iterations from one start."""
+    """The iterations from any start, on data that is prepared once."""
 
-    problem: Problem
-    options: EM
-    filled: list[np.ndarray] | None
-    bar: Any
-    trace: list[float] = field(default_factory=list)
-    stride: int = 1
+    def __init__(self, problem: Problem, options: EM, plain: Plain, filled: list[np.ndarray] | None) -> None:
+        self.structure = structure = problem.structure
+        self.options = options
+        self.filled = filled
+        self.shrinkage = plain.shrinkage
+        equations = _equations(problem, filled) if filled else plain.point.objective.equations
+        beliefs = Beliefs.of(structure, plain.shrinkage, options.shrinkage)
+        self.objective = Objective(equations, beliefs, structure.noise, options.penalty)
 
-    def run(self, start: Callable[[Batch], System], seed: int) -> Estimate:
-        """With missing values, the fit that settles them is dropped, and the completed data is fitted as any other."""
-        problem, options = self.problem, self.options
-        self.rules = jax.device_put(regression.constraints(problem.structure, options.shrinkage))
-        self.settings = settings_of(problem, options)
+    def estimate(self, start: System, bar: Any) -> Estimate:
+        point = self.to_the_top(start, bar)
+        if self.converged:
+            point = self._stabilised(point)
+        length = input_lengths(point.system)
+        u = point.states.u * length
+        return Estimate(
+            system=point.system._replace(B=point.system.B / length),
+            u=advance(u),
+            input_cov=inner(u, u) / self.objective.equations.count,
+            converged=self.converged,
+            message=self.message,
+            objective=np.array(self.trace),
+            score=self.trace[-1],
+            interrupted=self.message == stopping.INTERRUPTED,
+            filled=self.filled,
+            shrinkage=self.shrinkage,
+            start=start,
+        )
+
+    def to_the_top(self, start: System, bar: Any) -> Point:
+        """The last point. `trace`, `converged` and `message` then say how it went."""
+        options, values = self.options, self.objective.equations.count * self.structure.n
+        self.trace: list[float] = []
+        self.converged = False
+        self.message = stopping.limit_reached(options.max_iter)
         try:
-            self._begin(start)
-            settled = self.filled is not None or not problem.gappy.any()
-            if not settled and (settled := self._settle_gaps(seed)):
-                self._begin(start)
-            converged = settled and self._iterate(options.max_iter)
-            message = (
-                f"Converged: no gain in the last {PATIENCE} of {len(self.trace)} iterations."
-                if converged
-                else limit_reached(options)
-            )
-        except FloatingPointError:
-            converged, message = False, failure(len(self.trace) + 1)
+            for point in ascent(Point(self.objective, start)):
+                self.trace.append(point.height / values)
+                bar.update()
+                self.converged = stopping.is_level(self.trace, options.tol)
+                if self.converged or len(self.trace) == options.max_iter:
+                    break
+        except Fell:
+            self.message = _FELL.format(len(self.trace) + 1)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            self.message = stopping.not_finite(len(self.trace) + 1)
         except KeyboardInterrupt:
             if not self.trace:
                 raise
-            converged, message = False, INTERRUPTED
+            self.message = stopping.INTERRUPTED
         if not self.trace:
             raise DataError("The starting point gives no finite likelihood. Check that `init` is in the data's units.")
+        if self.converged:
+            self.message = f"Converged after {len(self.trace)} iterations."
+        return point
 
-        score, state = float(self.course.score), self.course.best
-        u = self._call(Course.starting_at(state), 1, _EXACT).u if state.u.size else state.u
-        system, fired = to_numpy(state)
-        input_cov = input_covariance(fired, self.data)
-        u = np.array(u) if np.isfinite(u).all() else fired
-        trace, interrupted = np.array(self.trace), message == INTERRUPTED
-        return Estimate(system, u, input_cov, converged, message, trace, score, interrupted, filled=self.filled)
+    def _stabilised(self, top: Point) -> Point:
+        def near_top(system: System) -> Point:
+            return top if system is top.system else Point(self.objective, system, top.states)
 
-    def _begin(self, start: Callable[[Batch], System]) -> None:
-        batch = self._use(self.filled)
-        self.course = Course.starting_at(State(start(batch), np.zeros((*batch.weight.shape, self.problem.structure.p))))
-        self.bar.update(-len(self.trace))
-        self.trace = []
-
-    def _use(self, filled: list[np.ndarray] | None) -> Batch:
-        batch = self.problem.batch(filled)
-        self.filled, self.data = filled, prepare(batch, max(self.problem.structure.lags, 1))
-        return batch
-
-    def _settle_gaps(self, seed: int) -> bool:
-        """Each round goes on from the best state of the last, or the fit would follow a falling objective for good."""
-        previous = np.inf
-        while True:
-            self._iterate(len(self.trace) + PATIENCE)
-            score, best = float(self.course.score), self.course.best
-            if abs(score - previous) <= _SETTLED_GAPS:
-                return True
-            if len(self.trace) >= self.options.max_iter:
-                return False
-            previous = score
-            self._use(complete(self.problem, *to_numpy(best), seed))
-            self.course = Course.starting_at(best)
-
-    def _iterate(self, until: int) -> bool:
-        """Iterate until converged (True), or until `until` iterations have been run in all (False)."""
-        while (left := min(until, self.options.max_iter) - len(self.trace)) > 0:
-            began = time.perf_counter()
-            stretch = self._call(self.course, min(left, self.stride), _ROUGH)
-            objectives = np.asarray(stretch.objectives)[: int(stretch.count)].tolist()
-            self.course = stretch.course
-            self.trace += objectives
-            self.bar.update(len(objectives))
-            if stretch.failed:
-                raise FloatingPointError
-            if stretch.converged:
-                return True
-            self.stride = int(np.clip(_CALL_SECONDS * len(objectives) / (time.perf_counter() - began), 1, PATIENCE))
-        return False
-
-    def _call(self, course: Course, most: int, accuracy: float) -> Stretch:
-        penalty, tol = float(self.options.penalty), float(self.options.tol)
-        return iterate_stretch(course, most, self.data, self.rules, penalty, accuracy, tol, self.settings)
+        return near_top(stabilised(top.system, self.structure, lambda system: near_top(system).height))

@@ -1,99 +1,141 @@
-"""The regression behind the M-step: each node's fractional difference on everything that drives it.
+"""Theorem 1's regression of each node's fractional difference on all that drives it, with the rows solved together.
 
-A row of coefficients is laid out as [A | B | C | A_lags].
+Correlated noise ties the channels' rows to each other once they are shrunk, masked or given orders of their own, so
+this is generalised least squares. A table is (row, column + 1): coefficients, then the order. An order enters by its
+slope, as one more regressor, because it is nearly interchangeable with the node's own coupling.
 """
 
-from typing import NamedTuple
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
+from scipy.linalg import block_diag, cho_factor, cho_solve, eigh, solve_triangular
 
-from bayesfrac.dynamics.fractional import ORDER_BOUNDS, delay
-from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.structure import KNOWN_SD, ORDER_PRIOR, Structure
-from bayesfrac.dynamics.system import Batch, System
+from bayesfrac.inference.em.beliefs import Beliefs
+from bayesfrac.inference.em.conjugate import conjugate_gradients
+from bayesfrac.inference.em.expectation import Moments
 
-_LARGEST_ORDER_STEP = 0.1
 _JITTER = 1e-13
+_SILENT_COLUMN = 1e-6
+"""Keeps the column of an input that never fired where it is."""
+_ACCURACY = 1e-9
 
 
-class Constraints(NamedTuple):
-    """One row for each node."""
-
-    free: Array  # (N, coefficient) 0 where fixed at zero
-    ridge: Array  # (N, coefficient) prior precision
-    free_order: Array  # (N,) 0 where the order is fixed
+def likelihood_gradient(moments: Moments, noise_precision: np.ndarray) -> np.ndarray:
+    by_order = -(noise_precision * moments.error_slope).sum(0)
+    return np.column_stack([noise_precision @ moments.cross, by_order])
 
 
-class Moments(NamedTuple):
-    """Sums over time for a group of equations. The slope is the derivative of the target by its order."""
+class ChannelRegression:
+    """The normal equations of the channels' rows.
 
-    gram: Array  # (coefficient, coefficient)
-    cross: Array  # (row, coefficient) target with regressors
-    slope_cross: Array  # (row, coefficient) slope with regressors
-    slope_square: Array  # (row,)
-    slope_target: Array  # (row,)
-
-
-def constraints(structure: Structure, shrinkage: float) -> Constraints:
-    """`shrinkage` multiplies the prior precision of terms across nodes; 0 turns every prior off."""
-    n, nodes, count = structure.n, structure.nodes, max(structure.lags - 1, 0)
-
-    def row_layout(A: np.ndarray, B: float, C: float, A_lags: np.ndarray) -> np.ndarray:
-        older = np.pad(np.swapaxes(A_lags, 0, 1).reshape(n, count * n), ((0, structure.m), (0, 0)))
-        return np.hstack([A, np.full((nodes, structure.p), B), np.full((nodes, structure.k), C), older])
-
-    across = np.ones((nodes, nodes))
-    across[:n, :n] = np.where(np.eye(n), 1.0, shrinkage)
-    free = row_layout(structure.free, 1.0, 1.0, np.tile(structure.free[:n, :n], (count, 1, 1)))
-    ridge = row_layout(
-        across / structure.coupling_sd() ** 2, 1.0, KNOWN_SD**-2, across[:n, :n] / structure.lag_sd() ** 2
-    )
-    return Constraints(free, ridge * (shrinkage > 0), np.isnan(structure.alpha) * 1.0)
-
-
-def coefficients_of(system: System) -> Array:
-    older = jnp.swapaxes(system.A_lags, 0, 1).reshape(system.n, (system.lags - 1) * system.n)
-    return jnp.hstack([system.A, system.B, system.C, jnp.pad(older, ((0, system.m), (0, 0)))])
-
-
-def with_coefficients(system: System, rows: Array) -> System:
-    n, (a, b, c) = system.n, np.cumsum([system.A.shape[1], system.B.shape[1], system.C.shape[1]])
-    A_lags = rows[:n, c:].reshape(n, system.lags - 1, n).swapaxes(0, 1)
-    return system._replace(A=rows[:, :a], B=rows[:, a:b], C=rows[:, b:c], A_lags=A_lags)
-
-
-def older_samples(batch: Batch, lags: int) -> Array:
-    """x[t-2], ..., x[t-lags] side by side: (trial * time, (lags - 1) n), zero where the equation does not count."""
-    older = jnp.concatenate([batch.x[..., :0], *(delay(batch.x, lag) for lag in range(2, lags + 1))], axis=-1)
-    return (older * batch.weight[..., None]).reshape(batch.weight.size, older.shape[-1])
-
-
-def solve_rows(
-    moments: Moments, rules: Constraints, centre: Array, alpha: Array, variance: Array
-) -> tuple[Array, Array]:
-    """Coefficients (row, coefficient) and the change of each order (row,).
-
-    Each row is least squares on its free coefficients, shrunk toward `centre`. A free order takes one Gauss-Newton
-    step together with them, because an order and a node's own coupling are nearly interchangeable.
+    The likelihood's matrix is `noise precision (x) gram` and that of the prior's terms between channels is another such
+    product, so two small eigenproblems make both diagonal. The terms that belong to one row each (the diagonal parts
+    and the order) are few, and are solved for first. Conjugate gradients then put in what that leaves out: the mask.
     """
 
-    def solve(row: tuple[Array, ...]) -> Array:
-        free, ridge, sides = row
-        ridge = ridge + _JITTER * jnp.diag(moments.gram) + 1e-200
-        root = jnp.linalg.cholesky(moments.gram * jnp.outer(free, free) + jnp.diag(ridge + (1 - free)))
-        half = solve_triangular(root, (sides * free).T, lower=True)
-        return solve_triangular(root, half, lower=True, trans=1).T
+    def __init__(self, moments: Moments, noise_precision: np.ndarray, beliefs: Beliefs) -> None:
+        self.moments = moments
+        self.noise_precision = noise_precision
+        self.beliefs = beliefs
+        n, prior = len(noise_precision), beliefs.coupling
+        self.free = beliefs.free[:n]
+        self._floor = _JITTER * np.diag(moments.gram) + _SILENT_COLUMN
 
-    ridge = rules.ridge * variance[:, None]
-    sides = jnp.stack([moments.cross + ridge * centre, moments.slope_cross], axis=1)
-    # One row at a time: batched LAPACK calls can deadlock on a machine with few cores.
-    fitted, per_order = jnp.moveaxis(jax.lax.map(solve, (rules.free, ridge, sides)), 1, 0)
-    pull = variance / ORDER_PRIOR[1] ** 2
-    gradient = moments.slope_target - (moments.slope_cross * fitted).sum(1) + pull * (alpha - ORDER_PRIOR[0])
-    curvature = jnp.maximum(moments.slope_square - (moments.slope_cross * per_order).sum(1), 0) + pull
-    moved = jnp.clip(alpha - jnp.clip(gradient / curvature, -_LARGEST_ORDER_STEP, _LARGEST_ORDER_STEP), *ORDER_BOUNDS)
-    change = rules.free_order * (moved - alpha)
-    return fitted + change[:, None] * per_order, change
+        others = beliefs.precision[0, len(prior.columns) : -1] / np.diag(prior.rows).mean()
+        column_prior = block_diag(prior.columns, np.diag(others)) + np.diag(self._floor)
+        prior_share, self._column_axes = eigh(column_prior, moments.gram + column_prior)
+        prior_share = np.clip(prior_share, 0, 1)
+        data_weight, self._row_axes = eigh(noise_precision, prior.rows)
+        self._variance = 1 / (np.outer(data_weight, 1 - prior_share) + prior_share)
+
+        width = len(prior.columns)
+        slopes = -moments.slope_cross * self.free[:, -1:]
+        self._own_row = np.arange(width + n) % n
+        self._own_column = np.r_[:width, np.full(n, -1)]
+        self._own_by_row = (self._row_axes.T @ noise_precision)[:, self._own_row]
+        self._own_by_column = np.vstack([moments.gram[:width], slopes]) @ self._column_axes
+        self._own_root = cho_factor(self._own_curvature(slopes))
+
+    def solve(self, gradient: np.ndarray) -> np.ndarray:
+        """The change of the table that a gradient calls for."""
+        return conjugate_gradients(self._curvature, gradient * self.free, self._unmasked_inverse, _ACCURACY)
+
+    def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Among the coefficients at (`row`, `column`), as if there were no mask."""
+        by_row, by_column = self._row_axes[row], self._column_axes[column]
+        rows_paired = by_row[:, None] * by_row
+        between = (rows_paired @ self._variance * by_column[:, None] * by_column).sum(-1)
+        through = ((by_column[:, None] * self._variance) @ self._own_by_column.T * self._own_by_row).mT @ by_row[
+            ..., None
+        ]
+        own = (row[:, None] == self._own_row) & (column[:, None] == self._own_column)
+        sensitivity = own - through[..., 0]
+        return between + sensitivity @ cho_solve(self._own_root, sensitivity.T)
+
+    def draw(self, rng: np.random.Generator) -> np.ndarray:
+        """A change of the table whose covariance is the inverse of the normal equations' matrix."""
+        own = solve_triangular(self._own_root[0], rng.standard_normal(len(self._own_row)))
+        change = self._given_own(np.sqrt(self._variance) * rng.standard_normal(self._variance.shape), own)
+        # Conditioning on the zeros moves the free entries by as much as the others pulled on them.
+        return change * self.free + self.solve(self._curvature(change * ~self.free))
+
+    def _curvature(self, change: np.ndarray) -> np.ndarray:
+        moments = self.moments
+        coefficients, orders = change[:, :-1], change[:, -1]
+        weighed = self.noise_precision @ coefficients
+        by_coefficient = weighed @ moments.gram - self.noise_precision @ (orders[:, None] * moments.slope_cross)
+        by_order = (self.noise_precision * moments.slope_gram) @ orders - (weighed * moments.slope_cross).sum(1)
+        likelihood = np.column_stack([by_coefficient + weighed * self._floor, by_order])
+        return (likelihood + self.beliefs.curvature(change)) * self.free
+
+    def _unmasked_inverse(self, gradient: np.ndarray) -> np.ndarray:
+        rotated = self._variance * (self._row_axes.T @ gradient[:, :-1] @ self._column_axes)
+        explained = (self._own_by_row * (rotated @ self._own_by_column.T)).sum(0)
+        own = cho_solve(self._own_root, gradient[self._own_row, self._own_column] - explained)
+        return self._given_own(rotated, own) * self.free
+
+    def _given_own(self, rotated: np.ndarray, own: np.ndarray) -> np.ndarray:
+        rotated = rotated - self._variance * ((self._own_by_row * own) @ self._own_by_column)
+        change = np.pad(self._row_axes @ rotated @ self._column_axes.T, ((0, 0), (0, 1)))
+        change[self._own_row, self._own_column] += own
+        return change
+
+    def _own_curvature(self, slopes: np.ndarray) -> np.ndarray:
+        """The Schur complement for the terms that belong to one row each."""
+        moments, prior = self.moments, self.beliefs.coupling
+        width, estimated = len(prior.columns), self.free[:, -1]
+        slope_gram = moments.slope_gram * np.outer(estimated, estimated)
+        gram = np.block([[moments.gram[:width, :width], slopes[:, :width].T], [slopes[:, :width], slope_gram]])
+        alone = self.noise_precision[np.ix_(self._own_row, self._own_row)] * gram
+        curvature = alone + block_diag(prior.own, np.diag(self.beliefs.precision[: len(slopes), -1]))
+        # The variances are a smooth function of row and column, so a few products of the two give them all.
+        row_scale = self._variance.max(1, keepdims=True)
+        by_row, sizes, by_column = np.linalg.svd(self._variance / row_scale, full_matrices=False)
+        for term in np.flatnonzero(sizes > 1e-15 * sizes[0]):
+            rows = self._own_by_row.T * (sizes[term] * by_row[:, term] * row_scale[:, 0]) @ self._own_by_row
+            curvature -= rows * (self._own_by_column * by_column[term] @ self._own_by_column.T)
+        return curvature + np.diag(100 * _JITTER * len(curvature) * np.diag(alone))
+
+
+class LatentRegression:
+    """The normal equations of the latent nodes' rows. Their noise is white, so each row stands alone."""
+
+    def __init__(self, moments: Moments, beliefs: Beliefs) -> None:
+        n = len(beliefs.coupling.rows)
+        self.columns = self.columns_of(beliefs)
+        self._inverses = []
+        for row, slope in enumerate(-moments.slope_cross):
+            curvature = np.block([[moments.gram, slope[:, None]], [slope, moments.slope_gram[row, row]]])
+            floor = _JITTER * np.diag(curvature) + _SILENT_COLUMN
+            curvature += np.diag(beliefs.precision[n + row, self.columns] + floor)
+            free = beliefs.free[n + row, self.columns]
+            both_free = np.outer(free, free)
+            self._inverses.append(np.linalg.inv(curvature * both_free + np.diag(~free)) * both_free)
+
+    @staticmethod
+    def columns_of(beliefs: Beliefs) -> np.ndarray:
+        """The columns of the table that a latent row uses: all but the older samples of x."""
+        return np.r_[: len(beliefs.coupling.rows), len(beliefs.coupling.columns) : beliefs.free.shape[1]]
+
+    def solve(self, gradient: np.ndarray) -> np.ndarray:
+        change = np.zeros_like(gradient)
+        change[:, self.columns] = np.einsum("rij,rj->ri", self._inverses, gradient[:, self.columns])
+        return change

@@ -10,7 +10,7 @@ import numpy as np
 from numpyro.distributions import Distribution
 from scipy.optimize import linear_sum_assignment
 
-from bayesfrac.dynamics.priors import Priors
+from bayesfrac.dynamics.priors import Sites
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 
@@ -26,7 +26,7 @@ class Symmetries(NamedTuple):
     swaps: np.ndarray  # (count, count) True where two may trade places
 
 
-def align(draws: System, u: np.ndarray, structure: Structure, replaced: Priors) -> tuple[System, np.ndarray]:
+def align(draws: System, u: np.ndarray, structure: Structure, replaced: Sites) -> tuple[System, np.ndarray]:
     """Align a stack (draw, ...) of systems and its inputs (draw, trial, time, p). `replaced` are the user's priors."""
     n, m, p, count = structure.n, structure.m, structure.p, len(draws.A)
     if m:
@@ -44,7 +44,7 @@ def align(draws: System, u: np.ndarray, structure: Structure, replaced: Priors) 
     return draws, u
 
 
-def _allowed(replaced: Priors, signed: tuple[str, ...], other: tuple[str, ...], swaps: np.ndarray) -> Symmetries:
+def _allowed(replaced: Sites, signed: tuple[str, ...], other: tuple[str, ...], swaps: np.ndarray) -> Symmetries:
     """A prior that is lopsided rules out sign changes; one that differs from entry to entry rules out swaps."""
 
     def even(prior: Distribution) -> bool:

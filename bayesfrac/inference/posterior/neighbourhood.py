@@ -39,14 +39,18 @@ class Neighbourhood(NamedTuple):
 
 def around(mode: Mode, problem: Problem, priors: Priors, likelihood: str) -> Neighbourhood:
     target = Target(priors, observe(problem, mode.filled), problem.structure, likelihood)
-    count, slots, (system, u, _) = target.n_parameters, target.slots, mode.trace
-    centre, sd = np.zeros(target.size), np.ones(target.size)
+    count = target.n_parameters
+    slots = target.slots
+    system, u, _ = mode.trace
+    centre = np.zeros(target.size)
+    sd = np.ones(target.size)
     centre[:count] = mode.vector[:count]
     if "u_white" in slots:
         centre[slots["u_white"]] = mode.vector[mode.target.slots["u_white"]]
     if "u" in slots:
-        free = np.asarray(biject_to(priors["u"].support).inv(u))
-        centre[slots["u"]], sd[slots["u"]] = np.where(np.isfinite(free), free, 0.0), 0.5
+        free = np.asarray(biject_to(priors.sites["u"].support).inv(u))
+        centre[slots["u"]] = np.where(np.isfinite(free), free, 0.0)
+        sd[slots["u"]] = 0.5
     if "x_missing" in slots:
         sd[slots["x_missing"]] = (2 * np.diag(np.linalg.inv(system.sigma1)))[target.data.gaps % system.n] ** -0.5
     return jax.device_put(Neighbourhood(target, centre, whiten(mode.target, mode.vector, system), sd[count:]))

@@ -1,6 +1,7 @@
 """NUTS: NumPyro's kernel, compiled once, with each chain run from a thread pool."""
 
 import threading
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from numpyro.infer import NUTS as Kernel
 from numpyro.infer.hmc import HMCState
 from numpyro.infer.util import ParamInfo
 
-from bayesfrac.base.progress import progress_bar
+from bayesfrac.base.phrases import counted
+from bayesfrac.base.progress import progress_bar, say
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.options import NUTS
@@ -29,74 +31,104 @@ _STAGES = 3
 """Warm-up runs in stages. Between them, all chains pool what they have seen into one metric."""
 
 
+_WORTH_SAYING = 60
+"""In seconds."""
+
 Records = dict[str, np.ndarray]
 
 
 class Chains(NamedTuple):
     vectors: np.ndarray  # (chain, draw, size)
     stats: dict[str, np.ndarray]  # each (chain, draw)
-    divergent: float
-    """The share of divergent transitions, counting those thinned away."""
+    unthinned: dict[str, np.ndarray]  # the same for every transition
     thinning: int
+
+    def describe(self) -> str:
+        """How the chains ran."""
+        chains, transitions = self.unthinned["n_steps"].shape
+        thinned = f", keeping one in {self.thinning}" if self.thinning > 1 else ""
+        return (
+            f"{counted(chains, 'chain')} made {transitions:,} transitions each{thinned}, of "
+            f"{self.unthinned['n_steps'].mean():.0f} steps on average and "
+            f"{self.unthinned['acceptance_rate'].mean():.0%} acceptance."
+        )
 
 
 def run_nuts(
     space: Neighbourhood, options: NUTS, seed: int, progress: bool | None, needs_more: Callable[[Chains], bool]
 ) -> Chains:
     """Warm up and sample. If the number of draws is left open, sample on while `needs_more`."""
-    large, rng = space.is_large, np.random.default_rng([seed, 2])
-    warmup, depth = options.warmup or (300 if large else 600), options.max_tree_depth or (6 if large else 8)
-    plan, draws = Plan(-(-warmup // _STAGES), options.target_accept), options.draws or (250 if large else 1000)
-    positions, step_size = [_dispersed(space, rng) for _ in range(options.chains)], 0.1
-    metric = pooled_metric(space, np.zeros((1, 1, len(space.centre))), np.zeros((1, 1, len(space.centre))))
+    sampler = _Sampler(space, options, seed)
+    draws = options.draws or (500 if space.is_large else 1000)
+    total = options.chains * (sampler.plan.steps * _STAGES + draws)
+    with progress_bar(progress, total, "NUTS", "draw") as sampler.bar:
+        for stage in range(_STAGES):
+            sampler.warm_up(stage)
+            if stage == 0 and progress is not False:
+                _announce(sampler.seconds_a_transition * (total - options.chains * sampler.plan.steps))
+        kept = sampler.run(draws)
+        chains = _collect(space, kept, 1)
+        for _ in range(0 if options.draws else 1 if space.is_large else _DOUBLINGS):
+            if not needs_more(chains):
+                break
+            sampler.bar.total += options.chains * draws * chains.thinning
+            kept = _join_records([kept, sampler.run(draws * chains.thinning)], axis=1)
+            chains = _collect(space, kept, 2 * chains.thinning)
+    return chains
 
-    def run(chain: int, stop: threading.Event, steps: int) -> Records:
+
+class _Sampler:
+    bar: Any
+
+    def __init__(self, space: Neighbourhood, options: NUTS, seed: int) -> None:
+        self.space = space
+        self.rng = np.random.default_rng([seed, 2])
+        warmup = options.warmup or (300 if space.is_large else 600)
+        self.depth = options.max_tree_depth or (6 if space.is_large else 8)
+        self.plan = Plan(-(-warmup // _STAGES), options.target_accept)
+        self.positions = [_dispersed(space, self.rng) for _ in range(options.chains)]
+        self.step_size = 0.1
+        nothing_seen = np.zeros((1, 1, len(space.centre)))
+        self.metric = pooled_metric(space, nothing_seen, nothing_seen)
+
+    def warm_up(self, stage: int) -> None:
+        self.states = [self._first_state(white) for white in self.positions]
+        _advance(
+            self.space, self.depth, self.plan, self.states[0], 0
+        )  # compiles, so that the threads do not each do it
+        seen = self.run(self.plan.steps)
+        settled = slice(self.plan.steps // 4 if stage == 0 else 0, None)
+        self.metric = pooled_metric(self.space, seen["white"][:, settled], seen["gradient"][:, settled])
+        self.positions = list(seen["white"][:, -1])
+        self.step_size = float(np.median(seen["step_size"][:, -1]))
+
+    def run(self, steps: int) -> Records:
+        """Every chain for `steps` transitions: each record is (chain, step, ...)."""
+        began = time.perf_counter()
+        chains = in_parallel(partial(self._run_chain, steps=steps), range(len(self.states)))
+        self.seconds_a_transition = (time.perf_counter() - began) / (steps * len(chains))
+        return {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+
+    def _first_state(self, white: np.ndarray) -> HMCState:
+        key = jax.random.PRNGKey(self.rng.integers(2**31))
+        return _start(self.space, self.depth, key, white, _energy(self.space, white), self.metric, self.step_size)
+
+    def _run_chain(self, chain: int, stop: threading.Event, steps: int) -> Records:
         chunks = []
         for done in range(0, steps, _CHUNK):
             if stop.is_set():
                 raise KeyboardInterrupt
             count = min(_CHUNK, steps - done)
-            states[chain], records = _advance(space, depth, plan, states[chain], count)
+            self.states[chain], records = _advance(self.space, self.depth, self.plan, self.states[chain], count)
             chunks.append({name: values[:count] for name, values in to_numpy(records).items()})
-            bar.update(count)
+            self.bar.update(count)
         return _join_records(chunks)
 
-    def run_all(steps: int) -> Records:
-        return _join_records(
-            [
-                jax.tree.map(lambda a: a[None], one)
-                for one in in_parallel(partial(run, steps=steps), range(options.chains))
-            ]
-        )
 
-    with progress_bar(progress, options.chains * (plan.steps * _STAGES + draws), "NUTS", "draw") as bar:
-        for stage in range(_STAGES):
-            states = [
-                _start(
-                    space,
-                    depth,
-                    jax.random.PRNGKey(rng.integers(2**31)),
-                    white,
-                    _energy(space, white),
-                    metric,
-                    step_size,
-                )
-                for white in positions
-            ]
-            _advance(space, depth, plan, states[0], 0)  # compiles here, so that the threads do not each do it
-            seen = run_all(plan.steps)
-            settled = slice(plan.steps // 4 if stage == 0 else 0, None)
-            metric = pooled_metric(space, seen["white"][:, settled], seen["gradient"][:, settled])
-            positions, step_size = list(seen["white"][:, -1]), float(np.median(seen["step_size"][:, -1]))
-        kept = run_all(draws)
-        chains = _collect(space, kept, 1)
-        for _ in range(0 if options.draws or large else _DOUBLINGS):
-            if not needs_more(chains):
-                break
-            bar.total += options.chains * draws * chains.thinning
-            kept = _join_records([kept, run_all(draws * chains.thinning)], axis=1)
-            chains = _collect(space, kept, 2 * chains.thinning)
-    return chains
+def _announce(seconds: float) -> None:
+    if seconds > _WORTH_SAYING:
+        minutes = counted(round(seconds / 60), "minute")
+        say(f'NUTS expects about {minutes} more, and longer if the chains mix slowly. method="laplace" is far quicker.')
 
 
 def _join_records(parts: list[Records], axis: int = 0) -> Records:
@@ -104,9 +136,10 @@ def _join_records(parts: list[Records], axis: int = 0) -> Records:
 
 
 def _collect(space: Neighbourhood, kept: Records, thinning: int) -> Chains:
-    stats = {name: values[:, thinning - 1 :: thinning] for name, values in kept.items() if name != "gradient"}
-    vectors = np.asarray(_vectors(space, stats.pop("white")))
-    return Chains(vectors, stats, float(kept["diverging"].mean()), thinning)
+    thinned = slice(thinning - 1, None, thinning)
+    unthinned = {name: values for name, values in kept.items() if name not in ("white", "gradient")}
+    stats = {name: values[:, thinned] for name, values in unthinned.items()}
+    return Chains(np.asarray(_vectors(space, kept["white"][:, thinned])), stats, unthinned, thinning)
 
 
 @jax.jit

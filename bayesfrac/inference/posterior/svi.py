@@ -29,6 +29,8 @@ class Approximation(NamedTuple):
     vectors: np.ndarray  # (1, draw, size)
     elbo: np.ndarray  # (step,)
     log_ratios: np.ndarray  # (draw,) log p - log q, up to a constant
+    widths: np.ndarray
+    """For each order and link, the width that the curvature at the mode gives, over the guide's."""
 
 
 def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None) -> Approximation:
@@ -46,7 +48,17 @@ def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None
         drawn = np.asarray(_draw(space, options, state, noise))
         vectors += [drawn] * (done < draws)
         ratios.append((noise**2).sum(1) / 2 - evaluate_all(space.target, drawn)[0])
-    return Approximation(np.concatenate(vectors)[None, :draws], np.concatenate(elbo), np.concatenate(ratios))
+    kept = np.concatenate(vectors)[:draws]
+    return Approximation(kept[None], np.concatenate(elbo), np.concatenate(ratios), _widths(space, options, state))
+
+
+def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:
+    slots = space.target.slots
+    sites: list[str] = [site for site in ("order", "cross_coupling") if site in slots] or ["noise_sd"]
+    places = np.concatenate([slots[site].ravel() for site in sites])
+    noise = np.random.default_rng(0).standard_normal((_CHUNK, len(space.centre)))
+    by_curvature = np.asarray(jax.jit(jax.vmap(space.vector))(noise))
+    return by_curvature[:, places].std(0) / np.asarray(_draw(space, options, state, noise))[:, places].std(0)
 
 
 def _shape(space: Neighbourhood, options: SVI, values: dict[str, Array], noise: Array) -> Array:

@@ -12,17 +12,11 @@ from numpyro.infer.util import potential_energy
 
 from bayesfrac.data import packing
 from bayesfrac.dynamics.compiling import compiled
-from bayesfrac.dynamics.model import (
-    LOCAL_SITES,
-    Observed,
-    Trace,
-    exact_averaged_model,
-    exact_model,
-    input_variance,
-    spectral_model,
-)
+from bayesfrac.dynamics.model import Trace, network
+from bayesfrac.dynamics.observed import Observed
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.priors import Priors, disassemble
+from bayesfrac.dynamics.priors import Priors, assemble, disassemble
+from bayesfrac.dynamics.quick_models import LOCAL_SITES, exact_averaged_network, quick_network
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.problem import Problem
@@ -33,7 +27,8 @@ _BLOCK = 4
 def observe(problem: Problem, filled: list[np.ndarray] | None = None, as_complete: bool = False) -> Observed:
     """The problem's data for the model. With `as_complete`, the values in the gaps count as seen."""
     gaps = packing.stack([np.isnan(trial) & (not as_complete) for trial in problem.trials])
-    return Observed(problem.batch(filled), np.flatnonzero(gaps), np.flatnonzero(gaps.any((0, 1))))
+    periodogram = problem.periodogram(filled) if problem.in_frequency else None
+    return Observed(problem.batch(filled), np.flatnonzero(gaps), np.flatnonzero(gaps.any((0, 1))), periodogram)
 
 
 @jax.tree_util.register_dataclass
@@ -56,22 +51,25 @@ class Target:
     @property
     def supports(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
         """Each site's support and constrained shape, in the order of the vector."""
-        sites = {site: (prior.support, prior.shape()) for site, prior in sorted(self.priors.items()) if site != "u"}
+        sites = {
+            site: (prior.support, prior.shape()) for site, prior in sorted(self.priors.sites.items()) if site != "u"
+        }
         shape = (*self.data.batch.weight.shape, self.structure.p)
         if self.structure.p:
             sites |= (
-                {"u": (self.priors["u"].support, shape)}
+                {"u": (self.priors.sites["u"].support, shape)}
                 if self.samples_inputs
                 else {"u_white": (constraints.real, shape)}
             )
-        if self.data.gaps.size and not self.samples_inputs:
+        if self.data.gaps.size and not self.samples_inputs and self.data.periodogram is None:
             sites["x_missing"] = constraints.real, self.data.gaps.shape
         return sites
 
     @property
     def slots(self) -> dict[str, np.ndarray]:
         """Each site's positions in the vector, in the site's unconstrained shape."""
-        slots, start = {}, 0
+        slots = {}
+        start = 0
         for site, (support, shape) in self.supports.items():
             shape = biject_to(support).inverse_shape(shape)
             slots[site] = start + np.arange(np.prod(shape, dtype=int)).reshape(shape)
@@ -88,10 +86,10 @@ class Target:
 
     def model(self) -> Trace:
         if self.samples_inputs:
-            return exact_model(self.structure, self.priors, self.data)
+            return network(self.structure, self.priors, self.data)
         if self.likelihood == "spectral":
-            return spectral_model(self.structure, self.priors, self.data, self.averaged)
-        return exact_averaged_model(self.structure, self.priors, self.data)
+            return quick_network(self.structure, self.priors, self.data, self.averaged)
+        return exact_averaged_network(self.structure, self.priors, self.data)
 
     def split(self, vector: Array) -> tuple[dict[str, Array], Array]:
         """Each site's unconstrained value, and the log Jacobian of getting there.
@@ -106,18 +104,26 @@ class Target:
         return {**values, "loading": values["loading"] / stretch}, -jnp.log(stretch).sum()
 
     def _stretch(self, values: dict[str, Array]) -> Array | None:
-        structure, sites = self.structure, ("loading", "latent_input_effect")
-        if not all(site in values and is_real(self.priors[site].support) for site in sites):
+        structure = self.structure
+        sites = ("loading", "latent_input_effect")
+        if not all(site in values and is_real(self.priors.sites[site].support) for site in sites):
             return None
         effect = values["latent_input_effect"].reshape(structure.m, structure.p)
-        shock_sd = (1 + input_variance(self.priors) * (effect**2).sum(1)) ** 0.5
+        shock_sd = (1 + self.priors.input_variance * (effect**2).sum(1)) ** 0.5
         return shock_sd[np.nonzero(structure.free[: structure.n, structure.n :])[1]]
 
     def evaluate(self, vector: Array) -> tuple[Array, Trace]:
         """Minus the log posterior density of the vector, and what the model made of it."""
-        (values, log_jacobian), made = self.split(vector), []
+        values, log_jacobian = self.split(vector)
+        made: list[Trace] = []
         with handlers.block():  # hidden from any model that this one is evaluated inside
             return potential_energy(lambda: made.append(self.model()), (), {}, values) - log_jacobian, made[0]
+
+    def system(self, parameters: Array) -> System:
+        """The system that the first part of a vector stands for."""
+        values = self.split(jnp.pad(parameters, (0, self.size - len(parameters))))[0]
+        supports = {site: support for site, (support, _) in self.supports.items() if site not in LOCAL_SITES}
+        return assemble(self.structure, {site: biject_to(support)(values[site]) for site, support in supports.items()})
 
     def energy(self, vector: Array) -> Array:
         return self.evaluate(vector)[0]
@@ -126,7 +132,7 @@ class Target:
         """The vector of `system`, with the local values at 0. What a prior rules out moves to its support's middle."""
         vector = np.zeros(self.size)
         for site, value in _unconstrain(self.priors, disassemble(self.structure, system)).items():
-            real = is_real(self.priors[site].support)
+            real = is_real(self.priors.sites[site].support)
             vector[self.slots[site]] = np.where(np.isfinite(value) & (real | (abs(value) < 10)), value, 0.0)
         stretch = self._stretch({site: vector[slot] for site, slot in self.slots.items()})
         if stretch is not None:
@@ -141,7 +147,7 @@ def is_real(support: Any) -> bool:
 
 @jax.jit
 def _unconstrain(priors: Priors, values: dict[str, Array]) -> dict[str, Array]:
-    return {site: biject_to(priors[site].support).inv(value) for site, value in values.items()}
+    return {site: biject_to(priors.sites[site].support).inv(value) for site, value in values.items()}
 
 
 @compiled()
@@ -151,8 +157,15 @@ def energy_and_gradient(target: Target, vector: Array) -> tuple[Array, Array, Tr
 
 
 @compiled()
+def systems_of(target: Target, parameters: Array) -> System:
+    """A stack of systems, from (draw, parameter)."""
+    return jax.vmap(target.system)(parameters)
+
+
+@compiled()
 def _evaluate_block(target: Target, vectors: Array) -> tuple[Array, Trace]:
-    return jax.lax.map(target.evaluate, vectors)
+    energies, traces = jax.lax.map(target.evaluate, vectors)
+    return energies, traces if target.data.gaps.size else traces._replace(x=None)
 
 
 def evaluate_all(target: Target, vectors: np.ndarray) -> tuple[np.ndarray, Trace]:
@@ -160,3 +173,9 @@ def evaluate_all(target: Target, vectors: np.ndarray) -> tuple[np.ndarray, Trace
     padded = np.concatenate([vectors, np.repeat(vectors[:1], -len(vectors) % _BLOCK, axis=0)])
     blocks = [_evaluate_block(target, block) for block in padded.reshape(-1, _BLOCK, vectors.shape[1])]
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(vectors)], *blocks)
+
+
+def slope_at(target: Target, vector: np.ndarray) -> tuple[float, np.ndarray]:
+    """The energy and its gradient, in NumPy."""
+    energy, gradient, _ = energy_and_gradient(target, vector)
+    return float(energy), np.asarray(gradient)

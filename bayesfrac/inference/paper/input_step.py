@@ -17,11 +17,13 @@ def input_step(
     Where `latent_row` (...) is 0, as for the last input of a trial, only the n observed equations count. The
     optimality conditions hold to `tol` times the size of the problem.
     """
-    weighted, row = precision @ B, latent_row.reshape(-1, 1)
+    weighted = precision @ B
+    row = latent_row.reshape(-1, 1)
     grams = (B[:n].T @ weighted[:n], B[n:].T @ weighted[n:] if len(B) > n else None)
     residual = residual.reshape(len(row), -1)
     target = residual[:, :n] @ weighted[:n] + row * (residual[:, n:] @ weighted[n:])
-    guess, accuracy = start.reshape(target.shape), tol * (penalty + 1e-4 * abs(target).max())
+    guess = start.reshape(target.shape)
+    accuracy = tol * (penalty + 1e-4 * abs(target).max())
 
     # At most steps no input reaches the threshold, and u is 0. The others are solved a block at a time.
     fires = (abs(target) > penalty).any(1)

@@ -33,9 +33,7 @@ class Latents(NamedTuple):
     covariances: Covariances
 
 
-def lemma1(
-    system: System, y: Array, forcing: Array, precision1: Array, memory: int | None, warmup: int, tol: float
-) -> Latents:
+def lemma1(system: System, y: Array, forcing: Array, precision1: Array, memory: int | None, tol: float) -> Latents:
     """Filter the latent nodes.
 
         z~[k] = A22 z^[k-1] + forcing[k] - sum_{j>=1} Psi_j z^[k-j]
@@ -45,14 +43,16 @@ def lemma1(
         y: (trial, time, n). y[k] = D x[k+1] - A11 x[k] - B1 u[k], which sees z[k] through A12.
         forcing: (trial, time, m). forcing[k] = A21 x[k-1] + B2 u[k-1].
         precision1: The inverse of sigma1.
-        warmup: The number of leading equations for x that are not used.
         tol: The relative change at which the covariances count as settled.
     """
     n = system.n
-    A12, A22, layout = system.A[:n, n:], system.A[n:, n:], Memory.of(memory, detail="standard")
-    weights, information = layout.weights(system.alpha[n:])[:, None], A12.T @ precision1 @ A12
-    covariances = _covariances(system, information, y.shape[1], memory, warmup, tol)
-    gains = covariances.filtered * (jnp.arange(len(covariances.filtered)) + 1 >= warmup)[:, None, None]
+    A12 = system.A[:n, n:]
+    A22 = system.A[n:, n:]
+    layout = Memory.of(memory, detail="standard")
+    weights = layout.weights(system.alpha[n:])[:, None]
+    information = A12.T @ precision1 @ A12
+    covariances = _covariances(system, information, y.shape[1], memory, tol)
+    gains = covariances.filtered
 
     def step(past: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         k, evidence, push = now
@@ -68,9 +68,7 @@ def lemma1(
     return Latents(filtered, predicted, difference, covariances)
 
 
-def _covariances(
-    system: System, information: Array, length: int, memory: int | None, warmup: int, tol: float
-) -> Covariances:
+def _covariances(system: System, information: Array, length: int, memory: int | None, tol: float) -> Covariances:
     """Run the covariance recursion until it settles.
 
         P~[k] = (A22 - Psi_1) P^[k-1] (A22 - Psi_1)' + sum_{j>=2} Psi_j P^[k-j] Psi_j + sigma2
@@ -79,19 +77,21 @@ def _covariances(
     P^ is built as a product X'X, which keeps it symmetric and positive; `P - K A12 P` does not stay so.
     """
     n, m = system.n, system.m
-    window, horizon = min(memory or _WINDOW, _WINDOW), min(length, _LONGEST_SETTLING)
+    window = min(memory or _WINDOW, _WINDOW)
+    horizon = min(length, _LONGEST_SETTLING)
     coefficients = psi(system.alpha[n:], window + 1)[1:]  # squared, older lags weigh next to nothing
-    F, older = system.A[n:, n:] - jnp.diag(coefficients[0]), coefficients.at[0].set(0)
+    F = system.A[n:, n:] - jnp.diag(coefficients[0])
+    older = coefficients.at[0].set(0)
     weights = older[:, :, None] * older[:, None]
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k, _, past, found = carry
         tail = (weights * past).sum(0)
         root = jnp.linalg.cholesky(_times(_times(F, past[0]), F.T) + tail + system.sigma2)
-        inner = jnp.linalg.cholesky(jnp.eye(m) + (k + 1 >= warmup) * _times(_times(root.T, information), root))
+        inner = jnp.linalg.cholesky(jnp.eye(m) + _times(_times(root.T, information), root))
         half = solve_triangular(inner, root.T, lower=True)
         new = _times(half.T, half)
-        moving = (abs(new - past[0]).max() > tol * abs(new).max()) | (k <= warmup)
+        moving = (abs(new - past[0]).max() > tol * abs(new).max()) | (k == 0)
         now = Covariances(new, tail, 2 * jnp.log(jnp.diag(inner)).sum())
         found = jax.tree.map(lambda kept, value: kept.at[k].set(value), found, now)
         return k + 1, moving, jnp.concatenate([new[None], past[:-1]]), found
@@ -109,5 +109,6 @@ def _times(a: Array, b: Array) -> Array:
 
 def total(values: Array, weight: Array) -> Array:
     """The weighted sum over trials and time (trial, time) of a field of `Covariances`."""
-    counts, horizon = jnp.pad(weight.sum(0), (0, 1)), len(values)
+    counts = jnp.pad(weight.sum(0), (0, 1))
+    horizon = len(values)
     return jnp.tensordot(counts[:horizon].at[-1].add(counts[horizon:].sum()), values, 1)

@@ -9,9 +9,9 @@ import bayesfrac as bf
 from bayesfrac.data.packing import pack, stack
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64, to_numpy
-from bayesfrac.inference.em import regression, theorem1
-from bayesfrac.inference.em.input_step import input_step
-from bayesfrac.inference.em.lemma1 import Covariances, Latents, lemma1
+from bayesfrac.inference.paper.input_step import input_step
+from bayesfrac.inference.paper.lemma1 import Covariances, Latents, lemma1
+from bayesfrac.inference.paper.theorem1 import Constraints, theorem1
 from bayesfrac.inference.problem import make_structure
 
 
@@ -19,8 +19,8 @@ def filtered(params, x, u):
     n, before = params.n_observed, np.vstack([np.zeros((1, x.shape[1] + u.shape[1])), np.hstack([x[:-1], u])])
     drive = before @ np.hstack([params.A[:, :n], params.B]).T
     y = (bf.fractional_difference(x, params.alpha[:n], params.memory) - drive[:, :n])[1:]
-    run = float64(jax.jit(lemma1, static_argnums=(4, 5, 6)))
-    arguments = y[None], drive[None, :-1, n:], np.linalg.inv(params.sigma1), params.memory, 0, 1e-13
+    run = float64(jax.jit(lemma1, static_argnums=(4, 5)))
+    arguments = y[None], drive[None, :-1, n:], np.linalg.inv(params.sigma1), params.memory, 1e-13
     latents = to_numpy(run(system_of(params), *arguments))
     covariances = latents.covariances.filtered
     return latents.filtered[0], covariances[np.minimum(np.arange(len(y)), len(covariances) - 1)]
@@ -56,14 +56,8 @@ def test_theorem1_matches_the_authors_program(reference):
     target = stack([bf.fractional_difference(np.hstack([x, np.pad(z, ((0, 1), (0, 0)))]), params.alpha, 20)])
     structure = make_structure(12, 0, n_latent=9, n_inputs=6, alpha=params.alpha[:12], latent_alpha=params.alpha[12:])
 
-    @jax.jit
-    def update(system, batch, latents, u, target, rules):
-        return theorem1.theorem1(
-            system, theorem1.prepare(batch, 1), latents, u, target, 0 * target, rules, lagged=False
-        )
-
-    batch, rules = pack([x], [x[:, :0]], 0), regression.constraints(structure, 0.0)
-    new = to_numpy(update(system_of(params), batch, latents, stack([saved["u_next"]]), target, rules))
+    batch, rules = pack([x], [x[:, :0]], 0), Constraints.of(structure, 0.0)
+    new = to_numpy(jax.jit(theorem1)(system_of(params), batch, latents, stack([saved["u_next"]]), target, rules))
     np.testing.assert_allclose(new.A, saved["A_next"], rtol=0, atol=1e-8)
     np.testing.assert_allclose(new.B, saved["B_next"], rtol=0, atol=1e-8)
     assert np.diag(new.sigma1).mean() == pytest.approx(saved["sigma1_next"][0, 0], abs=1e-8)

@@ -1,0 +1,139 @@
+"""`trend=`, `period=` and `evoked=`: the part of the mean that changes with time. It is found by least squares."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayesfrac.base import checks
+from bayesfrac.data.recording import Recording, Trial
+from bayesfrac.errors import DataError, OptionError
+
+_HIGHEST_DEGREE = 5
+_FEWEST_HARMONICS, _MOST_HARMONICS = 3, 64
+_SAMPLES_A_TERM = 3
+
+
+@dataclass(frozen=True, eq=False)
+class MeanTerms:
+    """A sample's *position* counts steps from the first training sample, along the data's own time axis."""
+
+    degree: int
+    span: float
+    """The last position in the training data."""
+    frequencies: np.ndarray
+    """(harmonic,) in cycles a sample."""
+    coefficients: np.ndarray
+    """(term, channel)"""
+    evoked: np.ndarray
+    """(sample, channel) from the start of a trial. It is 0 after its end."""
+
+    def over(self, first: float, length: int, done: int = 0) -> np.ndarray:
+        """(length, channel) for a trial that starts at position `first`, after `done` of its samples."""
+        values = self.terms(first + done + np.arange(length)) @ self.coefficients
+        evoked = self.evoked[done : done + length]
+        values[: len(evoked)] += evoked
+        return values
+
+    def terms(self, positions: np.ndarray) -> np.ndarray:
+        """(sample, term). The first is constant."""
+        trend = np.polynomial.legendre.legvander(2 * positions / self.span - 1, self.degree)
+        angles = 2 * np.pi * np.outer(positions, self.frequencies)
+        return np.hstack([trend, np.cos(angles), np.sin(angles[:, self.frequencies < 0.5])])
+
+
+def first_position(trial: Trial, trained: Recording) -> float:
+    """Where a trial begins. Within the training data's times it is counted, and beyond them it is extrapolated."""
+    first = trained.trials[0].time
+    if trial.time.dtype.kind not in "iufMm" or (trial.time.dtype.kind in "iuf") != (first.dtype.kind in "iuf"):
+        return 0.0
+    longest = max((one.time for one in trained.trials), key=len)
+    step = (longest[-1] - longest[0]) / max(len(longest) - 1, 1)
+    start = trial.time[0]
+    if not step:
+        return 0.0
+    if first[0] <= start <= first[-1]:
+        return float(abs(first - start).argmin())
+    if start < first[0]:
+        return float(np.round((start - first[0]) / step))
+    return len(first) - 1 + float(max(np.round((start - first[-1]) / step), 1))
+
+
+def find_mean_terms(recording: Recording, trend: Any, period: Any, evoked: Any) -> MeanTerms | None:
+    degree = 0 if trend is None else checks.whole("trend (a polynomial's degree)", trend, 0, _HIGHEST_DEGREE)
+    evoked = checks.flag("evoked", evoked)
+    if not (degree or evoked) and period is None:
+        return None
+    trials = recording.trials
+    if evoked and len(trials) < 2:
+        raise OptionError("evoked=True takes the mean over trials, and the data is one trial. Cut it with cut_trials.")
+    firsts = [first_position(trial, recording) for trial in trials]
+    positions = np.concatenate([first + np.arange(len(t.values)) for first, t in zip(firsts, trials, strict=True)])
+    values = np.concatenate([trial.values for trial in trials])
+    frequencies = _harmonics(period, len(values), np.ptp(positions) + 1)
+    found = MeanTerms(degree, max(float(positions.max()), 1.0), frequencies, np.zeros(0), values[:0])
+
+    terms = found.terms(positions)
+    if terms.shape[1] * _SAMPLES_A_TERM > len(values):
+        raise DataError(f"trend and period take {terms.shape[1]} terms, too many for {len(values)} samples. Use fewer.")
+    if not evoked:
+        return replace(found, coefficients=_without_level(_least_squares(terms, values)))
+    # Whatever is the same in every trial belongs to the evoked response, so the terms are fitted to what differs.
+    sample = np.concatenate([np.arange(len(trial.values)) for trial in trials])
+    differing = [columns - _trial_mean(columns, sample)[sample] for columns in (terms, values)]
+    coefficients = _without_level(_least_squares(*differing))
+    left = values - terms @ coefficients
+    shared = np.bincount(sample) > 1
+    return replace(found, coefficients=coefficients, evoked=_trial_mean(left - np.nanmean(left, 0), sample)[shared])
+
+
+def mean_over(terms: MeanTerms | None, trial: Trial, trained: Recording, length: int | None = None) -> np.ndarray:
+    """(time, channel) for a trial, or for `length` samples from its start."""
+    length = len(trial.values) if length is None else length
+    if terms is None:
+        return np.broadcast_to(0.0, (length, len(trained.channels)))
+    return terms.over(first_position(trial, trained), length)
+
+
+def without_mean_terms(terms: MeanTerms | None, recording: Recording, trained: Recording) -> Recording:
+    if terms is None:
+        return recording
+    trials = (replace(trial, values=trial.values - mean_over(terms, trial, trained)) for trial in recording.trials)
+    return replace(recording, trials=tuple(trials))
+
+
+def _harmonics(period: Any, samples: int, span: float) -> np.ndarray:
+    """A cycle has every harmonic that its period allows, but hardly more than the data has repeats of it."""
+    periods = np.atleast_1d(checks.finite_array("period", [] if period is None else period))
+    if periods.ndim > 1 or (periods < 2).any():
+        raise OptionError(f"period is the length of a cycle in samples, at least 2, or a list of them; got {period!r}.")
+    if (periods > span).any():
+        raise OptionError(f"period is {periods.max():g} samples, but the data spans {span:.0f}. Use trend instead.")
+    found = [np.zeros(0)]
+    for one in periods:
+        count = min(one / 2, np.clip(samples / one, _FEWEST_HARMONICS, _MOST_HARMONICS))
+        found.append(np.arange(1, int(count) + 1) / one)
+    return np.unique(np.concatenate(found).round(12))
+
+
+def _least_squares(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Each channel on the samples at which it was seen."""
+    gram = terms.T @ terms
+    cross = terms.T @ np.nan_to_num(values)
+    floor = 1e-9 * len(terms) * np.eye(len(gram))
+    unseen = (terms[missing] for missing in np.isnan(values).T)
+    solved = [np.linalg.solve(gram - gap.T @ gap + floor, side) for gap, side in zip(unseen, cross.T, strict=True)]
+    return np.transpose(solved)
+
+
+def _without_level(coefficients: np.ndarray) -> np.ndarray:
+    """The level is the model's `mean`."""
+    return np.vstack([np.zeros_like(coefficients[0]), coefficients[1:]])
+
+
+def _trial_mean(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """(sample, column) over the trials in which each was seen."""
+    totals, counts = np.zeros((2, sample.max() + 1, values.shape[1]))
+    np.add.at(totals, sample, np.nan_to_num(values))
+    np.add.at(counts, sample, ~np.isnan(values))
+    return totals / np.maximum(counts, 1)

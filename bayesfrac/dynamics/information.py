@@ -1,0 +1,99 @@
+"""Fisher's information about every parameter, in closed form from the model's spectrum S.
+
+A change of any one parameter changes S by a b + (a b)^H, where the column a depends only on the equation that the
+parameter is in (its *target*), and the row b only on what it multiplies (its *source*). So the whole matrix is two sums
+over frequency of products of small matrices, which are two large matrix products.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfrac.dynamics.fractional import gain
+from bayesfrac.dynamics.rows import Columns
+from bayesfrac.dynamics.stability import characteristic
+from bayesfrac.dynamics.system import System
+
+_ORDER_STEP = 1e-6
+
+
+class Grid(NamedTuple):
+    omega: np.ndarray  # (frequency,)
+    samples: np.ndarray  # (frequency,) how many samples each stands for
+    drivers: np.ndarray  # (frequency, p + k, p + k) the spectrum of the inputs that are taken as given
+
+
+class Sources(NamedTuple):
+    """Where each kind of source begins. The coefficients come first, laid out as in `dynamics.rows`."""
+
+    order: int  # N of them: a node's order has its own row as target
+    noise: int  # n: sigma1[target, source]
+    sensor: int  # n: their targets follow the N equations
+
+    @classmethod
+    def of(cls, system: System) -> "Sources":
+        order = Columns.of_system(system).known.stop
+        return cls(order, order + len(system.alpha), order + len(system.alpha) + system.n)
+
+
+def information(
+    system: System, memory: int | None, grid: Grid, input_cov: np.ndarray, target: np.ndarray, source: np.ndarray
+) -> np.ndarray:
+    """(parameter, parameter), for those at (`target`, `source`). `input_cov` is that of inputs that count as noise.
+
+    An entry of sigma1 stands for itself and its mirror image, so one on the diagonal counts double.
+    """
+    by_targets, by_sources, across = _inner_products(system, memory, grid, input_cov)
+    used, source = np.unique(source, return_inverse=True)
+    by_sources = _real_pairs(by_sources[:, used][:, :, used].conj() * grid.samples[:, None, None])
+    across = across[:, used]
+    left = _real_pairs(across.conj() * grid.samples[:, None, None])
+
+    matrix = np.empty((len(target), len(target)))
+    for one in np.unique(target):
+        rows = np.flatnonzero(target == one)
+        mine = source[rows]
+        alike = np.tensordot(by_sources[:, mine], _real_pairs(by_targets[:, :, one]), (0, 0))
+        swapped = np.tensordot(left[:, mine], _real_pairs(across[:, :, one]), (0, 0))
+        matrix[rows] = alike[:, source, target] + swapped[:, target, source]
+    return matrix
+
+
+def _real_pairs(values: np.ndarray) -> np.ndarray:
+    """Summed along axis 0, the product of two of these is the real part of conj(first) second."""
+    return np.concatenate([values.real, values.imag])
+
+
+def _inner_products(
+    system: System, memory: int | None, grid: Grid, input_cov: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """a^H S^-1 a, b S^-1 b^H and b S^-1 a at each frequency."""
+    n, count = system.n, grid.drivers.shape[-1]
+    transfer = np.linalg.inv(characteristic(system, memory, -1j * grid.omega))
+    states = transfer @ system.noise(input_cov) @ transfer[:, :n].conj().mT
+    white = np.linalg.inv(np.linalg.cholesky(states[:, :n] + system.sensor_covariance()))
+    sensors = np.broadcast_to(np.eye(n), white.shape)
+
+    targets = white @ np.concatenate([transfer[:, :n], sensors], axis=2)
+    noise = transfer[:, :n, :n].conj().mT
+    sources = _regressors(system, memory, grid.omega, states, np.zeros((len(states), count, n)))
+    sources = np.concatenate([sources, noise, sensors / 2], axis=1) @ white.conj().mT
+
+    delay = np.exp(-1j * grid.omega)[:, None, None]
+    driven = delay * transfer @ np.hstack([system.B, system.C])
+    given = _regressors(system, memory, grid.omega, driven, delay * np.eye(count))
+    given = np.pad(given, ((0, 0), (0, 2 * n), (0, 0)))
+    by_sources = sources @ sources.conj().mT + given @ grid.drivers @ given.conj().mT
+    return targets.conj().mT @ targets, by_sources, sources @ targets
+
+
+def _regressors(
+    system: System, memory: int | None, omega: np.ndarray, states: np.ndarray, inputs: np.ndarray
+) -> np.ndarray:
+    """(frequency, source, ...): what the coefficients and orders multiply, from the states (frequency, N, ...)."""
+    n = system.n
+    delay = np.exp(-1j * omega)[:, None, None]
+    above, below = (gain(system.alpha + step, omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
+    slope = (above - below)[..., None] / (2 * _ORDER_STEP)
+    past = [delay**lag * states[:, :n] for lag in range(1, system.lags + 1)]
+    return np.concatenate([*past, delay * states[:, n:], inputs, -slope * states], axis=1)

@@ -1,0 +1,74 @@
+"""The coefficients of a `System` as one matrix, a row for each node's equation.
+
+The columns are [x[t-1], ..., x[t-lags] | z[t-1] | u[t-1] | v[t-1]].
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.structure import Structure
+from bayesfrac.dynamics.system import System
+
+
+class Columns(NamedTuple):
+    x: slice
+    z: slice
+    u: slice
+    known: slice
+
+    @classmethod
+    def of_system(cls, system: System) -> "Columns":
+        return cls.sized(system.n * system.lags, system.m, system.B.shape[1], system.C.shape[1])
+
+    @classmethod
+    def sized(cls, *widths: int) -> "Columns":
+        ends = np.cumsum(widths).tolist()
+        return cls(*(slice(end - width, end) for width, end in zip(widths, ends, strict=True)))
+
+
+def rows_of(system: System) -> Array:
+    n = system.n
+    xp = system.A.__array_namespace__()
+    feedback = xp.pad(system.A[n:, :n], ((0, 0), (0, n * (system.lags - 1))))
+    return xp.hstack([xp.vstack([system.lagged_coupling(), feedback]), system.A[:, n:], system.B, system.C])
+
+
+def with_rows(system: System, rows: Array) -> System:
+    n = system.n
+    columns = Columns.of_system(system)
+    older = rows[:n, n : columns.x.stop].reshape(n, system.lags - 1, n)
+    return system._replace(
+        A=rows.__array_namespace__().hstack([rows[:, :n], rows[:, columns.z]]),
+        A_lags=older.swapaxes(0, 1),
+        B=rows[:, columns.u],
+        C=rows[:, columns.known],
+    )
+
+
+def blank_system(structure: Structure) -> System:
+    """Unit noise, and every order and coefficient 0."""
+    n, nodes = structure.n, structure.nodes
+    return System(
+        alpha=np.zeros(nodes),
+        A=np.zeros((nodes, nodes)),
+        A_lags=np.zeros((max(structure.lags - 1, 0), n, n)),
+        B=np.zeros((nodes, structure.p)),
+        C=np.zeros((nodes, structure.k)),
+        sigma1=np.eye(n),
+        sigma2=np.eye(structure.m),
+        sensor_variance=np.zeros(n if structure.sensor_noise else 0),
+    )
+
+
+def lay_out(structure: Structure, A: np.ndarray, A_lags: np.ndarray | float, B: float, C: float) -> np.ndarray:
+    """Any fact about each coefficient, as rows."""
+    blank = blank_system(structure)
+    return rows_of(blank._replace(A=blank.A + A, A_lags=blank.A_lags + A_lags, B=blank.B + B, C=blank.C + C))
+
+
+def free_coefficients(structure: Structure) -> np.ndarray:
+    """False where a coefficient is fixed at zero."""
+    n = structure.n
+    return lay_out(structure, structure.free, structure.free[:n, :n], 1, 1) > 0

@@ -1,0 +1,40 @@
+"""Which method fits a model, and the combinations that none can."""
+
+from typing import Any
+
+from bayesfrac.base import checks
+from bayesfrac.errors import OptionError
+from bayesfrac.inference.options import EM, MAP, Method, as_method
+
+
+def choose_method(method: Any, band: Any, sensor_noise: Any, n_inputs: Any, priors: Any) -> tuple[Method, list[str]]:
+    """The options, and a notice if the choice was not the user's and is not the usual one."""
+    keyword = "band" if band is not None else "sensor_noise" if checks.flag("sensor_noise", sensor_noise) else None
+    if method is None and keyword:
+        options: Method = MAP()
+        notices = [f'EM cannot fit with {keyword}, so MAP is used. Name it, or method="laplace" for error bars.']
+    else:
+        options = as_method("em" if method is None else method)
+        notices = []
+    if not isinstance(options, EM):
+        check_combination(band, sensor_noise and options.likelihood == "spectral", n_inputs, options.likelihood)
+        if sensor_noise and n_inputs:
+            raise OptionError(_NO_INPUTS.format("sensor_noise"))
+    elif keyword:
+        raise OptionError(f'EM cannot fit with {keyword}. Use method="map", "laplace", "nuts" or "svi".')
+    elif priors:
+        raise OptionError('EM takes no priors. Use method="map", "laplace", "nuts" or "svi", or set EM(shrinkage=...).')
+    return options, notices
+
+
+def check_combination(band: Any, spectral_sensor_noise: bool, n_inputs: Any, likelihood: str) -> None:
+    if band is not None and likelihood == "exact":
+        raise OptionError('The exact likelihood covers all frequencies. With band, use likelihood="spectral".')
+    if checks.whole("n_inputs", n_inputs) and (band is not None or spectral_sensor_noise):
+        raise OptionError(_NO_INPUTS.format("sensor_noise" if band is None else "band"))
+
+
+_NO_INPUTS = (
+    "n_inputs cannot go with {}: that is fitted from the spectrum, in which sudden inputs look like any other noise. "
+    "Leave one of them out."
+)

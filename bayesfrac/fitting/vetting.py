@@ -1,0 +1,54 @@
+"""The checks that need what only the fitting knows: the filter, the bounds, and where the climb began."""
+
+import numpy as np
+
+from bayesfrac.base.phrases import listing
+from bayesfrac.data.band import Band, describe_bands, share_outside
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS
+from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.problem import Problem
+from bayesfrac.results.diagnosis import Check
+
+_NEAR_BOUND = 0.02
+_UNMOVED = 0.01
+_MOSTLY_INSIDE = 0.35
+"""The passband is found with a margin of about a third, so a band may reach that far beyond it."""
+
+
+def filter_check(problem: Problem, passband: list[Band] | None) -> Check | None:
+    if passband is None:
+        return None
+    suggestion = f"band={describe_bands(passband, problem.recording.sfreq)}"
+    if problem.bands is None:
+        finding = "The data has been filtered, and a filter passes for memory and for links."
+        return Check("filter", None, False, finding, f'Fit only what it left: {suggestion}, or band="auto".')
+    outside = share_outside(problem.bands, passband)
+    finding = f"The data has been filtered, and {1 - outside:.0%} of the fitted band is surely intact."
+    return Check.of("filter", outside, outside <= _MOSTLY_INSIDE, finding, f"Narrow the band: {suggestion}.")
+
+
+def bounds_check(problem: Problem, estimate: Estimate) -> Check | None:
+    n = problem.structure.n
+    near = abs(estimate.system.alpha[:n, None] - ORDER_BOUNDS).min(1) < _NEAR_BOUND
+    stuck = np.array(problem.channels)[near & np.isnan(problem.structure.alpha[:n])].tolist()
+    return at_bound(stuck) if stuck else None
+
+
+def at_bound(names: list[str]) -> Check:
+    finding = (
+        f"The order of {listing(names)} met a bound of the range {ORDER_BOUNDS}, so it is a limit and not an estimate."
+    )
+    return Check("bounds", None, False, finding, "Difference a very smooth channel, or fit more lags.")
+
+
+def latent_check(problem: Problem, estimate: Estimate) -> Check | None:
+    n = problem.structure.n
+    if estimate.start is None or not problem.structure.m:
+        return None
+    before, after = (np.r_[one.A[:, n:].ravel(), one.alpha[n:]] for one in (estimate.start, estimate.system))
+    moved = abs(after - before).max()
+    finding = (
+        "The latent nodes moved from their start." if moved > _UNMOVED else "The latent nodes never left their start."
+    )
+    cure = "They are a guess and not a finding. Allow more iterations or restarts, or use fewer latent nodes."
+    return Check.of("latent nodes", moved, moved > _UNMOVED, finding, cure)

@@ -1,0 +1,195 @@
+"""The posterior as a Gaussian about a fit, from Fisher's information and the default priors. It compiles nothing.
+
+Everything is in the scaled units of the `Problem`. A *table* is (N, column + 1): each node's coefficients as in
+`dynamics.rows`, and then its order.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
+
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS
+from bayesfrac.dynamics.information import Grid, Sources, information
+from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, bin_edges, periodogram, taper
+from bayesfrac.dynamics.rows import Columns, rows_of, with_rows
+from bayesfrac.dynamics.structure import shape_noise
+from bayesfrac.dynamics.system import System
+from bayesfrac.errors import OptionError
+from bayesfrac.inference.em.beliefs import Beliefs
+from bayesfrac.inference.em.equations import Equations
+from bayesfrac.inference.em.expectation import Expectation
+from bayesfrac.inference.em.regression import ChannelRegression
+from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.problem import Problem, count_parameters
+
+MOST_DENSE = 12_000
+"""Parameters. Their matrix takes 1.2 GB."""
+_WORK = 2e10
+"""Frequencies times the size of the matrix."""
+_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 96, 512
+
+
+class Gaussian(ABC):
+    def __init__(self, problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> None:
+        assert estimate.shrinkage is not None
+        self.problem = problem
+        self.estimate = estimate
+        self.system = estimate.system
+        self.beliefs = Beliefs.of(problem.structure, estimate.shrinkage, shrinkage)
+        self.table = np.column_stack([rows_of(self.system), self.system.alpha])
+
+    @abstractmethod
+    def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """(..., entry, entry) among the free entries `table[row, column]`, which are (..., entry)."""
+
+    @abstractmethod
+    def draw(self, count: int, rng: np.random.Generator) -> System:
+        """A stack (draw, ...) of systems."""
+
+    def _systems(self, changes: np.ndarray, noises: np.ndarray, sensors: np.ndarray) -> System:
+        """From changes to the table, sigma1 and the sensor variances. The last two bend so as to stay positive."""
+        root = np.linalg.cholesky(self.system.sigma1)
+        unroot = np.linalg.inv(root)
+        drawn = []
+        for table, noise, sensor in zip(self.table + changes, noises, sensors, strict=True):
+            changed, axes = np.linalg.eigh(unroot @ noise @ unroot.T)
+            half = root @ axes * np.sqrt(np.where(changed > 0, 1 + changed, np.exp(changed)))
+            alpha = np.where(self.beliefs.free[:, -1], _reflected(table[:, -1]), self.system.alpha)
+            variance = abs(self.system.sensor_variance + sensor)
+            system = with_rows(self.system, table[:, :-1])
+            drawn.append(system._replace(alpha=alpha, sigma1=half @ half.T, sensor_variance=variance))
+        return System(*map(np.array, zip(*drawn, strict=True)))
+
+
+class DenseGaussian(Gaussian):
+    """A vector holds the table's free entries in row order, then those of the noise. `place` says where."""
+
+    def __init__(self, problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> None:
+        super().__init__(problem, estimate, shrinkage)
+        self.row, self.column = np.nonzero(self.beliefs.free)
+        self.place = np.cumsum(self.beliefs.free).reshape(self.table.shape) - 1
+        n = self.system.n
+        self._noise = np.tril_indices(n) if problem.structure.noise == "full" else np.diag_indices(n)
+
+    def likelihood_precision(self) -> np.ndarray:
+        """Fisher's information, in which the prior has no part."""
+        system, at = self.system, Sources.of(self.system)
+        sensors = np.arange(len(system.sensor_variance))
+        source = np.where(self.column < at.order, self.column, at.order + self.row)
+        source = np.r_[source, at.noise + self._noise[1], at.sensor + sensors]
+        target = np.r_[self.row, self._noise[0], len(system.alpha) + sensors]
+        grid, input_cov = _grid(self.problem, self.estimate, len(target))
+        matrix = information(system, self.problem.structure.memory, grid, input_cov, target, source)
+        if self.problem.structure.noise == "isotropic":  # a stiff spring holds the variances together
+            noise = slice(len(self.row), len(self.row) + system.n)
+            matrix[noise, noise] += 1e6 * matrix[noise, noise].max() * (np.eye(system.n) - 1 / system.n)
+        return matrix
+
+    def add_prior(self, precision: np.ndarray) -> np.ndarray:
+        """In place. The priors of B and of the noise, which EM does without, are weak ones here."""
+        coupling = self.beliefs.coupling
+        alone = self.beliefs.precision.copy()
+        alone[:, Columns.of_system(self.system).u] = 1.0
+        noise = np.ones(len(precision) - len(self.row))
+        diagonal = np.diag_indices(len(precision))
+        precision[diagonal] = precision[diagonal] * (1 + 1e-11) + np.r_[alone[self.row, self.column], noise]
+        coupled = np.flatnonzero((self.row < self.system.n) & (self.column < len(coupling.columns)))
+        for some in np.array_split(coupled, 1 + len(coupled) // 1000):
+            entries = [(self.row[index], self.column[index]) for index in (some, coupled)]
+            precision[np.ix_(some, coupled)] += coupling.precision(*entries)
+        return precision
+
+    def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        places = self.place[row, column]
+        blocks = [(part := self._inverse_root[group]) @ part.T for group in places.reshape(-1, places.shape[-1])]
+        return np.reshape(blocks, (*places.shape, places.shape[-1]))
+
+    def draw(self, count: int, rng: np.random.Generator) -> System:
+        n = self.system.n
+        vectors = rng.standard_normal((count, len(self._inverse_root))) @ self._inverse_root.T
+        of_table, of_noise, sensors = np.split(vectors, np.cumsum([len(self.row), len(self._noise[0])]), axis=1)
+        changes = np.zeros((count, *self.table.shape))
+        changes[:, self.row, self.column] = of_table
+        noises = np.zeros((count, n, n))
+        noises[:, *self._noise] = (
+            of_noise.mean(1, keepdims=True) if self.problem.structure.noise == "isotropic" else of_noise
+        )
+        return self._systems(changes, noises + noises.mT, sensors)
+
+    @cached_property
+    def _inverse_root(self) -> np.ndarray:
+        precision = self.add_prior(self.likelihood_precision())
+        return dtrtri(cholesky(precision.T, overwrite_a=True, check_finite=False), overwrite_c=True)[0]
+
+
+class KroneckerGaussian(Gaussian):
+    """For models too large for a dense matrix: the channels' regression, with the latent states and inputs as given.
+
+    Without latent nodes that is the same answer. With them it is too narrow along their loadings.
+    """
+
+    def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        groups = zip(row.reshape(-1, row.shape[-1]), column.reshape(-1, row.shape[-1]), strict=True)
+        return np.reshape([self._regression.covariance(*group) for group in groups], (*row.shape, row.shape[-1]))
+
+    def draw(self, count: int, rng: np.random.Generator) -> System:
+        n = self.system.n
+        changes = np.zeros((count, *self.table.shape))
+        changes[:, :n] = [self._regression.draw(rng) for _ in range(count)]
+        root = np.linalg.cholesky(self.system.sigma1)
+        white = rng.standard_normal((count, n, n)) / np.sqrt(2 * sum(self.problem.lengths))
+        noises = [shape_noise(root @ (one + one.T) @ root.T, self.problem.structure.noise) for one in white]
+        return self._systems(changes, np.array(noises), np.zeros((count, 0)))
+
+    @cached_property
+    def _regression(self) -> ChannelRegression:
+        structure = self.problem.structure
+        equations = Equations(self.problem.batch(self.estimate.filled), structure.lags, structure.memory)
+        expectation = Expectation(equations, self.system, penalty=4.0)
+        return ChannelRegression(expectation.channel_moments(), expectation.smoother.noise_precision, self.beliefs)
+
+
+def gaussian_about(problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> Gaussian:
+    """`estimate` is taken to be the mode under the default priors, with `shrinkage` as in `EM`."""
+    check_gaussian_size(problem)
+    kind = DenseGaussian if count_parameters(problem.structure) <= MOST_DENSE else KroneckerGaussian
+    return kind(problem, estimate, shrinkage)
+
+
+def check_gaussian_size(problem: Problem) -> None:
+    count = count_parameters(problem.structure)
+    if count > MOST_DENSE and problem.in_frequency:
+        raise OptionError(
+            f"With band or sensor_noise, error bars are limited to {MOST_DENSE:,} parameters, and this model has "
+            f"{count:,}. Use fewer channels or lags."
+        )
+
+
+def _grid(problem: Problem, estimate: Estimate, size: int) -> tuple[Grid, np.ndarray]:
+    """The frequencies to sum over, and the covariance of the part of the inputs that the estimate leaves open."""
+    bands = problem.bands or ALL_FREQUENCIES
+    lowest = 0.5 / max(problem.lengths)
+    edges = bin_edges(lowest, int(np.clip(_WORK / size**2, _FEWEST_FREQUENCIES, _MOST_FREQUENCIES)))
+    cut = [np.unique(np.clip(np.r_[edges, high], max(low, lowest), high)) for low, high in bands]
+    centres = np.concatenate([(band[1:] + band[:-1]) / 2 for band in cut])
+    widths = np.concatenate([np.diff(band) for band in cut])
+
+    seen = ~np.isnan(np.concatenate([trial[problem.warmup :] for trial in problem.trials]))
+    samples = seen.sum() / seen.shape[1]
+    if problem.in_frequency:
+        samples /= np.mean(taper(max(problem.lengths)) ** 4)
+
+    u = [inputs[:length] for inputs, length in zip(estimate.u, problem.lengths, strict=True)]
+    given = periodogram([np.hstack(pair) for pair in zip(u, problem.known, strict=True)], bands, 1)
+    nearest = abs(2 * np.pi * centres[:, None] - np.where(given.count > 0, given.omega, np.inf)).argmin(1)
+    values, axes = np.linalg.eigh(estimate.input_cov - np.concatenate(u).T @ np.concatenate(u) / len(seen))
+    return Grid(2 * np.pi * centres, 2 * samples * widths, given.power[nearest]), axes * np.maximum(values, 0) @ axes.T
+
+
+def _reflected(orders: np.ndarray) -> np.ndarray:
+    """Orders beyond a bound are mirrored in it."""
+    low, high = ORDER_BOUNDS
+    return np.clip(high - abs(high - low - abs(orders - low)), low, high)

@@ -1,0 +1,145 @@
+"""Algorithm 1 as the authors' program runs it: Haar orders, a random start, and no safeguards."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bayesfrac.base.progress import progress_bar
+from bayesfrac.dynamics.fractional import delay
+from bayesfrac.dynamics.precision import float64, to_numpy
+from bayesfrac.dynamics.rows import blank_system, with_rows
+from bayesfrac.dynamics.system import Batch, System
+from bayesfrac.errors import DataError
+from bayesfrac.inference import stopping
+from bayesfrac.inference.em.completion import complete
+from bayesfrac.inference.em.equations import Equations, inner
+from bayesfrac.inference.em.plain import observed_part
+from bayesfrac.inference.em.start import with_structure
+from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.options import EM
+from bayesfrac.inference.paper.haar import haar_orders
+from bayesfrac.inference.paper.one_pass import State, one_pass
+from bayesfrac.inference.paper.theorem1 import Constraints
+from bayesfrac.inference.problem import Problem
+
+PAPER_MEMORY = 20
+PAPER_NOISE = "isotropic"
+_ROUNDS_WITHOUT_LATENT = 50
+
+
+@float64
+def run_paper(problem: Problem, options: EM, seed: int, progress: bool | None, init: System | None = None) -> Estimate:
+    problem = _with_haar_orders(problem)
+    structure = problem.structure
+    with progress_bar(progress, None, "EM") as bar:
+        if init is not None:
+            return _repeat(problem, with_structure(init, structure), options, seed, bar)
+        observed = replace(problem, structure=replace(observed_part(structure), p=structure.p))
+        rounds = replace(options, max_iter=_ROUNDS_WITHOUT_LATENT)
+        without_latent = _repeat(observed, _least_squares(observed, options.shrinkage), rounds, seed, bar)
+        if not structure.m:
+            return without_latent
+        if without_latent.interrupted:
+            raise KeyboardInterrupt
+
+        rng = np.random.default_rng(seed)
+        fits: list[Estimate] = []
+        for _ in range(1 + options.restarts):
+            fits.append(_repeat(problem, _random_start(without_latent.system, problem, rng), options, seed, bar))
+            if fits[-1].interrupted:
+                break
+        return max(fits, key=lambda fit: fit.score)
+
+
+def _with_haar_orders(problem: Problem) -> Problem:
+    """Latent nodes whose orders are not given get the mean order of the channels."""
+    n = problem.structure.n
+    orders = problem.structure.alpha.copy()
+    if np.isnan(orders[:n]).any():
+        orders[:n] = haar_orders(problem.trials)
+    orders[np.isnan(orders)] = orders[:n].mean()
+    return replace(problem, structure=replace(problem.structure, alpha=np.clip(orders, -0.99, 3)))
+
+
+def _least_squares(problem: Problem, shrinkage: float) -> System:
+    """A11 by least squares, and B1 as its first columns."""
+    structure = replace(problem.structure, p=0)
+    equations = Equations(problem.batch(), structure.lags, structure.memory)
+    regressors = np.concatenate([equations.past, equations.known], axis=-1) * equations.weight
+    gram = inner(regressors, regressors)
+    cross = inner(equations.differences(structure.alpha)[0], regressors)
+    rules = Constraints.of(structure, shrinkage)
+    rows = np.zeros_like(cross)
+    for row, free in enumerate(rules.free > 0):
+        rows[row, free] = np.linalg.lstsq((gram + np.diag(rules.ridge[row]))[np.ix_(free, free)], cross[row, free])[0]
+    system = with_rows(blank_system(structure), rows)
+    columns = np.where(system.A.any(0), system.A, np.eye(structure.n))
+    return system._replace(alpha=structure.alpha, B=columns[:, np.arange(problem.structure.p) % structure.n])
+
+
+def _random_start(observed: System, problem: Problem, rng: np.random.Generator) -> System:
+    structure = problem.structure
+    n, nodes = structure.n, structure.nodes
+    A = rng.uniform(-1, 1, (nodes, nodes))
+    B = rng.uniform(-1, 1, (nodes, structure.p))
+    A[:n, :n] = observed.A
+    B[:n] = observed.B
+    C = np.pad(observed.C, ((0, structure.m), (0, 0)))
+    return blank_system(structure)._replace(
+        alpha=structure.alpha, A=A * structure.free, A_lags=observed.A_lags, B=B, C=C
+    )
+
+
+def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -> Estimate:
+    """Iterate and return the last state, with the latent states and inputs that its M-step used."""
+    structure = problem.structure
+    batch, dx = _prepare(problem, None)
+    rules = jax.device_put(Constraints.of(structure, options.shrinkage))
+    state = State(start, np.zeros((*batch.weight.shape, structure.p)))
+    trace: list[float] = []
+    message = stopping.limit_reached(options.max_iter)
+    try:
+        while len(trace) < options.max_iter and not stopping.is_level(trace, options.tol):
+            after, info = to_numpy(
+                one_pass(state, batch, dx, rules, options.penalty, structure.memory, structure.noise)
+            )
+            if not (info.finite and np.isfinite(info.objective) and _positive(after.system)):
+                message = stopping.not_finite(len(trace) + 1)
+                break
+            state, z = after, info.z
+            trace.append(float(info.objective))
+            bar.update()
+            if problem.gappy.any() and (len(trace) <= 3 or len(trace) % stopping.PATIENCE == 0):
+                batch, dx = _prepare(problem, complete(problem, state.system, delay(state.u), seed))
+    except KeyboardInterrupt:
+        if not trace:
+            raise
+        message = stopping.INTERRUPTED
+    if not trace:
+        raise DataError("The first iteration was not finite. The paper's settings suit EEG in microvolts; try EM().")
+    converged = stopping.is_level(trace, options.tol)
+    return Estimate(
+        system=state.system,
+        u=state.u,
+        input_cov=inner(state.u, state.u) / float(np.sum(np.asarray(batch.weight))),
+        converged=converged,
+        message=f"Converged after {len(trace)} iterations." if converged else message,
+        objective=np.array(trace),
+        score=trace[-1],
+        interrupted=message == stopping.INTERRUPTED,
+        z=z,
+    )
+
+
+def _prepare(problem: Problem, filled: list[np.ndarray] | None) -> tuple[Batch, np.ndarray]:
+    """The trials, and their fractional differences."""
+    batch, structure = problem.batch(filled), problem.structure
+    dx = Equations(batch, 1, structure.memory).differences(structure.alpha[: structure.n])[0]
+    return jax.device_put((batch, dx))
+
+
+def _positive(system: System) -> bool:
+    spectra = (np.linalg.eigvalsh(cov) for cov in (system.sigma1, system.sigma2) if len(cov))
+    return all(values[0] > 1e-14 * values[-1] for values in spectra)

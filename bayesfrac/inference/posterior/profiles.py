@@ -1,0 +1,84 @@
+"""The posterior along one direction, with everything else moved to its best: a profile.
+
+The orders are where a Gaussian is least right. Their posterior is often skewed, cut off by a bound or two-peaked, and
+given them the rest is nearly a linear regression.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline, make_interp_spline
+from scipy.optimize import minimize
+from scipy.special import ndtr
+
+Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""Of a white vector: its height above the mode's energy, and its gradient."""
+
+_POLISHING_STEPS = 6
+_FAR_DOWN = 6.0
+_MOST_STEPS = 16
+_FINE = 600
+
+
+class Point(NamedTuple):
+    place: float
+    energy: float
+    slope: float
+    white: np.ndarray
+
+
+def polished(energy: Energy, white: np.ndarray, direction: np.ndarray, held: np.ndarray) -> Point:
+    """The lowest point near `white` that has the same coordinates along the orthonormal rows of `held`."""
+    slopes = {}
+
+    def across(shift: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = energy(white + shift)
+        slopes[value] = float(direction @ gradient)
+        return value, gradient - held @ gradient @ held
+
+    options = {"maxiter": _POLISHING_STEPS, "maxfun": 2 * _POLISHING_STEPS, "gtol": 0.02}
+    best = minimize(across, np.zeros_like(white), jac=True, method="L-BFGS-B", options=options)
+    return Point(float(direction @ white), float(best.fun), slopes.get(best.fun, 0.0), white + best.x)
+
+
+class Profile:
+    """Along the unit vector `direction`, at least over `span`, and on until the density is negligible."""
+
+    def __init__(
+        self, energy: Energy, direction: np.ndarray, held: np.ndarray, span: tuple[float, float], longest_step: float
+    ) -> None:
+        mode = Point(0.0, 0.0, float(direction @ energy(0 * direction)[1]), 0 * direction)
+        below, above = (
+            _walk(energy, direction, held, mode, sign, end, longest_step)
+            for sign, end in zip((-1, 1), span, strict=True)
+        )
+        places, energies, slopes, whites = map(np.array, zip(*below[::-1], mode, *above, strict=True))
+        self._direction = direction
+        self._path = make_interp_spline(places, whites, k=min(3, len(places) - 1))
+        self._places = np.linspace(places[0], places[-1], _FINE)
+        heights = -CubicHermiteSpline(places, energies, slopes)(self._places)
+        # A steep wall makes a cubic overshoot; no true peak is far above every point that was visited.
+        density = np.exp(np.minimum(heights + energies.min(), 1.0))
+        self._below = (np.cumsum(density) - density / 2) / density.sum()
+
+    def correction(self, white: np.ndarray) -> np.ndarray:
+        """What to add to standard normal draws (draw, size), so that along the direction they follow the profile."""
+        along = white @ self._direction
+        return self._path(np.interp(ndtr(along), self._below, self._places)) - np.outer(along, self._direction)
+
+
+def _walk(
+    energy: Energy, direction: np.ndarray, held: np.ndarray, mode: Point, sign: int, end: float, longest_step: float
+) -> list[Point]:
+    points, heading = [mode], direction
+    for _ in range(_MOST_STEPS):
+        last = points[-1]
+        lowest = min(point.energy for point in points)
+        if last.energy > lowest + _FAR_DOWN and sign * last.place >= sign * end:
+            break
+        step = min(longest_step, max(1.2, abs(last.place) / 2))
+        point = polished(energy, last.white + sign * step * heading, direction, held)
+        heading = (point.white - last.white) / (sign * step)
+        points.append(point)
+    return points[1:]
