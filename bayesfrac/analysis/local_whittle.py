@@ -31,7 +31,8 @@ def local_whittle(trials: list[np.ndarray], bands: Bands | None = None, count: i
         power = np.concatenate([part.power for part in parts])
         logs = np.log(cycles) - np.log(cycles).mean()
         slope = minimize_scalar(_objective, bounds=_SLOPES, args=(logs, power), options={"xatol": 1e-7}).x
-        if slope < _NEARLY_A_RANDOM_WALK or bands:
+        is_polynomial = not any(np.ptp(np.diff(trial, differences + 1)) != 0 for trial in trials)
+        if slope < _NEARLY_A_RANDOM_WALK or bands or is_polynomial:
             break
     inflation = TAPER_INFLATION if bands else 1
     return LocalWhittle(float(slope + differences), float(np.sqrt(inflation / (4 * logs @ logs))))
@@ -44,4 +45,4 @@ def _lowest(trial: np.ndarray, differences: int, bands: Bands | None, count: int
 
 
 def _objective(order: float, centred_logs: np.ndarray, power: np.ndarray) -> float:
-    return np.log(np.mean(np.exp(2 * order * centred_logs) * power))
+    return np.mean(np.exp(2 * order * centred_logs) * power)

@@ -46,11 +46,8 @@ class Regression:
         self.own = [trial[:, channel] for trial in filled]
         others = [np.delete(trial, channel, 1) for trial in filled]
 
-        width = max(others[0].shape[1], 1)
-        affordable = min(max(_MOST_CROSS_TERMS // width, 1), self.count // (_ROWS_A_TERM * width))
-        cross_lags = min(max(_FEWEST_CROSS_LAGS, lags), affordable, self.own_lags)
-        cross = [self._lagged(others, lag) for lag in range(1, cross_lags + 1)]
         past = [self._lagged(self.own, lag) for lag in range(1, self.own_lags + 1)]
+        cross = self._cross_terms(others, past)
         design = np.column_stack([np.ones(self.count), *cross, *past])
         self.basis = qr(design, mode="economic", check_finite=False)[0]
         self.present = self._split(self._lagged(self.own, 0)[:, None])
@@ -71,6 +68,21 @@ class Regression:
         """BIC (lags, decay) with a weighted mean of the past as one more regressor: ARMA(lags + 1, 1)."""
         means = self._split(self._lagged(self._transformed(_past_means, np.tanh(decays)), 0))
         return self._bic(_squares_left(self.present, means)) + 2 * self.penalty
+
+    def _cross_terms(self, others: list[np.ndarray], past: list[np.ndarray]) -> list[np.ndarray]:
+        """The other series at as many lags as AIC chooses: one left out would pass for memory."""
+        width = others[0].shape[1]
+        if not width:
+            return []
+        most = min(max(_MOST_CROSS_TERMS // width, 1), self.count // (_ROWS_A_TERM * width), self.own_lags)
+        cross = [self._lagged(others, lag) for lag in range(1, most + 1)]
+        if most <= _FEWEST_CROSS_LAGS:
+            return cross
+        columns = np.column_stack([np.ones(self.count), *past, *cross, self._lagged(self.own, 0)])
+        parts = np.linalg.qr(columns, mode="r")[1 + self.own_lags :, -1]
+        squares = np.cumsum(parts[::-1] ** 2)[::-1][::width]
+        aic = self.count * np.log(squares + np.finfo(float).tiny) + 2 * width * np.arange(most + 1)
+        return cross[: max(int(aic.argmin()), _FEWEST_CROSS_LAGS)]
 
     def _lagged(self, trials: list[np.ndarray], lag: int) -> np.ndarray:
         return np.concatenate([trial[rows - lag] for trial, rows in zip(trials, self.rows, strict=True)])

@@ -76,9 +76,11 @@ def shares(frame, rows, value="fired"):
 
 
 def main():
-    positive = pd.DataFrame(remembered("filtered", lambda: filtered(1, 40, "cohort") + filtered(2, 20, "eegmmidb")))
+    positive = pd.DataFrame(
+        remembered("filter_present", lambda: filtered(11, 60, "cohort") + filtered(12, 30, "eegmmidb"))
+    )
     negative = pd.DataFrame(
-        remembered("unfiltered", lambda: unfiltered(1, 70, "cohort") + unfiltered(2, 30, "eegmmidb"))
+        remembered("filter_absent", lambda: unfiltered(11, 70, "cohort") + unfiltered(12, 30, "eegmmidb"))
     )
     fired = positive[positive.fired].astype({"flat": float})
     high_pass = positive[positive.kind == "high-pass"].assign(cutoff=lambda rows: rows.edges.str[1:-7] + " Hz")

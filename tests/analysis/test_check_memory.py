@@ -93,6 +93,11 @@ def test_the_nile_has_long_memory_and_its_published_estimate(shared_data):
     assert local_whittle([temperature], count=130).order == pytest.approx(0.495623, abs=1e-5)  # pyelw 1.0.2
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_straight_line_gives_finite_answers():
+    assert np.isfinite(check(np.arange(500.0)).drop(columns="rival").to_numpy(float)).all()
+
+
 def test_too_little_data_is_refused():
     with pytest.raises(bf.DataError, match="too few values"):
         check(noise(0, 25))
