@@ -10,6 +10,7 @@ from .analysis.known_model import fractional_difference as fractional_difference
 from .analysis.known_model import fractional_integral as fractional_integral
 from .analysis.known_model import log_likelihood as log_likelihood
 from .analysis.known_model import simulate as simulate
+from .analysis.links import check_links as check_links
 from .analysis.long_memory import check_memory as check_memory
 from .analysis.residuals import check_residuals as check_residuals
 from .analysis.rolling import Forecaster as Forecaster
