@@ -34,7 +34,7 @@ def are_positions(names: Sequence[str]) -> bool:
 
 
 def name_key(name: str) -> str:
-    return name.strip().rstrip(". ").casefold()
+    return name.strip().strip("'").rstrip(". ").casefold()
 
 
 def numbered(names: Sequence[str]) -> list[str]:

@@ -62,6 +62,10 @@ def spacing(time: np.ndarray) -> Spacing:
     regular = usual > 0 and np.mean(np.abs(steps - usual) <= JITTER * usual) >= REGULAR_SHARE
     if regular:
         jumps = _lasting_jumps(clock, usual)
+        if time.dtype.kind == "M" and jumps.any():
+            shifted = _changes_of_clock(time, steps, usual)
+            jumps &= ~shifted
+            steps = np.where(shifted, usual, steps)
     else:
         jumps = np.abs(steps) > CLEAR_JUMP * np.quantile(steps[steps > 0], 0.9, method="lower")
     step = float(steps[~jumps].mean()) if not jumps.all() else 0.0
@@ -75,6 +79,14 @@ def in_order(steps: np.ndarray) -> bool:
 
 def _rows_after(jumps: np.ndarray) -> list[int]:
     return (np.flatnonzero(jumps) + 1).tolist()
+
+
+def _changes_of_clock(time: np.ndarray, steps: np.ndarray, usual: float) -> np.ndarray:
+    """The steps that are an hour too long or too short early on a Sunday on which summer time may begin or end."""
+    days = time[:-1].astype("datetime64[D]")
+    season = np.isin(days.astype("datetime64[M]").astype(np.int64) % 12 + 1, (3, 4, 9, 10, 11))
+    early_sunday = np.is_busday(days, weekmask="Sun") & (time[:-1] - days < np.timedelta64(4, "h"))
+    return season & early_sunday & (abs(steps - usual) == 3600) & (usual <= 3600)
 
 
 def _lasting_jumps(clock: np.ndarray, usual: float) -> np.ndarray:
@@ -112,6 +124,8 @@ def follow_clock(block: Block, clock: np.ndarray, *, in_seconds: bool) -> bool:
 
 def round_rate(rate: float, error: float = 0.0) -> float:
     """Drop the digits that come from rounded timestamps, or that are within the relative `error` of late ones."""
+    if error and rate < 1 and abs(round(1 / rate) * rate - 1) < min(3 * error, 0.02):
+        rate = 1 / round(1 / rate)
     tolerance = max(2e-4, 3 * error) * rate
     return float(round(rate)) if abs(rate - round(rate)) < min(tolerance, 0.02 * rate) else float(f"{rate:.9g}")
 

@@ -96,6 +96,13 @@ DATED = {
         "XX\t0123\t{d:%F}\t{a}\tA\t{b}",
         DAYS,
     ),
+    "levels of names": ("Price,a,b\nTicker,X,X\nDate,,\n", "{d:%F},{a},{b}", DAYS),
+    "dollars": ("Date,a,b\n", "{d:%m/%d/%Y},${a},${b}", DAYS),
+    "dots in the time": ("Date;Time;a;b\n", "{d:%d/%m/%Y};{d:%H.%M.%S};{a};{b}", HOURS),
+    "units for some": ("Oxford\n yyyy  mm  a  b\n        degC days\n", " {d.year} {d.month} {a} {b}", MONTHS),
+    "Unix time": ("ts,a,b\n", "{d.value},{a},{b}", DAYS),
+    "Unix time beside dates": ("date,unix,a,b\n", "{d:%F},{d.value},{a},{b}", QUARTERS),
+    "single quotes": ("'date','a','b'\n", "'{d:%F}',{a},{b}", DAYS),
     "station and place": ("STATION,LAT,LON,DATE,a,b\n", "72503,40.7,-73.9,{d:%F},{a},{b}", DAYS),
     "flags": ("gauge_id,date,a,a_flag,b,b_qc\n", "17,{d:%F},{a},{d.day_of_week},{b},1", DAYS),
 }
@@ -230,6 +237,27 @@ def test_the_newest_row_first(read):
     assert_array_equal(read(text, reverse=False), X[::-1])
 
 
+@pytest.mark.parametrize("first", ["2021-03-26", "2021-10-30"])
+@pytest.mark.parametrize("step", ["h", "30min"])
+def test_summer_time_in_a_local_clock_is_no_gap(read, first, step):
+    dates = pd.date_range(first, periods=120, freq=step, tz="Europe/Berlin")
+    assert lengths(read(table("time,a,b\n", "{d:%F %T},{a},{b}", dates))) == [120]
+
+
+def test_a_running_total_is_no_day_of_the_year(read):
+    cases = np.random.default_rng(0).poisson(2, (10, 12)) + 1
+    frame = pd.DataFrame({"yr": MONTHS.year, "total": cases.cumsum(axis=1).ravel(), "a": X[:, 0]})
+    assert read(frame.to_csv(index=False)).channel.values.tolist() == ["total", "a"]
+
+
+def test_countries_by_years(read):
+    frame = pd.DataFrame(
+        X.T, pd.MultiIndex.from_arrays([["GDP"] * 2, ["a", "b"]], names=["What", "Where"]), range(1900, 2020)
+    )
+    data = read("Source,WDI\n\n" + frame.to_csv())
+    assert_array_equal(data.sel(channel=["a", "b"], time=range(1900, 2020)), X)
+
+
 def test_a_second_table(read):
     text = table("Monthly\n,a,b\n", "{d:%Y%m},{a},{b}") + "\n Annual\n,a,b\n2001,1.5,2\n2002,3.5,4\n"
     with pytest.warns(bf.DataNotice, match="second table") as caught:
@@ -248,6 +276,7 @@ QUESTIONS = {
     "a gap every twelfth row": table("t,a,b\n", "{d:%y%m},{a},{b}"),
     "falling numbers": table("year,a,b\n", "{d.year},{a},{b}", pd.date_range("1900", periods=120, freq="YS")[::-1]),
     "a time that is a signal": table("time,a\n", "{a},{b}", x=np.random.default_rng(0).permutation(X)),
+    "seasons or series": table("SEAS,YR,a\n", "x{d:%b},{d.year},{a}"),
     "numbers as names": table("59,77,119\n", "{a},{b},1.5"),
     "text among numbers": "a,b\n1,2\n3,M\n5,6\n",
     "day or month first": table("date,a,b\n", "{d:%d/%m/%Y},{a},{b}", MONTHS[:12], X[:12]),

@@ -9,12 +9,13 @@ from bayesfrac.errors import DataError
 from bayesfrac.formats import cells
 from bayesfrac.formats.request import SECONDS_IN, Request
 from bayesfrac.formats.tables import date_numbers
-from bayesfrac.formats.tables.axis import Axis
+from bayesfrac.formats.tables.axis import DATES, Axis
 from bayesfrac.formats.tables.columns import seconds_per_unit
 from bayesfrac.formats.tables.date_arithmetic import within
 from bayesfrac.formats.tables.date_text import is_moment, read_moments, read_pattern
 from bayesfrac.formats.tables.table_columns import Column
 from bayesfrac.signals.dates import plain_axis
+from bayesfrac.signals.timeaxis import SLOWEST_STREAM
 
 _DATE_NAME = re.compile("date|datum|fecha|year|month|yyyy|period|quarter|week", re.IGNORECASE)
 _CLOCK_NAME = re.compile("time|^t$|zeit", re.IGNORECASE)
@@ -24,7 +25,7 @@ _UNIX_SCALES = (1.0, 1e-3, 1e-6, 1e-9)
 def read_clock(column: Column, request: Request) -> Axis | None:
     """What a column says about time. None if it is empty, or holds names such as those of weekdays."""
     series = column.cells if column.is_numeric or column.holds_times else cells.clean(column.cells)
-    present = series.notna().to_numpy()
+    present = np.isfinite(column.numbers()) if column.is_numeric else series.notna().to_numpy()
     axis = _read(Column(column.name, series[present], column.role), request) if present.any() else None
     if axis is None:
         return None
@@ -73,6 +74,8 @@ def _from_numbers(values: np.ndarray, name: str, century: int | None) -> Axis:
         return dates
     if re.search("date|datum", name, re.IGNORECASE) and date_numbers.could_be_serial(values):
         return date_numbers.from_serial(values)
+    if unix := _as_unix_time(values):
+        return unix
     scale = _unstated_seconds(values, name)
     if scale is None:
         return _counts(values)
@@ -95,13 +98,23 @@ def as_dates(values: np.ndarray, name: str, century: int | None) -> Axis | None:
     return dates
 
 
+def _as_unix_time(values: np.ndarray) -> Axis | None:
+    """Seconds for a recording, and dates for a slower series."""
+    scale = next((scale for scale in _UNIX_SCALES if 5e8 < values[0] * scale < 5e9), None)
+    if scale is None:
+        return None
+    axis = _in_seconds(values, scale)
+    axis.form = "Unix time"
+    distinct = np.unique(axis.time)
+    if len(distinct) > 1 and np.median(np.diff(distinct)) >= SLOWEST_STREAM and within(axis.time, 0, 10**10):
+        return Axis(np.round(axis.time * 1e6).astype(np.int64).astype(DATES), axis.form)
+    return axis
+
+
 def _unstated_seconds(values: np.ndarray, name: str) -> float | None:
     """Seconds in one unit of a column that names none. Whole numbers may be counts of anything."""
     if not _CLOCK_NAME.search(name):
         return None
-    for scale in _UNIX_SCALES:
-        if 5e8 < values[0] * scale < 5e9:
-            return scale
     steps = np.diff(values)
     step = (np.median(steps) or np.mean(steps)) if len(steps) else 0
     could_be_years = 1000 < values[0] < 2200 and step > 1 / 400 and "stamp" not in name.casefold()

@@ -46,7 +46,7 @@ _IDENTIFIER = (
 )
 _UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]$")
 _OTHER_UNITS = (
-    r"[(\[].*[)\]]|[a-zA-Zµμ]+\d?/\w+\^?\d?|°.?|%|[kcmµμu]?(m|g|Hz|Pa)|bpm|mmHg|a\.u\.|(?i:units?|deg ?[cf]?)"
+    r"[(\[].*[)\]]|[a-zA-Zµμ]+\d?/\w+\^?\d?|°.?|%|[kcmµμu]?(m|g|Hz|Pa)|bpm|mmHg|a\.u\.|(?i:units?|days|deg ?[cf]?)"
 )
 _VOLTS = {"uv": "uV", "μv": "uV", "microvolts": "uV", "microvolt": "uV", "mv": "mV", "nv": "nV", "v": "V"}
 

@@ -91,9 +91,16 @@ def _refine(axis: Axis, level: str, columns: list[Column]) -> Axis:
     for part in _FINER.get(level, ()):
         for finer, certain in _options(axis, part, columns):
             finest = _refine(finer, part, columns)
-            if (certain or finest.progress > axis.progress) and (best is axis or _merit(finest) > _merit(best)):
+            likely = certain or (finest.progress > axis.progress and _is_even(finest))
+            if likely and (best is axis or _merit(finest) > _merit(best)):
                 best = finest
     return best
+
+
+def _is_even(axis: Axis) -> bool:
+    """A running total within each year also puts the rows in order, but in uneven steps."""
+    steps = abs(axis.steps[axis.steps != 0])
+    return bool((abs(steps / np.median(steps) - 1) < 0.15).mean() > 0.6)
 
 
 def _merit(axis: Axis) -> tuple[float, int, int]:
@@ -105,8 +112,9 @@ def _merit(axis: Axis) -> tuple[float, int, int]:
 
 def _options(axis: Axis, part: str, columns: list[Column]) -> Iterator[tuple[Axis, bool]]:
     """The axis with each column that could be this part added to it, and whether the column surely is the part."""
-    is_one_date = axis.form == _ONE_COLUMN and not axis.steps.any()
-    by_values = axis.stands_still and len(axis.time) >= LEAST_ROWS and not is_one_date
+    # Almost any rising column would put the rows of a single date in order, or pass for the days of a single year.
+    too_easy = not axis.steps.any() and (axis.form == _ONE_COLUMN or part in ("week", "day of year"))
+    by_values = axis.stands_still and len(axis.time) >= LEAST_ROWS and not too_easy
     for i, column in enumerate(columns):
         says = date_part(column.name)
         named = says in _NAMED_AS.get(part, (part,)) or column.name.lower() in _ABBREVIATIONS.get(part, ())

@@ -50,6 +50,8 @@ def is_moment(text: str) -> bool:
 
 def read_moments(text: pd.Series, name: str, request: Request) -> Axis:
     """Cells, none of them missing, as dates; or as seconds if they hold only a time of day."""
+    if name.casefold() in ("time", "zeit") and _is_dotted_clock(text):
+        text = text.str.replace(".", ":")
     first = text.iloc[0]
     if _CLOCK.match(first):
         return Axis(_to_seconds(text, name), TIME_OF_DAY, in_seconds=True)
@@ -63,6 +65,11 @@ def read_moments(text: pd.Series, name: str, request: Request) -> Axis:
     axis = _best_reading(_readings(text, request), written, name)
     axis.form = f"dates such as {first}{axis.form}"
     return axis
+
+
+def _is_dotted_clock(text: pd.Series) -> bool:
+    """Whether cells are like 18.00.00. A date has no day or month 00."""
+    return bool(text.str.fullmatch(r"[012]?\d\.[0-5]\d\.[0-5]\d").all() and text.str.contains(r"\.00\.").any())
 
 
 def read_pattern(text: pd.Series, name: str, request: Request) -> Axis:

@@ -7,6 +7,7 @@ from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.axis import Axis
 from bayesfrac.formats.tables.clocks import as_dates
 from bayesfrac.formats.tables.columns import may_identify, rated_signal
+from bayesfrac.formats.tables.date_arithmetic import within
 from bayesfrac.formats.tables.date_numbers import is_whole, to_decimal_years
 from bayesfrac.formats.tables.table_columns import Column
 from bayesfrac.signals.timeaxis import elapsed
@@ -26,7 +27,9 @@ def mark_bookkeeping(columns: list[Column]) -> None:
         if len(ratings) > 1 or len(column.name) > len(rated_signal(column.name) or "") + 1:
             column.assign("quality", f"codes beside {rated_signal(column.name)}")
     for column in signals:
-        if may_identify(column.name) and _names_sources(column) and _others_remain([column], columns):
+        if column.name.casefold().endswith("_flag") and _holds_codes(column) and _others_remain([column], columns):
+            column.assign("quality", "its name and values")
+        elif may_identify(column.name) and _names_sources(column) and _others_remain([column], columns):
             column.assign("identifier", "its name and values")
 
 
@@ -49,7 +52,7 @@ def mark_clocks(columns: list[Column], request: Request) -> None:
     timed = any(column.role == "time" for column in columns)
     candidates = [column for column in columns if column.role in (None, "index") and column.is_numeric]
     for column in candidates:
-        if _holds_dates(column, request) and _others_remain([column], columns):
+        if (_holds_dates(column, request) or _holds_years(column)) and _others_remain([column], columns):
             column.assign("time", "its values are dates")
     ramps = [column for column in candidates if column.role is None and _is_ramp(column, column is columns[0], timed)]
     if _others_remain(ramps, columns):
@@ -66,21 +69,34 @@ def starts_with_clock(frame: pd.DataFrame) -> bool:
     return frame.shape[1] > 1 and first.is_numeric and _is_ramp(first, first=True, timed=False)
 
 
-def mark_echoes(columns: list[Column], axis: Axis) -> None:
-    """Find the columns that say again what the dates say: the year, the month, or the year with a fraction."""
+def mark_echoes(columns: list[Column], axis: Axis, in_file: bool) -> None:
+    """Find the columns that say again what the dates say: the year, the month, or the time in another unit."""
     if not axis.is_dated or len(axis.time) < LEAST_ROWS or np.isnat(axis.time).any():
         return
-    months = axis.time.astype("datetime64[M]").astype(np.int64)
-    if np.ptp(months) < 6:
-        return
-    years = to_decimal_years(axis.time)
-    play = float(np.median(abs(axis.steps))) / (365 * 86400) + 0.01
     for column in columns:
         if column.role is None and column.is_numeric and _others_remain([column], columns):
             values = column.numbers()
-            echoes = (abs(values - years) <= play, values == months // 12 + 1970, values == months % 12 + 1)
-            if any(same.all() for same in echoes):
+            if _repeats_calendar(values, axis) or (in_file and _runs_with(values, elapsed(axis.time))):
                 column.assign("time", "it repeats the date")
+
+
+def _repeats_calendar(values: np.ndarray, axis: Axis) -> bool:
+    if not (within(values, 1, 12) or within(values, 1000, 3000)):
+        return False
+    months = axis.time.astype("datetime64[M]").astype(np.int64)
+    play = float(np.median(abs(axis.steps))) / (365 * 86400) + 0.01
+    echoes = (
+        abs(values - to_decimal_years(axis.time)) <= play,
+        values == months // 12 + 1970,
+        values == months % 12 + 1,
+    )
+    return bool(np.ptp(months) >= 6 and any(same.all() for same in echoes))
+
+
+def _runs_with(values: np.ndarray, clock: np.ndarray) -> bool:
+    if not np.isfinite(values).all() or values[-1] == values[0] or not clock[-1]:
+        return False
+    return bool(abs((values - values[0]) / (values[-1] - values[0]) - clock / clock[-1]).max() < 1e-6)
 
 
 def _others_remain(leaving: list[Column], columns: list[Column]) -> bool:
@@ -111,6 +127,15 @@ def _holds_dates(column: Column, request: Request) -> bool:
     return len(steps) >= 5 and (abs(steps / np.median(steps) - 1) < 0.15).mean() > 0.6
 
 
+def _holds_years(column: Column) -> bool:
+    """Whether a column counts the years of a series that has several rows a year."""
+    values = _present(column)
+    if len(values) < LEAST_ROWS or not is_whole(values) or not within(values, 1000, 2200):
+        return False
+    turns = np.flatnonzero(np.diff(values))
+    return bool(len(turns) > 2 and (np.diff(values)[turns] == 1).all() and np.ptp(np.diff(turns)) <= 1)
+
+
 def _is_ramp(column: Column, first: bool, timed: bool) -> bool:
     """Whether a column rises in equal steps, as times and counters do and signals do not.
 
@@ -125,10 +150,26 @@ def _is_ramp(column: Column, first: bool, timed: bool) -> bool:
         return False
     if np.mean(abs(steps / np.median(steps) - 1) < (0.01 if expected else 1e-6)) > 0.9:
         return True
-    # A clock's errors, whether from rounding or jitter, do not add up. A rising signal's do.
+    return _is_rounded_ramp(values) or (expected and _is_jittered_ramp(values))
+
+
+def _off_line(values: np.ndarray) -> np.ndarray:
     rows = np.arange(len(values))
-    off_line = abs(values - np.polyval(np.polyfit(rows, values, 1), rows)).max() / steps.mean()
-    return len(values) >= 30 and off_line < (0.6 if expected else 0.15) and off_line < 3 * steps.std() / steps.mean()
+    return values - np.polyval(np.polyfit(rows, values, 1), rows)
+
+
+def _is_rounded_ramp(values: np.ndarray) -> bool:
+    """Rounding leaves steps of two sizes, and errors that do not add up as those of a rising signal do."""
+    steps = np.diff(values)
+    grain = np.ptp(steps)
+    two_sizes = np.minimum(steps - steps.min(), steps.max() - steps) <= 1e-3 * grain
+    return bool(len(values) >= 30 and two_sizes.all() and abs(_off_line(values)).max() < 0.7 * grain)
+
+
+def _is_jittered_ramp(values: np.ndarray) -> bool:
+    errors = _off_line(values)
+    steps = np.diff(values)
+    return bool(len(values) >= 50 and abs(errors).max() < 0.6 * steps.mean() and errors.std() < 0.85 * steps.std())
 
 
 def _counts_round(column: Column) -> bool:

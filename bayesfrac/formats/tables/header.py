@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError, OptionError
@@ -11,13 +12,9 @@ from bayesfrac.formats.tables.columns import spell_unit
 from bayesfrac.formats.tables.comment_names import commented_names
 from bayesfrac.formats.tables.first_sample import counts_columns, first_data_row, is_units, numeric_columns
 from bayesfrac.formats.tables.numerals import parse
+from bayesfrac.formats.tables.preamble import is_setting, openbci_columns, stated_rate
 from bayesfrac.formats.tables.rows import Row, filled, is_comment, is_value
 
-_RATE = re.compile(
-    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sfreq|srate|fs)\s*(?:[(\[](k?hz)[)\]])?"
-    r"[\s:=]*(\d+(?:[.,]\d+)?)\s*(k?hz)?",
-    re.IGNORECASE,
-)
 _FORMAT = re.compile(r"\d+[sdn]")
 """A cell in the row below the names of an RDB file."""
 
@@ -53,7 +50,11 @@ def find_header(head: list[Row], request: Request, notices: list[str]) -> Header
         header.names, header.line = given, None
     elif header.names is not None:
         _fit_names(header, _content(head[header.first :]))
-    _read_preamble(header, "\n".join(" ".join(row.cells) for row in head[: header.first]))
+    preamble = "\n".join(" ".join(row.cells) for row in head[: header.first])
+    header.sfreq = stated_rate(preamble)
+    if device := openbci_columns(preamble, header.width):
+        header.names = header.names or device.names
+        header.units = device.units
     return header
 
 
@@ -118,8 +119,13 @@ def _take_names(header: Header, head: list[Row], above: list[int], notices: list
             above.pop()
         elif is_units(last.cells):
             notices.append(f"Line {last.line} was read as the units of the columns.")
-            header.units = [spell_unit(cell.strip("()[]")) for cell in head[above.pop()].cells]
-    if above and _can_name(head[above[-1]].cells, header.width):
+            above.pop()
+            if not last.text or len(last.cells) == header.width:  # With spaces, nothing shows which are left out.
+                header.units = [spell_unit(cell.strip("()[]")) for cell in last.cells]
+    if levels := _levels_of_names(head, above, header.width):
+        header.name_from(levels[0], _joined_levels(levels))
+        del above[-len(levels) :]
+    elif above and _can_name(head[above[-1]].cells, header.width):
         header.name_from(head[above.pop()])
     elif header.first:
         comment = head[header.first - 1]
@@ -127,6 +133,21 @@ def _take_names(header: Header, head: list[Row], above: list[int], notices: list
             header.name_from(comment, names)
     while header.names is not None and header.first > 1 and _is_bare(head[header.first - 1].cells):
         header.first -= 1
+
+
+def _levels_of_names(head: list[Row], above: list[int], width: int) -> list[Row]:
+    """The rows of a header in several levels, as pandas writes it: the last names only the first column."""
+    rows = [head[i] for i in above]
+    if len(rows) < 3 or width < 2 or filled(rows[-1].cells) != 1 or len(rows[-1].cells) != width:
+        return []
+    levels = list(takewhile(lambda row: filled(row.cells) == width, reversed(rows[:-1])))[::-1]
+    return [*levels, rows[-1]] if len(levels) > 1 else []
+
+
+def _joined_levels(levels: list[Row]) -> list[str]:
+    *upper, last = (row.cells for row in levels)
+    telling = [cells[1:] for cells in upper if len(set(cells[1:])) > 1] or [upper[0][1:]]
+    return [last[0], *(" ".join(parts) for parts in zip(*telling, strict=False))]
 
 
 def _doubt_first_row(first: Row, below: list[list[str]]) -> None:
@@ -147,9 +168,7 @@ def _is_bare(cells: list[str]) -> bool:
 
 def _can_name(cells: list[str], width: int) -> bool:
     """Whether a row could hold the names of the columns, rather than a title or a setting."""
-    if _RATE.fullmatch(" ".join(cells).strip()) or re.fullmatch(r"sep=.?", cells[0]):
-        return False
-    return filled(cells) > 1 or width == 1
+    return not is_setting(cells) and (filled(cells) > 1 or width == 1)
 
 
 def _fit_names(header: Header, body: list[list[str]]) -> None:
@@ -161,17 +180,3 @@ def _fit_names(header: Header, body: list[list[str]]) -> None:
         names = ["", *names]
     header.width = max(filled(names), min(header.width, len(names)))
     header.names = ["index" if i == 0 and not name else name for i, name in enumerate(names[: header.width])]
-
-
-def _read_preamble(header: Header, text: str) -> None:
-    if rate := _RATE.search(text):
-        kilo = (rate.group(1) or rate.group(3) or "").lower() == "khz"
-        header.sfreq = float(rate.group(2).replace(",", ".")) * (1000 if kilo else 1) or None
-    channels = re.search(r"OpenBCI.*Number of channels = (\d+)", text, re.DOTALL)
-    if channels and (count := int(channels.group(1))) < header.width:
-        header.units = ["", *["uV"] * count]
-        if header.names is None:
-            extra = [f"Other {i}" for i in range(header.width - count - 1)]
-            if extra and "Timestamp" in text:
-                extra[-1] = "Timestamp"
-            header.names = ["Sample Index", *(f"EXG Channel {i}" for i in range(count)), *extra]

@@ -11,6 +11,9 @@ from bayesfrac.formats.cells import MISSING
 
 _EVIDENCE_CELLS = 5000
 _SPACERS = " \u00a0\u202f\u2009'\u2019"
+_SIGNS = str.maketrans("\u2212\uff0d\uff0b\uff0e", "--+.")
+"""The minus of typesetters, and the full-width signs of East Asian keyboards."""
+_CURRENCIES = "$\u20ac\u00a3\u00a5"
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{3}})+([{mark}]\d*)?")
@@ -23,7 +26,8 @@ def parse(cell: str, decimal: str) -> float | None:
     """The number in a cell, NaN for a mark of a missing value, and None for text."""
     if cell.casefold() in MISSING:
         return np.nan
-    cell = cell.replace("\u2212", "-")
+    cell = cell if cell.isascii() else cell.translate(_SIGNS)
+    cell = cell.strip(_CURRENCIES) or cell
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(f"[{_OTHER[decimal]}{_SPACERS}]", "", cell)
     elif "_" in cell or (_OTHER[decimal] in cell and not _SCIENTIFIC.fullmatch(cell)):

@@ -1,7 +1,7 @@
 """Tables that have one row a channel."""
 
 from collections.abc import Iterator
-from itertools import takewhile, zip_longest
+from itertools import dropwhile, takewhile, zip_longest
 
 from bayesfrac.base import limits
 from bayesfrac.errors import DataError
@@ -17,14 +17,14 @@ def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
     """Whether time runs along the rows. It does if few rows, each with a name, hold many numbers."""
     if request.axes:
         return request.axes == ["channel", "time"]
-    rows = [row.cells for row in head if _is_wide(row)]
+    rows = _below_notes([row.cells for row in head if _is_wide(row)])
     if not rows:
         return False
     width = filled(rows[0])
     if width <= (len(rows) if len(head) < HEAD_ROWS else 2 * limits.MAX_CHANNELS) or width == request.expected_channels:
         return False
     below = rows[1:] or rows
-    labels = {cells[0] for cells in below if _is_label(cells[0])}
+    labels = {tuple(takewhile(_is_label, cells)) for cells in below} - {()}
     if len(labels) == len(below) and width >= max(LEAST_SAMPLES, 2 * len(rows)) and all(map(_holds_values, below)):
         notices.append("Each row was read as a channel. If each is a sample, pass layout='time,channel'.")
         return True
@@ -38,6 +38,13 @@ def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
 
 def _is_wide(row: Row) -> bool:
     return filled(row.cells) > 1 and not is_comment(row.cells[0])
+
+
+def _below_notes(rows: list[list[str]]) -> list[list[str]]:
+    """Without the short notes, such as "Source, WDI", above a wide table."""
+    if not rows or filled(rows[-1]) < LEAST_SAMPLES:
+        return rows
+    return list(dropwhile(lambda cells: filled(cells) <= 3 and _is_label(cells[0]), rows))
 
 
 def _is_label(cell: str) -> bool:
@@ -55,11 +62,17 @@ def transposed(rows: Iterator[Row]) -> Iterator[Row]:
     for row in filter(_is_wide, rows):
         kept.append(row.cells)
         check_table_size(len(row.cells), len(kept))
+    kept = _below_notes(kept)
     columns = [list(cells) for cells in zip_longest(*kept, fillvalue="")]
     texts = list(takewhile(lambda cells: not any(map(is_value, cells)), columns))
     if texts:
         names = next((cells for cells in texts if len(set(cells)) == len(cells)), texts[0])
-        if len(kept) > 1 and not any(map(is_value, kept[0])):
-            names[0] = "index"  # The row above the channels labels the samples.
+        if len(kept) > 1 and _labels_samples(kept[0][len(texts) :]):
+            names[0] = "index"
         columns = [names, *columns[len(texts) :]]
     return (Row(i + 1, cells) for i, cells in enumerate(columns))
+
+
+def _labels_samples(cells: list[str]) -> bool:
+    """Whether a row holds words, as t0, t1, ... do, and so is no channel."""
+    return any(cells) and not any(map(is_value, cells))

@@ -15,6 +15,7 @@ from bayesfrac.errors import BayesfracError, DataError, OptionError
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables import evidence, long_form
 from bayesfrac.formats.tables.axis import Axis
+from bayesfrac.formats.tables.date_arithmetic import within
 from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
 from bayesfrac.formats.tables.table_time import choose_axis
 from bayesfrac.signals.channels import find, pick
@@ -63,7 +64,7 @@ def make_plan(columns: list[Column], levels: list[Column], request: Request, in_
         for column in columns:
             if column.name in plan.axis.columns and column.role != "time":
                 column.assign("time", "it is a part of the date")
-        evidence.mark_echoes(columns, plan.axis)
+        evidence.mark_echoes(columns, plan.axis, in_file)
         plan.notices += plan.axis.notices
     elif request.time_format:
         raise OptionError("time_format was given, but no column holds times. Name one with time_column.")
@@ -137,6 +138,12 @@ def _separate(plan: Plan, key: Column, axis: Axis) -> None:
             f"The table has a row for each time and {key.name!r}. Pivot it to make each a channel, or sort it by "
             f"{key.name!r} and then by time to make each a trial."
         )
+    if key.reason != AS_TOLD and axis.time.dtype.kind == "i" and key.cells.nunique() in (4, 12):
+        raise DataError(
+            f"The table has a row for each time and {key.name!r}. If that names separate series, pass "
+            f"roles={key.name + '=channel'!r}. If it names the seasons of one series, pass "
+            f"roles={key.name + '=ignore'!r}."
+        )
     if key.role == "trial":
         plan.reorder(np.argsort(key.cells.factorize()[0], kind="stable"))
         other, outcome = "channel", "trial"
@@ -185,7 +192,11 @@ def _says_nothing(axis: Axis) -> bool:
     if not axis.stands_still:
         return False
     ticks = axis.steps[axis.steps > 0]
-    return not len(ticks) or ((axis.is_dated or axis.in_seconds) and float(np.median(ticks)) > LONGEST_TICK)
+    if not len(ticks):
+        return True
+    if axis.is_dated or axis.in_seconds:
+        return float(np.median(ticks)) > LONGEST_TICK
+    return within(axis.time, 1000, 2200)  # Years
 
 
 def _out_of_order(axis: Axis, falls: bool, in_file: bool) -> DataError:

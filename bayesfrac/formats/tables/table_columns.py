@@ -58,12 +58,13 @@ class Column:
         values = cells.to_numbers(text)
         unread = np.flatnonzero(np.isnan(values) & text.notna().to_numpy())
         if len(unread):
+            first = text.iloc[unread[0]]
             more = f" (and text in {len(unread) - 1} more)" if len(unread) > 1 else ""
+            is_mark = text.iloc[unread].nunique() == 1 and "," not in first
+            cure = f" If it marks a missing value, read the file with missing={first!r}." if is_mark else ""
             raise DataError(
-                f"Column {self.name!r} holds the text {text.iloc[unread[0]]!r} in {text.index.name or 'row'} "
-                f"{text.index[unread[0]]}, where a number belongs{more}. "
-                "Correct it, or leave the column out. If it marks a missing value, read the file with "
-                f"missing={text.iloc[unread[0]]!r}."
+                f"Column {self.name!r} holds the text {first!r} in {text.index.name or 'row'} "
+                f"{text.index[unread[0]]}, where a number belongs{more}. Correct it, or leave the column out.{cure}"
             )
         return values
 

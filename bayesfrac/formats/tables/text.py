@@ -116,6 +116,8 @@ def _tidy(line: str, separator: str) -> str:
     line = line.replace("\0", "").replace("\x1a", "").lstrip("\ufeff")
     if is_comment(line):
         line = line.replace('"', "")
+    elif line.startswith("'") and separator != _SPACES:  # as PhysioNet's tools quote
+        line = re.sub(rf"(^|{re.escape(separator)})'([^'\"]*)'(?={re.escape(separator)}|$)", r'\1"\2"', line)
     if separator == _SPACES:
         return _BEFORE_UNIT.sub("\u00a0", line.replace("\t", " ").strip())
     return "" if line.isspace() and separator not in line else line
