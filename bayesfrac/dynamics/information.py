@@ -36,6 +36,16 @@ class Sources(NamedTuple):
         return cls(order, order + len(system.alpha), order + len(system.alpha) + system.n)
 
 
+class Factors(NamedTuple):
+    """The columns a and the rows b, whitened by S."""
+
+    white: np.ndarray  # (frequency, n, n), whose square is the inverse of S
+    targets: np.ndarray  # (frequency, n, target)
+    sources: np.ndarray  # (frequency, source, n)
+    given: np.ndarray  # (frequency, source, p + k) each source's response to the inputs that are taken as given
+    response: np.ndarray  # (frequency, n, p + k) that of the channels
+
+
 def information(
     system: System, memory: int | None, grid: Grid, input_cov: np.ndarray, target: np.ndarray, source: np.ndarray
 ) -> np.ndarray:
@@ -43,7 +53,13 @@ def information(
 
     An entry of sigma1 stands for itself and its mirror image, so one on the diagonal counts double.
     """
-    by_targets, by_sources, across = _inner_products(system, memory, grid, input_cov)
+    return information_from(factors(system, memory, grid.omega, input_cov), grid, target, source)
+
+
+def information_from(parts: Factors, grid: Grid, target: np.ndarray, source: np.ndarray) -> np.ndarray:
+    by_targets = parts.targets.conj().mT @ parts.targets
+    by_sources = parts.sources @ parts.sources.conj().mT + parts.given @ grid.drivers @ parts.given.conj().mT
+    across = parts.sources @ parts.targets
     used, source = np.unique(source, return_inverse=True)
     by_sources = _real_pairs(by_sources[:, used][:, :, used].conj() * grid.samples[:, None, None])
     across = across[:, used]
@@ -64,27 +80,24 @@ def _real_pairs(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values.real, values.imag])
 
 
-def _inner_products(
-    system: System, memory: int | None, grid: Grid, input_cov: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """a^H S^-1 a, b S^-1 b^H and b S^-1 a at each frequency."""
-    n, count = system.n, grid.drivers.shape[-1]
-    transfer = np.linalg.inv(characteristic(system, memory, -1j * grid.omega))
+def factors(system: System, memory: int | None, omega: np.ndarray, input_cov: np.ndarray) -> Factors:
+    n = system.n
+    count = system.B.shape[1] + system.C.shape[1]
+    transfer = np.linalg.inv(characteristic(system, memory, -1j * omega))
     states = transfer @ system.noise(input_cov) @ transfer[:, :n].conj().mT
     white = np.linalg.inv(np.linalg.cholesky(states[:, :n] + system.sensor_covariance()))
     sensors = np.broadcast_to(np.eye(n), white.shape)
 
     targets = white @ np.concatenate([transfer[:, :n], sensors], axis=2)
     noise = transfer[:, :n, :n].conj().mT
-    sources = _regressors(system, memory, grid.omega, states, np.zeros((len(states), count, n)))
+    sources = _regressors(system, memory, omega, states, np.zeros((len(states), count, n)))
     sources = np.concatenate([sources, noise, sensors / 2], axis=1) @ white.conj().mT
 
-    delay = np.exp(-1j * grid.omega)[:, None, None]
+    delay = np.exp(-1j * omega)[:, None, None]
     driven = delay * transfer @ np.hstack([system.B, system.C])
-    given = _regressors(system, memory, grid.omega, driven, delay * np.eye(count))
+    given = _regressors(system, memory, omega, driven, delay * np.eye(count))
     given = np.pad(given, ((0, 0), (0, 2 * n), (0, 0)))
-    by_sources = sources @ sources.conj().mT + given @ grid.drivers @ given.conj().mT
-    return targets.conj().mT @ targets, by_sources, sources @ targets
+    return Factors(white, targets, sources, given, driven[:, :n])
 
 
 def _regressors(
