@@ -5,12 +5,13 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import bayesfrac as bf
+from bayesfrac.cli.advice import in_flags
+from bayesfrac.cli.fit_keywords import fit_keywords
 from bayesfrac.cli.flags import (
     KNOWN,
     KNOWN_FILE,
@@ -19,13 +20,15 @@ from bayesfrac.cli.flags import (
     POSITIVE,
     TRIALS,
     TUNING,
-    flag_of,
     overwrite_flag,
     progress_flag,
 )
 from bayesfrac.cli.reading_flags import READING
-from bayesfrac.cli.running import INTERRUPTED, Command, check_output, in_flags
+from bayesfrac.cli.running import INTERRUPTED, Command, check_output
 from bayesfrac.errors import OptionError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ERRORS_SHOWN = 10
 
@@ -56,7 +59,7 @@ def fit(files: tuple[str, ...], out: str, overwrite: bool, progress: bool | None
     excerpt = Excerpt(
         read=READING.given(values), **TRIALS.given(values), **KNOWN.given(values), **KNOWN_FILE.given(values)
     )
-    keywords = _fit_keywords(values)
+    keywords = fit_keywords(values)
     data = [excerpt.load(path) for path in paths]
     result = bf.fit(data, progress=progress, **keywords)
     result.save(target, overwrite=overwrite)
@@ -93,20 +96,23 @@ def batch(files: tuple[str, ...], out: str, **values: Any) -> None:
     if values["known_file"] is not None:
         known = bf.read(values["known_file"], known, values["start"], values["stop"])
     running = {name: values[name] for name in ("each_trial", "workers", "scheduler", "overwrite", "progress")}
-    keywords = {**running, **READING.given(values), **TRIALS.given(values), **_fit_keywords(values)}
+    keywords = {**running, **READING.given(values), **TRIALS.given(values), **fit_keywords(values)}
     with _without_logs():
         table = bf.batch(_expand(files, values), out, known_inputs=known, **keywords)
+    _summarise_batch(table, out)
+    if (table["status"] == "failed").any():
+        click.get_current_context().exit(1)
 
+
+def _summarise_batch(table: "pd.DataFrame", out: str) -> None:
     notices = table["notices"].dropna()
     if len(notices):
-        click.echo(f"Notice: {len(notices)} fit(s) have notices. The first: {notices.iloc[0]}", err=True)
+        click.echo(f"Notice: {len(notices)} fit(s) have notices. The first: {in_flags(notices.iloc[0])}", err=True)
     failed = table[table["status"] == "failed"]
     for name, error in zip(failed["name"][:_ERRORS_SHOWN], failed["error"], strict=False):
         click.echo(f"Error in {name}: {in_flags(error)}", err=True)
     counts = ", ".join(f"{(table['status'] == status).sum()} {status}" for status in ("fitted", "reused", "failed"))
     click.echo(f"{counts}. The summary is {os.path.join(out, 'summary.csv')}.")
-    if len(failed):
-        click.get_current_context().exit(1)
 
 
 @contextmanager
@@ -122,61 +128,35 @@ def _without_logs() -> Iterator[None]:
 
 def _expand(files: tuple[str, ...], values: dict[str, Any]) -> list[str]:
     """The files, with any pattern that the shell left alone filled in."""
-    paths = [path for name in files for path in ([] if os.path.exists(name) else sorted(glob.glob(name))) or [name]]
+    paths = [path for name in files for path in _matches(name)]
     strays = [path for path in paths if not os.path.exists(path) and not set(path) & set("./")]
     if strays and (values["channels"] or values["trials"] or values["known"]):
         raise OptionError(f"There is no file {strays[0]}. If it is a channel or a label, use commas: C3,Cz,C4.")
     return paths
 
 
-def _fit_keywords(values: dict[str, Any]) -> dict[str, Any]:
-    keywords = MODEL.given(values)
-    tuning = TUNING.given(values)
-    if values["method"] or values["paper"] or tuning:
-        usual = "map" if (values["band"] or values["sensor_noise"]) and not values["paper"] else "em"
-        keywords["method"] = _method(values["method"] or usual, values["paper"], tuning)
-    if keywords.get("memory") == "full":
-        keywords["memory"] = None
-    if "mask" in keywords:
-        keywords["mask"] = _read_mask(keywords["mask"])
-    if "init" in keywords:
-        keywords["init"] = bf.load(keywords["init"]).params
-    return keywords
-
-
-def _method(name: str, paper: bool, tuning: dict[str, Any]) -> Any:
-    from bayesfrac.inference.options import METHODS
-
-    takes = {method: {field.name for field in fields(kind)} for method, kind in METHODS.items()}
-    takes["em"].add("paper")
-    for option in [*tuning, *["paper"] * paper]:
-        if option not in takes[name]:
-            others = " or ".join(method for method in takes if option in takes[method])
-            raise OptionError(f"{flag_of(option)} does not apply to {name.upper()}. It goes with --method {others}.")
-    return bf.EM.paper(**tuning) if paper else METHODS[name](**tuning)
-
-
-def _read_mask(path: str) -> Any:
-    import numpy as np
-
-    try:
-        with open(path, encoding="utf-8-sig") as file:
-            return np.loadtxt([line.replace(",", " ").replace(";", " ") for line in file], ndmin=2)
-    except (OSError, ValueError) as error:
-        raise OptionError(f"Cannot read the mask {path} ({error}). Give rows of 0 and 1, with no header.") from None
+def _matches(name: str) -> list[str]:
+    if os.path.exists(name):
+        return [name]
+    return sorted(glob.glob(name)) or [name]
 
 
 def _describe(result: "bf.Fit") -> str:
     """The fit's repr and summary, without what the warnings have said already."""
     from bayesfrac.results.describe import facts
 
-    lines = [f"  {name:<7} {text}" for name, text in facts(result).items() if name != "status" or result.converged]
-    table = result.summary().reset_index().to_string(index=False, float_format="{:.3g}".format)
-    lines = [repr(result).splitlines()[0], *lines, "", table]
-    said = " ".join([result.message, *result.notices])
-    for check in () if result.interrupted else result.diagnose().checks:
-        if not check.passed and check.finding not in said:
-            lines.append(f"\nCheck failed, {check.name}: {in_flags(check.sentence)}")
-        elif check.name == "chains":
-            lines.append(f"\n{check.finding}")
+    lines = [repr(result).splitlines()[0]]
+    lines += [f"  {name:<7} {text}" for name, text in facts(result).items() if name != "status" or result.converged]
+    lines += ["", result.summary().reset_index().to_string(index=False, float_format="{:.3g}".format)]
+    if not result.interrupted:
+        lines += _checks(result)
     return "\n".join(lines)
+
+
+def _checks(result: "bf.Fit") -> Iterator[str]:
+    said = " ".join([result.message, *result.notices])
+    for check in result.diagnose().checks:
+        if not check.passed and check.finding not in said:
+            yield f"\nCheck failed, {check.name}: {in_flags(check.sentence)}"
+        elif check.name == "chains":
+            yield f"\n{check.finding}"

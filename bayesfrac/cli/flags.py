@@ -7,34 +7,38 @@ from typing import Any, TypeVar
 import click
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-COUNT, POSITIVE = click.IntRange(min=0), click.IntRange(min=1)
+COUNT = click.IntRange(min=0)
+POSITIVE = click.IntRange(min=1)
 
 
 class Flags:
     """A group of options: a decorator that adds them, and a way to take their values out of the rest."""
 
     def __init__(self, **options: dict[str, Any]) -> None:
-        self._options = options
+        self.options = options
 
     def __call__(self, function: _Function) -> _Function:
-        for name, settings in reversed(self._options.items()):
+        for name, settings in reversed(self.options.items()):
             settings = {"default": None, **settings}
-            function = click.option(settings.pop("flag", flag_of(name)), name, **settings)(function)
+            flag = settings.pop("flag", flag_of(name))
+            function = click.option(flag, name, **settings)(function)
         return function
 
     def given(self, values: dict[str, Any]) -> dict[str, Any]:
-        return {name: values[name] for name in self._options if values[name] not in (None, ())}
+        return {name: values[name] for name in self.options if values[name] not in (None, ())}
 
 
 def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _number_or(*words: str) -> Callable[[str], int | str]:
+def _number_or(word: str) -> Callable[[str], int | str]:
     def convert(text: str) -> int | str:
-        if text.lower() not in words and not text.isdecimal():
-            raise ValueError(f"{text!r} is not a whole number or {' or '.join(map(repr, words))}.")
-        return text.lower() if text.lower() in words else int(text)
+        if text.lower() == word:
+            return word
+        if not text.isdecimal():
+            raise ValueError(f"{text!r} is not a whole number or {word!r}.")
+        return int(text)
 
     return convert
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bayesfrac.base.phrases import counted, listing
+from bayesfrac.cli.advice import in_flags
 from bayesfrac.cli.flags import flag_of
-from bayesfrac.cli.reading_flags import READING, spell_as_flags
+from bayesfrac.cli.reading_flags import READING
 from bayesfrac.cli.running import Command
-from bayesfrac.errors import BayesfracError, DataNotice
+from bayesfrac.errors import DataNotice
 
 if TYPE_CHECKING:
     import numpy as np
@@ -39,14 +40,11 @@ def inspect(path: str, **values: Any) -> None:
     from bayesfrac.formats.reading import read_block
     from bayesfrac.signals.labelled import to_dataarray
 
-    try:
-        block = read_block(path, **READING.given(values))
-        data = to_dataarray(block)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataNotice)  # They are listed below.
-            recording = as_recording(data)
-    except BayesfracError as error:
-        raise type(error)(spell_as_flags(str(error))) from None
+    block = read_block(path, **READING.given(values))
+    data = to_dataarray(block)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataNotice)  # They are listed below.
+        recording = as_recording(data)
 
     click.echo(block.source)
     for topic, text in _facts(block, recording, events(data)["label"].tolist()).items():
@@ -59,7 +57,7 @@ def inspect(path: str, **values: Any) -> None:
     if recording.notices:
         click.echo("\nNotices")
     for notice in recording.notices:
-        _wrapped("  - ", spell_as_flags(notice))
+        _wrapped("  - ", in_flags(notice))
 
 
 def _line(topic: str, text: str) -> None:
@@ -73,22 +71,27 @@ def _wrapped(lead: str, text: str) -> None:
 
 
 def _facts(block: "Block", recording: "Recording", labels: list[str]) -> dict[str, str]:
-    import numpy as np
-
     lengths = [len(trial.values) for trial in recording.trials]
-    missing = sum(int(np.isnan(trial.values).sum()) for trial in recording.trials)
-    samples = f"{sum(lengths):,}" if sum(lengths) == len(block.values) else f"{sum(lengths):,} of {len(block.values):,}"
     filters = [f"{kind} {hertz:g} Hz" for kind, hertz in recording.filters._asdict().items() if hertz]
     return {
         "channels": f"{len(recording.channels)}: {listing(recording.channels, 80)}",
         "units": _units(block, recording),
-        "samples": f"{samples}, with {counted(missing, 'value')} missing" if missing else samples,
+        "samples": _samples(block, recording),
         "rate": _rate(recording),
         "span": _span(recording, block.in_seconds),
         "trials" if block.labels else "segments": f"{len(lengths)}, of {listing(lengths)} samples",
         "events": listing([f"{label} ({count})" for label, count in sorted(Counter(labels).items())], 20) or "none",
         "filters": ", ".join(filters) or "none stated",
     }
+
+
+def _samples(block: "Block", recording: "Recording") -> str:
+    import numpy as np
+
+    used = sum(len(trial.values) for trial in recording.trials)
+    missing = sum(int(np.isnan(trial.values).sum()) for trial in recording.trials)
+    text = f"{used:,}" if used == len(block.values) else f"{used:,} of {len(block.values):,}"
+    return f"{text}, with {counted(missing, 'value')} missing" if missing else text
 
 
 def _units(block: "Block", recording: "Recording") -> str:

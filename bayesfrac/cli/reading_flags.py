@@ -1,17 +1,15 @@
 """The options that say how a file is read. Each is a keyword of `read`."""
 
-import re
-
 import click
 
-from bayesfrac.cli.flags import COUNT, POSITIVE, Flags, flag_of
+from bayesfrac.cli.flags import COUNT, POSITIVE, Flags
 
 
 def _name_or_position(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-_OPTIONS: dict[str, dict[str, object]] = dict(
+READING = Flags(
     channels=dict(multiple=True, metavar="LIST", help="Names, 0-based indices or ranges: C3,Cz,C4 or 0:12."),
     start=dict(type=COUNT, metavar="N", help="The first sample to use, counted from 0."),
     stop=dict(type=POSITIVE, metavar="N", help="The sample to stop before."),
@@ -35,25 +33,3 @@ _OPTIONS: dict[str, dict[str, object]] = dict(
     layout=dict(metavar="AXES", help="The axes of a table or array, such as channel,time."),
     keep_flat=dict(flag="--keep-flat/--no-keep-flat", help="Fit the stretches that look frozen or clipped."),
 )
-READING = Flags(**_OPTIONS)
-
-_ADVICE = re.compile(
-    rf"(?<![\w(-])({'|'.join(_OPTIONS)})=(True|False|'[^']*'|\d+\b)(?! (?:is|leaves|picks|does|needs)\b)"
-)
-_BARE_ADVICE = re.compile(r"(?:(?<= as )|(?<= with )|(?<=pass )|(?<=Give ))(time_column|time_format|sfreq|names)(?=\.)")
-
-
-def spell_as_flags(message: str) -> str:
-    """Advice such as `layout='channel,time'` as the command line spells it."""
-    for_python = ", or give a DataArray the attribute keep_flat=1"
-    message = _ADVICE.sub(_as_flag, message.replace(for_python, ""))
-    return _BARE_ADVICE.sub(lambda found: flag_of(found[1]), message)
-
-
-def _as_flag(advice: re.Match[str]) -> str:
-    name, value = advice.groups()
-    if value in ("True", "False") and "flag" in _OPTIONS[name]:
-        on, off = str(_OPTIONS[name]["flag"]).split("/")
-        return on if value == "True" else off
-    is_plain = re.fullmatch(r"'\w([\w.,=%-]*\w)?'", value)
-    return f"{flag_of(name)} {value[1:-1] if is_plain else value}"

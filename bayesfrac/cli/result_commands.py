@@ -103,8 +103,7 @@ def compare(
     Example: bayesfrac compare em.nc nuts.nc --data S001R05.edf --start 3000 --stop 5000
     """
     target = None if out is None else check_output(out, overwrite, [*paths, data, values["known_file"]])
-    stems = [Path(path).stem for path in paths]
-    fits = {stem if stems.count(stem) == 1 else path: _load(path) for stem, path in zip(stems, paths, strict=True)}
+    fits = {_short_name(path, paths): _load(path) for path in paths}
     held_out = _read_for(next(iter(fits.values())), data, values)
     table = bf.compare(fits, held_out, horizon=horizon, start=first_origin, level=level)
     _show(table.filter(_HEADLINES).reset_index(), "{:.3f}")
@@ -136,6 +135,12 @@ def _load(path: str) -> "bf.Fit":
     if not fit.converged:
         warn(f"{path} is a fit that did not converge. {fit.message}", ConvergenceWarning)
     return fit
+
+
+def _short_name(path: str, paths: tuple[str, ...]) -> str:
+    stem = Path(path).stem
+    namesakes = [other for other in paths if Path(other).stem == stem]
+    return stem if len(namesakes) == 1 else path
 
 
 def _known_columns(fit: "bf.Fit") -> list[str] | None:

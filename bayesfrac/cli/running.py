@@ -1,60 +1,59 @@
 """What every subcommand shares: the compile cache, plain warnings, and errors without tracebacks."""
 
 import os
-import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 
 from bayesfrac.base.files import check_writable
+from bayesfrac.cli.advice import in_flags
+from bayesfrac.cli.interrupts import reliable_ctrl_c
 from bayesfrac.errors import BayesfracError, BayesfracWarning, DataNotice, StorageError
 
 INTERRUPTED = 130
 """The exit status of a process that Ctrl-C stopped."""
-_METHOD_OPTION = re.compile(r"\b(?:EM|MAP|Laplace|NUTS|SVI)\((\w+)=[\"']?([^(),\"']*)[\"']?\)")
-_BAND = re.compile(r"\bband=(\([^)]*\)|\[\([^]]*\])")
-_KEYWORD = re.compile(r'\b(band|method|lags|trend|period|alpha)=(?:"(\w+)"|(\d+))?')
 
 
 class Command(click.Command):
     def invoke(self, ctx: click.Context) -> Any:
         use_compile_cache()
-        said: set[str] = set()
-
-        def show(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
-            from tqdm import tqdm
-
-            line = f"{'Notice' if issubclass(category, DataNotice) else 'Warning'}: {in_flags(str(message))}"
-            if line not in said:
-                said.add(line)
-                tqdm.write(line, sys.stderr)  # above the progress bar, if there is one
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", BayesfracWarning)
-            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-            warnings.showwarning = show
-            try:
+        try:
+            with _plain_warnings(), reliable_ctrl_c():
                 return super().invoke(ctx)
-            except BayesfracError as error:
-                raise click.ClickException(in_flags(str(error))) from None
-            except MemoryError:
-                raise click.ClickException("Out of memory. Use fewer channels, samples, lags or draws.") from None
-            except KeyboardInterrupt:
-                click.echo("\nInterrupted.", err=True)
-                ctx.exit(INTERRUPTED)
+        except BayesfracError as error:
+            raise click.ClickException(in_flags(str(error))) from None
+        except MemoryError:
+            raise click.ClickException("Out of memory. Use fewer channels, samples, lags or draws.") from None
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(INTERRUPTED)
 
 
-def in_flags(message: str) -> str:
-    """Advice such as `EM(max_iter=...)` as the command line spells it."""
-    message = _BAND.sub(lambda m: "--band " + m[1].replace("), (", ",").replace(", ", ":").strip("[()]"), message)
-    message = _KEYWORD.sub(lambda m: f"--{m[1]} {m[2] or m[3] or ''}".rstrip(), message)
-    message = message.replace("feedback=False", "--no-feedback").replace("evoked=True", "--evoked")
-    return _METHOD_OPTION.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2].removesuffix('...')}".rstrip(), message)
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each warning once, as a line of text."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
+        from tqdm import tqdm
+
+        kind = "Notice" if issubclass(category, DataNotice) else "Warning"
+        line = f"{kind}: {in_flags(str(message))}"
+        if line not in said:
+            said.add(line)
+            tqdm.write(line, sys.stderr)  # above the progress bar, if there is one
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BayesfracWarning)
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.showwarning = show
+        yield
 
 
 def check_output(out: str, overwrite: bool, inputs: Iterable[str | None]) -> Path:

@@ -18,6 +18,7 @@ _WORKER_ENVIRONMENT = {
 }
 _CONFIG = {
     "distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT,
+    "distributed.scheduler.allowed-failures": 0,  # The batch itself tries a dead worker's jobs again.
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -59,11 +60,13 @@ def local_client(workers: int | None, most: int | None) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     workers = workers or CPU_COUNT
+    if most is not None:
+        workers = min(workers, most)
     with (
         _spawning(),
         dask.config.set(_CONFIG),
         LocalCluster(
-            n_workers=min(workers, most or workers),
+            n_workers=workers,
             threads_per_worker=1,
             processes=True,
             host=_LOOPBACK,

@@ -47,7 +47,8 @@ class Excerpt:
         known = self._read_known(path)
         if known is not None:
             _check_same_samples(known, block)
-            block.known = dict(zip(known.names or positions(known.values.shape[1]), known.values.T, strict=True))
+            names = known.names or positions(known.values.shape[1])
+            block.known = dict(zip(names, known.values.T, strict=True))
         announce(block.notices)
         data = to_dataarray(block)
         if known is None or self.known_file is not None:
@@ -61,7 +62,9 @@ class Excerpt:
     def _read_known(self, path: str | os.PathLike[str]) -> Block | None:
         if self.known_file is not None:
             return read_block(self.known_file, self.known, start=self.read.get("start"), stop=self.read.get("stop"))
-        return None if self.known is None else read_block(path, **{**self.read, "channels": self.known})
+        if self.known is None:
+            return None
+        return read_block(path, **self.read | {"channels": self.known})
 
 
 def _check_same_samples(known: Block, block: Block) -> None:

@@ -24,7 +24,8 @@ def fingerprint(recording: Recording, keywords: dict[str, Any]) -> str:
     settings = {name: value for name, value in bound.arguments.items() if not _is_unused(name, value)}
     settings["method"] = as_method(settings["method"] or "em")
     data = [recording.trials, recording.channels, recording.known_names, recording.sfreq, recording.units]
-    return hashlib.sha256(json.dumps(_plain([settings, data]), sort_keys=True).encode()).hexdigest()[:32]
+    text = json.dumps(_plain([settings, data]), sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _is_unused(name: str, value: Any) -> bool:
@@ -35,6 +36,7 @@ def _is_unused(name: str, value: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
+    """As something that JSON can hold, with a digest for each array."""
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, Real):

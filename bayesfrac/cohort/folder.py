@@ -3,9 +3,10 @@
 import json
 import os
 import re
+import uuid
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -42,7 +43,19 @@ def claim(folder: Path, sources: list[Path | str], overwrite: bool) -> list[str]
     return names
 
 
-def clear_scratch(folder: Path) -> None:
+@contextmanager
+def in_use(folder: Path) -> Iterator[str]:
+    """Yield the name of a new empty file in the folder. A worker that cannot see it has another folder."""
+    _clear_scratch(folder)
+    token = f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
+    (folder / token).touch()
+    try:
+        yield token
+    finally:
+        _clear_scratch(folder)
+
+
+def _clear_scratch(folder: Path) -> None:
     """Remove what a killed process was in the middle of writing."""
     for path in folder.glob(f".*{SCRATCH_SUFFIX}"):
         with suppress(OSError):
@@ -65,9 +78,7 @@ def _names(sources: list[Path | str], before: dict[str, str]) -> list[str]:
     earlier = {key: name for name, key in before.items() if name == _tidy(name)}
     # A file that has gone gives up its name, so that data which was moved finds its fits again.
     current = set(map(_key, sources))
-    taken = {
-        n.casefold() for key, n in earlier.items() if key in current or not os.path.isabs(key) or os.path.exists(key)
-    }
+    taken = {name.casefold() for key, name in earlier.items() if key in current or not _has_gone(key)}
     wanted = Counter(name for source in sources for name in {name.casefold() for name in _choices(source)})
     names = []
     for source in sources:
@@ -77,6 +88,10 @@ def _names(sources: list[Path | str], before: dict[str, str]) -> list[str]:
             taken.add(name.casefold())
         names.append(name)
     return names
+
+
+def _has_gone(key: str) -> bool:
+    return os.path.isabs(key) and not os.path.exists(key)
 
 
 def _offers(source: Path | str, wanted: Counter[str]) -> Iterator[str]:

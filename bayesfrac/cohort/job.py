@@ -1,5 +1,7 @@
 """One fit of a batch, as a worker does it. JAX is imported only there."""
 
+import os
+import socket
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,6 +17,12 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 FIT_SUFFIX = ".nc"
+_LOOKS = 20
+_SECONDS_BETWEEN_LOOKS = 0.1
+
+
+class FolderNotShared(StorageError):
+    """A worker would save its fits where the client cannot find them. This ends the whole batch."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +35,8 @@ class Job:
     excerpt: Excerpt
     keywords: dict[str, Any]
     folder: Path
+    token: str
+    """The name of a file that the client has just made in the folder."""
     each_trial: bool
     overwrite: bool
     position: tuple[int, ...]
@@ -35,6 +45,7 @@ class Job:
 
     def run(self) -> "Row | list[Job]":
         """The job's row of the summary or, with `each_trial`, one job for each of its trials."""
+        self._check_folder()
         began = time.perf_counter()
         try:
             with quietly():
@@ -57,6 +68,16 @@ class Job:
     def failure(self, error: BaseException) -> Row:
         text = str(error) if isinstance(error, BayesfracError) else f"{type(error).__name__}: {error}"
         return {**self.row("failed"), "error": text}
+
+    def _check_folder(self) -> None:
+        for _ in range(_LOOKS):  # A network drive may be slow to show a new file.
+            if os.path.exists(self.folder / self.token):
+                return
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        raise FolderNotShared(
+            f"A worker on {socket.gethostname()} does not see the same folder {self.folder} as this program, so its "
+            "fits would be lost. Choose a folder that all machines share under one path."
+        )
 
     def _split(self, recording: Recording, keywords: dict[str, Any]) -> "list[Job]":
         return [

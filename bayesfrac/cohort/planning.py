@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bayesfrac.base import checks, limits
 from bayesfrac.base.phrases import listing
-from bayesfrac.cohort.excerpt import is_path
+from bayesfrac.cohort.excerpt import Excerpt, is_path
 from bayesfrac.errors import OptionError
 from bayesfrac.formats.eeg.mne_objects import is_mne
 from bayesfrac.formats.reading import read
@@ -41,26 +41,30 @@ class Source(NamedTuple):
 
 def list_sources(sources: Any) -> list[Source]:
     """Each source once, with files by their absolute paths, since workers may run in another folder."""
-    if is_path(sources) or is_mne(sources) or hasattr(sources, "__array__") or not isinstance(sources, Iterable):
+    if _is_one_source(sources):
         sources = [sources]
     named = isinstance(sources, Mapping)
     found: dict[Path | str, Source] = {}
-    for key, data in sources.items() if named else enumerate(sources):
-        label = key = str(key)
+    for name, data in sources.items() if named else enumerate(sources):
+        source = Source(str(name), str(name), data)
         if is_path(data):
-            label, data = os.fspath(data), Path(os.path.abspath(os.path.expanduser(data)))
-            key = key if named else data
-        found.setdefault(key, Source(label, key, data))
+            path = Path(os.path.abspath(os.path.expanduser(data)))
+            source = Source(os.fspath(data), str(name) if named else path, path)
+        found.setdefault(source.key, source)
     if not found:
         raise OptionError("There is nothing to fit: sources is empty. Check the pattern that was to list the files.")
     return list(found.values())
+
+
+def _is_one_source(value: Any) -> bool:
+    return is_path(value) or is_mne(value) or hasattr(value, "__array__") or not isinstance(value, Iterable)
 
 
 def sort_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those of `read` and those of `fit`. A value that would fail for every file fails here."""
     if unknown := [name for name in keywords if name not in READ_KEYWORDS + FIT_KEYWORDS]:
         raise OptionError(
-            f"batch has no keyword {listing(unknown)}. It passes on {listing(READ_KEYWORDS + FIT_KEYWORDS, 30)}."
+            f"batch has no keyword {listing(unknown)}. It passes on {listing(READ_KEYWORDS + FIT_KEYWORDS, 60)}."
         )
     reading = {name: value for name, value in keywords.items() if name in READ_KEYWORDS and value is not None}
     fitting = {name: value for name, value in keywords.items() if name in FIT_KEYWORDS}
@@ -71,6 +75,15 @@ def sort_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, A
         if value is not None and not (name in ("lags", "memory") and value == "auto"):
             checks.whole(name, value, low, high)
     return reading, fitting
+
+
+def check_excerpt(excerpt: Excerpt, sources: list[Source], fitting: dict[str, Any]) -> None:
+    """Refuse to pick or cut where it cannot be done."""
+    for_files = [*excerpt.read, "known_inputs"] if excerpt.known else list(excerpt.read)
+    if for_files and not all(is_path(source.data) for source in sources):
+        raise OptionError(f"{listing(for_files)} would pick from files, but some data is in memory. Pick beforehand.")
+    if excerpt.trials is not None and fitting.get("known_inputs") is not None:
+        raise OptionError("With trials, known_inputs must name columns of the files, so that they are cut alike.")
 
 
 def are_names(value: Any) -> bool:

@@ -96,7 +96,7 @@ def test_known_inputs_are_cut_with_their_trials(calls, flags):
         ("fit run.csv --channels C3 Cz --out new.nc", "use commas"),
         ("fit run.csv --stop 20 --out new.nc", "Too few samples"),
         ("fit run.csv --lags many --out new.nc", "whole number or 'auto'"),
-        ("fit run.csv --draws 9 --out new.nc", "--method nuts or svi"),
+        ("fit run.csv --draws 9 --out new.nc", "--method laplace or nuts or svi"),
         ("fit run.csv --mask run.csv --out new.nc", "rows of 0 and 1"),
         ("forecast run.csv", "not a bayesfrac fit"),
         ("forecast fit.nc --stop 100", "--history"),

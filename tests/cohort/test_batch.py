@@ -183,6 +183,31 @@ def test_killing_a_worker_loses_nothing_and_leaves_no_partial_file(address, file
     np.testing.assert_allclose(bf.load(out / "run1.nc").params.A, bf.fit(files[1]).params.A, atol=1e-9)
 
 
+class Fatal:
+    """Data that ends the process which looks at it."""
+
+    def __reduce__(self):
+        return eval, ("type('Fatal', (), {'__array__': lambda *_, **__: __import__('os')._exit(1)})()",)
+
+
+def test_a_job_that_kills_its_worker_takes_no_other_with_it(out):
+    """The others run to their own end, which comes quickly."""
+    sources = {"fatal": Fatal(), "second": "second.csv", "third": "third.csv"}
+    with pytest.warns(bf.BayesfracWarning, match="fits failed"):
+        errors = bf.batch(sources, out, workers=1)["error"]
+    assert errors.str.contains("died").tolist() == [True, False, False]
+    assert errors[1:].str.contains("no such file").all()
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/cwd"), reason="needs a path that differs between processes")
+@pytest.mark.parametrize("name", [".", "fits"], ids=["another folder", "no folder"])
+def test_workers_that_see_another_folder_end_the_batch(address, files, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(bf.StorageError, match="does not see the same folder"):
+        bf.batch(files[:1], f"/proc/self/cwd/{name}", scheduler=address)
+    assert pd.read_csv(tmp_path / name / "summary.csv")["status"].tolist() == ["pending"]
+
+
 def test_a_script_needs_no_main_guard_and_no_jax(files, out, tmp_path):
     script = tmp_path / "study.py"
     script.write_text(
