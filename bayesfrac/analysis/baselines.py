@@ -28,6 +28,9 @@ _FILLING_ROUNDS = 2
 class Baseline(ABC):
     """A Gaussian forecaster trained on anything that `fit` takes."""
 
+    mean_terms = None
+    """Unlike a fit, it has no trend or cycle that new data would have to be placed in."""
+
     def __init__(self, data: Any, known_inputs: Any) -> None:
         self.recording = as_recording(data, known_inputs)
         self.basis = find_basis(self.recording)[0]
