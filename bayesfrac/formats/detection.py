@@ -34,7 +34,7 @@ XDF = Format("XDF", "eeg.xdf", (".xdf", ".xdfz", ".xdf.gz"), ("variable",))
 TEXT = Format(
     "a table in text",
     "tables.text",
-    (".csv", ".tsv", ".txt", ".tab", ".dat", ".data", ".asc", ".rdb", ".1d"),
+    (".csv", ".tsv", ".txt", ".tab", ".dat", ".data", ".asc", ".rdb", ".1d", ".log", ".prn", ".lvm"),
     (*_CELLS, "encoding", "separator"),
 )
 WORKBOOK = Format("an Excel workbook", "tables.spreadsheet", (".xlsx", ".xlsm"), (*_CELLS, "sheet"))
@@ -53,6 +53,11 @@ _INSTEAD = {
     ".fdt": "Open the .set file that belongs to it.",
     ".xls": "Save it as .xlsx or .csv.",
     ".ods": "Save it as .xlsx or .csv.",
+    ".dta": "Export it as .csv, or fit the DataFrame that pandas.read_stata gives.",
+    ".sav": "Export it as .csv, or fit the DataFrame that pandas.read_spss gives.",
+    ".sas7bdat": "Export it as .csv, or fit the DataFrame that pandas.read_sas gives.",
+    ".rds": "Export it from R with write.csv.",
+    ".rdata": "Export it from R with write.csv.",
     ".gz": "Unpack it first.",
     ".zip": "Unpack it first.",
 }

@@ -62,7 +62,7 @@ def test_the_facts_of_a_recording(run):
 def test_advice_works_as_it_is_printed(run, text):
     Path("x.csv").write_text(text)
     asked = run("inspect x.csv")
-    answers = re.findall(r"--(?:layout|decimal|missing) (?:'[^']*'|[\w,]*\w)|--[a-z-]+", asked.output)
+    answers = re.findall(r"--(?:layout|decimal|missing|roles) (?:'[^']*'|[\w,=]*\w)|--[a-z-]+", asked.output)
     assert run("fit x.csv").output == asked.output
     assert (asked.exit_code, bool(answers)) == (1, True)
     assert [run(f"inspect x.csv {answer}").exit_code for answer in answers] == [0] * len(answers)

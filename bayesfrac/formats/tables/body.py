@@ -9,6 +9,7 @@ from bayesfrac.errors import DataError
 from bayesfrac.formats.tables import numerals
 from bayesfrac.formats.tables.columns import roles
 from bayesfrac.formats.tables.header import Header
+from bayesfrac.formats.tables.missing_codes import is_nines
 from bayesfrac.formats.tables.rows import Row, filled, is_comment, is_value
 
 FOOTER_ROWS = 10
@@ -67,8 +68,12 @@ def _without_footer(rows: Iterator[Row], header: Header, notices: list[str]) -> 
 def could_be_footer(cells: list[str], width: int) -> bool:
     if not any(cells):
         return True
+    if width > 2 and len(cells) == 1 and is_nines(cells[0]):
+        return True  # The file's code for a missing value.
     if width == 1 or not cells[0][:1].isalpha():
         return False
+    if len(cells) != width and 2 * sum(map(is_value, cells)) < len(cells) and not is_value(cells[0]):
+        return width > 2 * len(cells) or not any(map(is_value, cells))
     return bool(_SUMMARY.fullmatch(cells[0])) or (filled(cells) == 1 and numerals.parse(cells[0], ".") is None)
 
 
@@ -77,11 +82,15 @@ def _of_full_width(rows: Iterator[Row], header: Header, notices: list[str], alig
     width = header.width
     blank: list[int] = []
     short: list[int] = []
+    remarked: list[int] = []
     trailing = next((i for i, role in enumerate(reversed(roles(header.names or []))) if role is None), 0)
     for line, cells, _ in rows:
         if not cells:
             blank.append(line)
             continue
+        if not aligned and len(cells) > width and _ends_in_remark(cells, width):
+            remarked.append(line)
+            cells = cells[:width]
         if len(cells) != width:
             if filled(cells) > width or (not aligned and len(cells) < width):
                 raise DataError(
@@ -93,7 +102,15 @@ def _of_full_width(rows: Iterator[Row], header: Header, notices: list[str], alig
                 short.append(line)
             cells = cells[:width] + [""] * (width - len(cells))
         yield Row(line, cells)
+    if remarked:
+        notices.append(f"Skipped the words at the end of line {listing(remarked, 5)}.")
     if short:
         notices.append(f"Line {listing(short, 5)} ends early. The cells that it lacks are treated as missing.")
     if blank and width == 1:
         notices.append(f"Skipped blank line {listing(blank, 5)}. Write NaN there if it stands for a missing sample.")
+
+
+def _ends_in_remark(cells: list[str], width: int) -> bool:
+    """Whether a full row of values is followed by words, such as "Provisional"."""
+    holds_words = [bool(re.search(r"[^\W\d]{2}", cell)) and numerals.parse(cell, ".") is None for cell in cells]
+    return holds_words[width] and not any(holds_words[1:width])

@@ -12,7 +12,8 @@ from bayesfrac.formats.tables import date_numbers
 from bayesfrac.formats.tables.axis import DATES, Axis
 from bayesfrac.formats.tables.columns import seconds_per_unit
 from bayesfrac.formats.tables.date_arithmetic import within
-from bayesfrac.formats.tables.date_text import is_moment, read_moments, read_pattern
+from bayesfrac.formats.tables.date_spellings import is_moment
+from bayesfrac.formats.tables.date_text import read_moments, read_pattern
 from bayesfrac.formats.tables.table_columns import Column
 from bayesfrac.signals.dates import plain_axis
 from bayesfrac.signals.timeaxis import SLOWEST_STREAM

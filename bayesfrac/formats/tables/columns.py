@@ -41,12 +41,14 @@ _PATTERNS: dict[Role, str] = {
 }
 _BESIDE_EEG = r"(accelerometer|gyro) [xyz]|(accel|digital|analog) channel \d+.*|aux (left|right)|right aux|other( \d+)?"
 _IDENTIFIER = (
-    r"(site|stations?|stn|gauge|gage|sensor|device|series|location|country|region|participant|patient)"
-    r"( ?(id|no|nr|num|number|code))?|.+ (id|code)|code|ticker|symbol|lat(itude)?|lon(g|gitude)?|elevation|altitude"
+    r"(site|stations?|stn|sta|gauge|gage|sensor|device|series|location|country|region|participant|patient)"
+    r"( ?(id|no|nr|num|number|code))?|.+ (id|code|station number)|code|ticker|symbol|"
+    r"lat(itude)?|lon(g|gitude)?|elevation|altitude"
 )
 _UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]$")
 _OTHER_UNITS = (
-    r"[(\[].*[)\]]|[a-zA-Zµμ]+\d?/\w+\^?\d?|°.?|%|[kcmµμu]?(m|g|Hz|Pa)|bpm|mmHg|a\.u\.|(?i:units?|days|deg ?[cf]?)"
+    r"[(\[].*[)\]]|[a-zA-Zµμ]+\d?/\w+\^?\d?|°.?|%|[kcmµμu]?(m|g|Hz|Pa)|hPa|bpm|mmHg|a\.u\.|"
+    r"(?i:units?|days|volts|deg ?[cft]?)"
 )
 _VOLTS = {"uv": "uV", "μv": "uV", "microvolts": "uV", "microvolt": "uV", "mv": "mV", "nv": "nV", "v": "V"}
 
@@ -75,6 +77,15 @@ def date_part(name: str) -> str | None:
 def may_identify(name: str) -> bool:
     """Whether a column is named like something that tells where the data is from, such as a station's number."""
     return bool(re.fullmatch(_IDENTIFIER, _words(name)))
+
+
+def counts_backwards(name: str) -> bool:
+    """Whether a time is named like an age before the present."""
+    return bool(re.search(r"\b(age|(cal|yr|ka)?bp|b2k|ago)\b", _words(name)))
+
+
+def is_for_remarks(name: str) -> bool:
+    return bool(re.search(r"\b(comments?|(foot)?notes?|remarks?|flags?)\b", _words(name)))
 
 
 def rated_signal(name: str) -> str | None:

@@ -1,14 +1,36 @@
 """The names of columns in a comment just above the data, as numpy.savetxt writes them."""
 
 import re
+from typing import NamedTuple
 
+from bayesfrac.formats.tables.columns import is_unit, spell_unit
 from bayesfrac.formats.tables.rows import Row, filled, is_comment
 
 
-def commented_names(comment: Row, first: Row, width: int, notices: list[str]) -> list[str] | None:
+class Commented(NamedTuple):
+    row: Row
+    names: list[str]
+    units: list[str]
+
+
+def names_in_comments(above: list[Row], first: Row, width: int, notices: list[str]) -> Commented | None:
+    """From the last line above the data or, if that one holds units, from the line before it."""
+    lines = [row for row in above if row.cells]
+    last = _words(lines[-1], first, width, notices) if lines else None
+    if last is None:
+        return None
+    before = _words(lines[-2], first, width, []) if len(lines) > 1 else None
+    if before and sum(map(is_unit, last)) > max(sum(map(is_unit, before)), width / 4):
+        return Commented(lines[-2], before, [spell_unit(cell.strip("()[]")) for cell in last])
+    return Commented(lines[-1], last, [])
+
+
+def _words(comment: Row, first: Row, width: int, notices: list[str]) -> list[str] | None:
     """The names, if there is one for each column. Names of several words that do not line up are not guessed."""
     cells = comment.cells
-    if not cells or not is_comment(cells[0]) or re.search("[:=`]", "".join(cells)):
+    if cells[0] == "#" and not comment.text and len(cells) == len(first.cells) > 1 and first.cells[0] in ("0", "1"):
+        return ["", *cells[1:]]  # The sign heads a column of numbers.
+    if not is_comment(cells[0]) or re.search("[:=`]", "".join(cells)):
         return None
     if len(cells) == width > 1 and all(re.fullmatch(r"#\w+", cell) for cell in cells):
         return cells  # AFNI marks every name.

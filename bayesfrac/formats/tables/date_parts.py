@@ -11,13 +11,12 @@ from bayesfrac.formats.tables import date_arithmetic as dates
 from bayesfrac.formats.tables.axis import DATES, TIME_OF_DAY, Axis
 from bayesfrac.formats.tables.columns import date_part
 from bayesfrac.formats.tables.date_numbers import is_whole
-from bayesfrac.formats.tables.date_text import MONTH_NAME
+from bayesfrac.formats.tables.date_spellings import MONTH_NAME, MONTHS, in_english
 from bayesfrac.formats.tables.table_columns import Column
 from bayesfrac.signals.calendars import DAY
 
 LEAST_ROWS = 8
 """With fewer, a column could pass for a part of the date by chance."""
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _FINER = {
     "year": ("quarter", "month", "week", "day of year"),
     "month": ("day",),
@@ -155,7 +154,7 @@ def _counts(column: Column, part: str) -> np.ndarray | None:
         values = column.numbers()
     elif part in ("month", "quarter") and not column.holds_times:
         codes, labels = pd.factorize(cells.clean(column.cells).fillna(""))
-        values = np.array([_count(label, part) for label in labels])[codes]
+        values = np.array([_count(in_english(label), part) for label in labels])[codes]
     else:
         return None
     return values.astype(np.int64) if is_whole(values) else None

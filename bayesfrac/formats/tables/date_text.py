@@ -9,43 +9,16 @@ import pandas as pd
 from bayesfrac.errors import DataError
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.axis import DATES, TIME_OF_DAY, Axis
-from bayesfrac.formats.tables.date_arithmetic import from_weeks, full_years
+from bayesfrac.formats.tables.date_arithmetic import full_years
+from bayesfrac.formats.tables.date_spellings import CLOCK, DURATION, MONTH_NAME, respell
+from bayesfrac.formats.tables.periods import not_a_moment, read_periods, to_seconds
+from bayesfrac.signals.calendars import DAY
 from bayesfrac.signals.dates import without_zone
 from bayesfrac.signals.timeaxis import elapsed
 
-MONTH_NAME = (
-    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t|tember)?|oct(?:ober)?|"
-    "(?:nov|dec)(?:ember)?"
-)
-_PERIODS = {
-    r"(?P<year>\d{4})[-/:]?\s?m(?P<month>\d\d?)": "months",
-    r"(?P<year>\d{4})[-/:](?P<month>\d\d?)": "months",
-    r"(?P<year>\d{4})[-/: ]?q(?P<quarter>[1-4])": "quarters",
-    r"q(?P<quarter>[1-4])[-/ ](?P<year>\d{4})": "quarters",
-    r"(?P<year>\d{4})[- ]?[hs](?P<half>[12])": "half-years",
-    r"(?P<year>\d{4})[- ]?w(?P<week>\d\d?)": "weeks",
-}
-_PERIOD = re.compile("|".join(re.sub(r"\?P<\w+>", "?:", pattern) for pattern in _PERIODS), re.IGNORECASE)
-_DATE = re.compile(
-    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}([-/.])\s?\d{1,2}\1\s?\d{2,4}|\d\d?[-/]\d{4}$|\d{8}[T ]\d|\d{4}年\d"
-    rf"|([a-z]+,? )?(\d{{1,2}}\.?[- /]?({MONTH_NAME})\.?[-,/ ]*\d|({MONTH_NAME})\.?[- /]\d)"
-    rf"|\d{{4}}[- /]({MONTH_NAME})\b",
-    re.IGNORECASE,
-)
-_CLOCK = re.compile(r"\d{1,3}:\d\d(:\d\d)?([.,]\d+)?(\s?[ap]m)?$", re.IGNORECASE)
 _SHORT_YEAR = rf"(?i)^(\d\d?[-/.]\s?\d\d?[-/.]\s?|(?:\d\d?[- /]?)?(?:{MONTH_NAME})[- /]?)(\d\d)((?:[ T]+\d+:.*)?)$"
 _ZONE = r"(?<=:\d\d)(\.\d+)?\s?(?:UTC|GMT)?[-+]\d\d:?(?:\d\d)?$"
-_RESPELLINGS = {
-    r"(?<=:\d\d),(?=\d)": ".",
-    r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$": r"\1",  # a week, as pandas writes it
-    r"^(\d{4})年(\d+)月$": r"\1-\2-01",
-    r"^(\d{4})年(\d+)月(\d+)日": r"\1-\2-\3",
-}
-
-
-def is_moment(text: str) -> bool:
-    """Whether text is written like a date, a period or a time of day."""
-    return bool(_DATE.match(text) or _CLOCK.match(text) or _PERIOD.fullmatch(text))
+_END_OF_DAY = r"(?<=[ T])24(?=:00)"
 
 
 def read_moments(text: pd.Series, name: str, request: Request) -> Axis:
@@ -53,16 +26,13 @@ def read_moments(text: pd.Series, name: str, request: Request) -> Axis:
     if name.casefold() in ("time", "zeit") and _is_dotted_clock(text):
         text = text.str.replace(".", ":")
     first = text.iloc[0]
-    if _CLOCK.match(first):
-        return Axis(_to_seconds(text, name), TIME_OF_DAY, in_seconds=True)
-    for pattern, form in _PERIODS.items():
-        if re.fullmatch(pattern, first, re.IGNORECASE) and text.str.fullmatch(pattern, case=False).all():
-            return Axis(_to_periods(text, pattern, name), f"{form} such as {first}")
-    written = text
-    for pattern, spelling in _RESPELLINGS.items():
-        if re.search(pattern, first) or "," in pattern:
-            text = text.str.replace(pattern, spelling, regex=True)
-    axis = _best_reading(_readings(text, request), written, name)
+    if CLOCK.match(first):
+        return Axis(to_seconds(text, name), TIME_OF_DAY, in_seconds=True)
+    if DURATION.match(first) and text.str.match(DURATION).all():
+        return Axis(pd.to_timedelta(text).dt.total_seconds().to_numpy(), "durations", in_seconds=True)
+    if periods := read_periods(text, name):
+        return periods
+    axis = _best_reading(_readings(respell(text), request), text, name)
     axis.form = f"dates such as {first}{axis.form}"
     return axis
 
@@ -80,7 +50,7 @@ def read_pattern(text: pd.Series, name: str, request: Request) -> Axis:
     except ValueError as error:
         raise DataError(f"time_format={pattern!r} is not a pattern for dates ({error}). Correct it.") from None
     if dates.hasnans:
-        raise _not_a_moment(text, name, int(dates.isna().argmax()), f"does not fit time_format={pattern!r}")
+        raise not_a_moment(text, name, int(dates.isna().argmax()), f"does not fit time_format={pattern!r}")
     axis = Axis(dates.to_numpy(), pattern)
     if "%y" in pattern:
         years = dates.dt.year.to_numpy()
@@ -91,21 +61,6 @@ def read_pattern(text: pd.Series, name: str, request: Request) -> Axis:
         local = pd.to_datetime(_strip_zone(text), format=pattern.replace("%z", "").strip(), errors="coerce")
         axis.time = axis.time if local.hasnans else without_zone(local.to_numpy(), axis.time)
     return axis
-
-
-def _to_periods(text: pd.Series, pattern: str, name: str) -> np.ndarray:
-    """The first day of each month, quarter, half-year or week."""
-    fields = text.str.extract(pattern, flags=re.IGNORECASE).astype(int)
-    years = fields.pop("year").to_numpy()
-    (kind,) = fields.columns
-    counts = fields[kind].to_numpy()
-    wrong = (counts < 1) | (counts > (53 if kind == "week" else 12))
-    if wrong.any():
-        raise _not_a_moment(text, name, int(wrong.argmax()))
-    if kind == "week":
-        return np.asarray(from_weeks(years, counts), DATES)
-    months = (counts - 1) * {"month": 1, "quarter": 3, "half": 6}[kind]
-    return ((years - 1970) * 12 + months).astype("datetime64[M]").astype(DATES)
 
 
 def _readings(text: pd.Series, request: Request) -> list[Axis]:
@@ -143,7 +98,7 @@ def _with_full_years(text: pd.Series, century: int | None, notices: list[str]) -
 def _best_reading(readings: list[Axis], text: pd.Series, name: str) -> Axis:
     complete = [reading for reading in readings if not np.isnat(reading.time).any()]
     if not complete:
-        raise _not_a_moment(text, name, max(int(np.isnat(reading.time).argmax()) for reading in readings))
+        raise not_a_moment(text, name, max(int(np.isnat(reading.time).argmax()) for reading in readings))
     complete.sort(key=lambda reading: _roughness(reading.time))
     best, other = complete[0], complete[-1]
     if not np.array_equal(best.time, other.time) and _roughness(other.time) <= 3 * _roughness(best.time):
@@ -157,6 +112,9 @@ def _best_reading(readings: list[Axis], text: pd.Series, name: str) -> Axis:
 def _to_dates(text: pd.Series, dayfirst: bool) -> np.ndarray:
     """Dates in one order of day and month; NaT for those that do not fit it."""
     dates = _parse(text, dayfirst)
+    if dates.hasnans and (ends_day := text.str.contains(_END_OF_DAY)).any():
+        midnights = _to_dates(text.str.replace(_END_OF_DAY, "00", regex=True), dayfirst)
+        return midnights + ends_day.to_numpy(int) * DAY
     if dates.hasnans and text.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
         try:
             return text.to_numpy(str).astype(DATES)  # Before version 3, pandas parses only 1678 to 2261.
@@ -195,25 +153,3 @@ def _turns(dates: np.ndarray) -> int:
     """One more than the steps that go against the main direction."""
     steps = np.diff(elapsed(dates))
     return 1 + int(min((steps > 0).sum(), (steps < 0).sum()))
-
-
-def _to_seconds(text: pd.Series, name: str) -> np.ndarray:
-    parts = text.str.lower().str.replace(",", ".").str.extract(r"^(\d+):(\d+(?:\.\d+)?)(?::([\d.]+))?\s?([ap]m)?$")
-    if parts[0].hasnans:
-        raise _not_a_moment(text, name, int(parts[0].isna().argmax()))
-    first, second, third = (parts[i].astype(float).to_numpy() for i in range(3))
-    if np.isnan(third).all() and (text.str.contains("[.,]").any() or first.max() > 24):
-        seconds, period = 60 * first + second, 3600
-    else:
-        hours = np.where(parts[3].notna(), first % 12 + 12 * (parts[3] == "pm").to_numpy(dtype=float), first)
-        seconds, period = 3600 * hours + 60 * second + np.nan_to_num(third), 86400
-    wraps = np.diff(seconds, prepend=seconds[0]) < -period / 2
-    return seconds + period * np.cumsum(wraps)
-
-
-def _not_a_moment(text: pd.Series, name: str, row: int, fault: str = "is not a date or time") -> DataError:
-    where = f"{text.index.name or 'row'} {text.index[row]}"
-    return DataError(
-        f"Column {name!r} holds {text.iloc[row]!r} in {where}, which {fault}. Correct it, or give the dates' pattern "
-        "as time_format."
-    )

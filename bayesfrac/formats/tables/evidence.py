@@ -6,7 +6,7 @@ import pandas as pd
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.axis import Axis
 from bayesfrac.formats.tables.clocks import as_dates
-from bayesfrac.formats.tables.columns import may_identify, rated_signal
+from bayesfrac.formats.tables.columns import is_for_remarks, may_identify, rated_signal
 from bayesfrac.formats.tables.date_arithmetic import within
 from bayesfrac.formats.tables.date_numbers import is_whole, to_decimal_years
 from bayesfrac.formats.tables.table_columns import Column
@@ -29,8 +29,30 @@ def mark_bookkeeping(columns: list[Column]) -> None:
     for column in signals:
         if column.name.casefold().endswith("_flag") and _holds_codes(column) and _others_remain([column], columns):
             column.assign("quality", "its name and values")
+        elif is_for_remarks(column.name) and not len(_present(column)) and _others_remain([column], columns):
+            column.assign("text", "its name, and it is empty")
         elif may_identify(column.name) and _names_sources(column) and _others_remain([column], columns):
             column.assign("identifier", "its name and values")
+
+
+def restore_measurements(columns: list[Column]) -> None:
+    """Find the signals that are named like a counter, such as a price index."""
+    timed = any(column.role == "time" for column in columns)
+    for column in columns:
+        if column.role == "index" and column.is_numeric and _measures(column, timed):
+            column.assign(None, "its values")
+
+
+def _measures(column: Column, timed: bool) -> bool:
+    values = _present(column)
+    if len(values) < LEAST_ROWS:
+        return False
+    steps = np.diff(values)
+    wanders = min((steps > 0).mean(), (steps < 0).mean()) > 0.2
+    if not is_whole(values):
+        return wanders or (timed and not _is_ramp(column, first=True, timed=False))
+    is_shuffled_count = len(np.unique(values)) == len(values) or _names_sources(column)
+    return column.name.casefold() in ("index", "samples") and wanders and not is_shuffled_count
 
 
 def _holds_codes(column: Column) -> bool:

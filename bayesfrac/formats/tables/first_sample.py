@@ -4,7 +4,9 @@ import re
 
 from bayesfrac.formats.cells import MISSING
 from bayesfrac.formats.tables.columns import is_unit, roles
+from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.formats.tables.rows import filled, is_value
+from bayesfrac.formats.tables.suffixes import FOOTNOTED
 
 
 def numeric_columns(body: list[list[str]], width: int) -> list[int]:
@@ -16,19 +18,23 @@ def _is_numeric(column: list[str]) -> bool:
     return 2 * sum(map(is_value, present)) >= len(present) > 0
 
 
-def first_data_row(rows: list[list[str]], numeric: list[int]) -> int:
+def first_data_row(rows: list[list[str]], numeric: list[int], width: int) -> int:
     """The first row whose `numeric` columns hold values."""
     first = next((i for i, cells in enumerate(rows) if _is_data(cells, numeric)), None)
     if first is None:
         first = next(i for i, cells in enumerate(rows) if any(map(is_value, cells)))
-    # An export's date on a line of its own looks like data, but the names of the columns are still to come.
-    if 2 * filled(rows[first]) <= len(numeric):
+    # An export's date or place looks like data, but the names of the columns are still to come.
+    if 2 * filled(rows[first]) <= len(numeric) or len(rows[first]) != width or _lacks_date(rows[first], rows[-1]):
         for later in range(first + 1, min(first + 10, len(rows) - 1)):
-            if len(_texts(rows[later], numeric)) == len(numeric) > 1:
-                return later + first_data_row(rows[later:], numeric)
+            if len(_texts(rows[later], numeric)) == len(numeric) > 1 and rows[later] not in rows[:first]:
+                return later + first_data_row(rows[later:], numeric, width)
     while first and len(rows[first - 1]) >= len(rows[first]) and _is_spoilt(rows[first - 1], numeric, first == 1):
         first -= 1
     return first
+
+
+def _lacks_date(cells: list[str], sample: list[str]) -> bool:
+    return is_moment(sample[0]) and not is_moment(cells[0])
 
 
 def _texts(cells: list[str], numeric: list[int]) -> list[str]:
@@ -51,7 +57,7 @@ def _is_spoilt(cells: list[str], numeric: list[int], topmost: bool) -> bool:
     """Whether a row is a sample with text in it, which must be refused and not skipped."""
     texts = _texts(cells, numeric)
     if not topmost:
-        fractions = any(re.fullmatch(r"\W*\d+\W\d+\W*", cell) for cell in texts)
+        fractions = any(re.fullmatch(r"\W*\d+\W\d+\W*", cell) or FOOTNOTED.fullmatch(cell) for cell in texts)
         one_word_throughout = len(texts) > 1 == len(set(texts))
         if fractions or (one_word_throughout and not is_units(cells)):
             return True

@@ -3,20 +3,22 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import pairwise
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.formats.request import Request
-from bayesfrac.formats.tables.columns import spell_unit
-from bayesfrac.formats.tables.comment_names import commented_names
+from bayesfrac.formats.tables.columns import date_part, roles, spell_unit
+from bayesfrac.formats.tables.comment_names import names_in_comments
 from bayesfrac.formats.tables.first_sample import counts_columns, first_data_row, is_units, numeric_columns
 from bayesfrac.formats.tables.numerals import parse
 from bayesfrac.formats.tables.preamble import is_setting, openbci_columns, stated_rate
 from bayesfrac.formats.tables.rows import Row, filled, is_comment, is_value
+from bayesfrac.formats.tables.stacked_names import joined_levels, levels_of_names, names_over_notes
 
 _FORMAT = re.compile(r"\d+[sdn]")
 """A cell in the row below the names of an RDB file."""
+_LEAST_LABELS = 12
 
 
 @dataclass
@@ -88,7 +90,11 @@ def _infer(head: list[Row], notices: list[str], wants_names: bool) -> Header:
         raise _no_numbers()
     body = body[len(body) // 2 :][-30:]
     usual_width = Counter(map(len, reversed(body))).most_common(1)[0][0]
-    first = first_data_row(rows, numeric_columns(body, usual_width))
+    first = first_data_row(rows, numeric_columns(body, usual_width), usual_width)
+    if wants_names and (stack := names_over_notes(rows, first)):
+        header = Header(places[stack.first_sample], max(map(filled, rows[stack.first_sample :])))
+        _take_stack(header, [head[i] for i in places[: stack.first_sample]], stack.names, notices)
+        return header
 
     named = first > 0 and _can_name(rows[first - 1], filled(rows[first]))
     if wants_names and not named and counts_columns(rows[first], rows[first + 1 :]):
@@ -111,6 +117,17 @@ def _infer(head: list[Row], notices: list[str], wants_names: bool) -> Header:
     return header
 
 
+def _take_stack(header: Header, above: list[Row], names: int, notices: list[str]) -> None:
+    header.name_from(above[names])
+    units = next((row for row in above[names + 1 :] if is_units(row.cells)), None)
+    if units:
+        notices.append(f"Line {units.line} was read as the units of the columns.")
+        header.units = [spell_unit(cell.strip("()[]")) for cell in units.cells]
+    skipped = [row.line for row in above if row not in (above[names], units)]
+    if skipped:
+        notices.append(f"Skipped the text above the table (line {listing(skipped, 5)}).")
+
+
 def _take_names(header: Header, head: list[Row], above: list[int], notices: list[str]) -> None:
     """Take the names and units off the end of `above`, the places of the rows of text over the data."""
     if len(above) > 1 and above[-1] == above[-2] + 1 and _can_name(head[above[-2]].cells, header.width):
@@ -122,32 +139,16 @@ def _take_names(header: Header, head: list[Row], above: list[int], notices: list
             above.pop()
             if not last.text or len(last.cells) == header.width:  # With spaces, nothing shows which are left out.
                 header.units = [spell_unit(cell.strip("()[]")) for cell in last.cells]
-    if levels := _levels_of_names(head, above, header.width):
-        header.name_from(levels[0], _joined_levels(levels))
+    if levels := levels_of_names(head, above, header.width):
+        header.name_from(levels[0], joined_levels(levels))
         del above[-len(levels) :]
     elif above and _can_name(head[above[-1]].cells, header.width):
         header.name_from(head[above.pop()])
-    elif header.first:
-        comment = head[header.first - 1]
-        if names := commented_names(comment, head[header.first], header.width, notices):
-            header.name_from(comment, names)
+    elif found := names_in_comments(head[: header.first], head[header.first], header.width, notices):
+        header.name_from(found.row, found.names)
+        header.units = found.units
     while header.names is not None and header.first > 1 and _is_bare(head[header.first - 1].cells):
         header.first -= 1
-
-
-def _levels_of_names(head: list[Row], above: list[int], width: int) -> list[Row]:
-    """The rows of a header in several levels, as pandas writes it: the last names only the first column."""
-    rows = [head[i] for i in above]
-    if len(rows) < 3 or width < 2 or filled(rows[-1].cells) != 1 or len(rows[-1].cells) != width:
-        return []
-    levels = list(takewhile(lambda row: filled(row.cells) == width, reversed(rows[:-1])))[::-1]
-    return [*levels, rows[-1]] if len(levels) > 1 else []
-
-
-def _joined_levels(levels: list[Row]) -> list[str]:
-    *upper, last = (row.cells for row in levels)
-    telling = [cells[1:] for cells in upper if len(set(cells[1:])) > 1] or [upper[0][1:]]
-    return [last[0], *(" ".join(parts) for parts in zip(*telling, strict=False))]
 
 
 def _doubt_first_row(first: Row, below: list[list[str]]) -> None:
@@ -168,15 +169,24 @@ def _is_bare(cells: list[str]) -> bool:
 
 def _can_name(cells: list[str], width: int) -> bool:
     """Whether a row could hold the names of the columns, rather than a title or a setting."""
-    return not is_setting(cells) and (filled(cells) > 1 or width == 1)
+    is_span = 2 * len(cells) < width and all(map(is_value, cells))  # such as the first year and the last
+    return not is_setting(cells) and not is_span and (filled(cells) > 1 or width == 1)
 
 
 def _fit_names(header: Header, body: list[list[str]]) -> None:
     """Give every column a name. The one that R and pandas leave out belongs to the row labels."""
     names = header.names or []
-    row_labels = [cells[0] for cells in body]
-    counts = row_labels == [str(i + 1) for i in range(len(body))] or all(parse(x, ".") is None for x in row_labels)
-    if len(names) == header.width - 1 and counts and all(filled(cells) >= len(names) for cells in body):
+    one_short = len(names) == header.width - 1 and all(filled(cells) >= len(names) for cells in body)
+    if one_short and _are_row_labels([cells[0] for cells in body], names[0]):
         names = ["", *names]
     header.width = max(filled(names), min(header.width, len(names)))
     header.names = ["index" if i == 0 and not name else name for i, name in enumerate(names[: header.width])]
+
+
+def _are_row_labels(cells: list[str], first_name: str) -> bool:
+    """Words, or the numbers of rows. Those of a subset begin anywhere, as the years under a name for them do."""
+    if cells == [str(i + 1) for i in range(len(cells))] or all(parse(cell, ".") is None for cell in cells):
+        return True
+    if len(cells) < _LEAST_LABELS or not all(map(str.isdecimal, cells)) or any(roles([first_name])):
+        return False
+    return not date_part(first_name) and all(int(low) < int(high) for low, high in pairwise(cells))

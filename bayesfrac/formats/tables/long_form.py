@@ -10,8 +10,7 @@ from bayesfrac.base import limits
 from bayesfrac.errors import DataError
 from bayesfrac.formats.tables.axis import DATES, Axis
 from bayesfrac.formats.tables.date_arithmetic import first_months
-from bayesfrac.formats.tables.date_parts import MONTHS
-from bayesfrac.formats.tables.date_text import MONTH_NAME
+from bayesfrac.formats.tables.date_spellings import MONTH_NAME, MONTHS, in_english
 from bayesfrac.formats.tables.table_columns import Column
 from bayesfrac.signals.block import check_size
 from bayesfrac.signals.calendars import MONTH
@@ -34,6 +33,14 @@ def find_key(columns: list[Column], axis: Axis) -> Column | None:
 
 def _repeats(key: Column, axis: Axis) -> bool:
     return bool(pd.DataFrame({"key": key.cells.to_numpy(), "time": axis.time}).duplicated().any())
+
+
+def descriptors(columns: list[Column], key: Column) -> list[Column]:
+    """The signals that never change within a series, such as its number of decimals, if some other does."""
+    signals = [column for column in columns if column.role is None]
+    series = key.cells.to_numpy()
+    steady = [column for column in signals if column.cells.groupby(series).nunique().max() <= 1]
+    return steady if len(steady) < len(signals) else []
 
 
 def widen(columns: list[Column], key: Column, axis: Axis) -> tuple[list[Column], Axis]:
@@ -59,7 +66,8 @@ def widen(columns: list[Column], key: Column, axis: Axis) -> tuple[list[Column],
 
 def month_columns(columns: list[Column]) -> list[Column]:
     """The columns January to December, if the table has them all."""
-    named = {column.name[:3].lower(): column for column in columns if re.fullmatch(MONTH_NAME, column.name.lower())}
+    english = {in_english(column.name).lower(): column for column in columns}
+    named = {name[:3]: column for name, column in english.items() if re.fullmatch(MONTH_NAME, name)}
     return [named[month] for month in MONTHS] if len(named) == len(MONTHS) else []
 
 

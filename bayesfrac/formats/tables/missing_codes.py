@@ -20,6 +20,10 @@ def blank(frame: pd.DataFrame, marks: list[str] | None, notices: list[str]) -> N
         _blank_marks(frame, marks)
 
 
+def is_nines(text: str) -> bool:
+    return text.count("9") > 1 and bool(_NINES.fullmatch(text))
+
+
 def _blank_marks(frame: pd.DataFrame, marks: list[str]) -> None:
     numbers = [number for mark in marks if (number := parse(mark, ".")) is not None]
     for i in range(frame.shape[1]):
@@ -49,7 +53,7 @@ def _code(values: np.ndarray) -> float | None:
     for extreme in (values.min(), values.max()):
         text = f"{extreme:.10g}"
         nines = text.count("9")
-        if nines < 2 or abs(extreme) < 9 or not _NINES.fullmatch(text):
+        if abs(extreme) < 9 or not is_nines(text):
             continue
         rest = values[values != extreme]
         ranges_away = 0.5 if extreme < 0 and nines > 2 else 2

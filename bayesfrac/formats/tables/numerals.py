@@ -20,6 +20,7 @@ _GROUPED = {
     for mark, other in _OTHER.items()
 }
 _SCIENTIFIC = re.compile(r"[-+]?\d\.\d+[eE][-+]?\d+")
+_FORTRAN = re.compile(r"[-+]?\d?\.\d+D[-+]\d+")
 
 
 def parse(cell: str, decimal: str) -> float | None:
@@ -28,6 +29,8 @@ def parse(cell: str, decimal: str) -> float | None:
         return np.nan
     cell = cell if cell.isascii() else cell.translate(_SIGNS)
     cell = cell.strip(_CURRENCIES) or cell
+    if _FORTRAN.fullmatch(cell):
+        return float(cell.replace("D", "e"))
     if _GROUPED[decimal].fullmatch(cell):
         cell = re.sub(f"[{_OTHER[decimal]}{_SPACERS}]", "", cell)
     elif "_" in cell or (_OTHER[decimal] in cell and not _SCIENTIFIC.fullmatch(cell)):

@@ -1,5 +1,6 @@
 """Tables that have one row a channel."""
 
+import re
 from collections.abc import Iterator
 from itertools import dropwhile, takewhile, zip_longest
 
@@ -8,9 +9,14 @@ from bayesfrac.errors import DataError
 from bayesfrac.formats.cells import MISSING
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.body import check_table_size
+from bayesfrac.formats.tables.columns import roles
+from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.formats.tables.rows import HEAD_ROWS, Row, filled, is_comment, is_value
 
 LEAST_SAMPLES = 20
+_BY_ROWS = "Each row was read as a channel. If each is a sample, pass layout='time,channel'."
+_YEAR = re.compile(r"(1[6-9]\d\d|20\d\d|2100)( \[YR\d+\])?")
+"""The World Bank's exports repeat it in brackets."""
 
 
 def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
@@ -20,13 +26,16 @@ def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
     rows = _below_notes([row.cells for row in head if _is_wide(row)])
     if not rows:
         return False
+    if _first_date(rows) is not None:
+        notices.append(_BY_ROWS)
+        return True
     width = filled(rows[0])
     if width <= (len(rows) if len(head) < HEAD_ROWS else 2 * limits.MAX_CHANNELS) or width == request.expected_channels:
         return False
     below = rows[1:] or rows
     labels = {tuple(takewhile(_is_label, cells)) for cells in below} - {()}
     if len(labels) == len(below) and width >= max(LEAST_SAMPLES, 2 * len(rows)) and all(map(_holds_values, below)):
-        notices.append("Each row was read as a channel. If each is a sample, pass layout='time,channel'.")
+        notices.append(_BY_ROWS)
         return True
     if _holds_values(rows[0]) and not any(is_value(cells[0]) for cells in below if not is_value(rows[0][0])):
         raise DataError(
@@ -34,6 +43,19 @@ def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
             "Read it with layout='channel,time', or with layout='time,channel' if each row really is a sample."
         )
     return False
+
+
+def _first_date(rows: list[list[str]]) -> int | None:
+    """Where the top row turns from names to dates, if it ends in many, and the rows below have labels and numbers."""
+    top = rows[0][: filled(rows[0])]
+    dates = list(takewhile(lambda cell: _YEAR.fullmatch(cell) or is_moment(cell), reversed(top)))
+    start = len(top) - len(dates)
+    if len(set(dates)) < LEAST_SAMPLES or len(rows) < 2 or any(map(is_value, top[:start])):
+        return None
+    first = rows[1]
+    has_label = any(map(_is_label, first[:start])) and not is_moment(first[0])
+    counts_samples = any(role in ("time", "index") for role in roles(top[:1])) and is_value(first[0])
+    return start if has_label and not counts_samples and not any(map(is_moment, first[start:])) else None
 
 
 def _is_wide(row: Row) -> bool:
@@ -57,20 +79,34 @@ def _holds_values(cells: list[str]) -> bool:
 
 
 def transposed(rows: Iterator[Row]) -> Iterator[Row]:
-    """The columns as rows. Of several columns of text before the numbers, the first that differs gives the names."""
+    """The columns as rows, with the labels before the numbers as names."""
     kept = []
     for row in filter(_is_wide, rows):
         kept.append(row.cells)
         check_table_size(len(row.cells), len(kept))
     kept = _below_notes(kept)
     columns = [list(cells) for cells in zip_longest(*kept, fillvalue="")]
-    texts = list(takewhile(lambda cells: not any(map(is_value, cells)), columns))
-    if texts:
-        names = next((cells for cells in texts if len(set(cells)) == len(cells)), texts[0])
+    start = _first_date(kept) if kept else None
+    if start is not None:
+        for cells in columns[start:]:
+            cells[0] = cells[0].partition(" [YR")[0]
+        columns = [["time", *_names([cells[1:] for cells in columns[:start]])], *columns[start:]]
+    elif texts := list(takewhile(lambda cells: not any(map(is_value, cells)), columns)):
+        names = _names(texts)
         if len(kept) > 1 and _labels_samples(kept[0][len(texts) :]):
             names[0] = "index"
         columns = [names, *columns[len(texts) :]]
     return (Row(i + 1, cells) for i, cells in enumerate(columns))
+
+
+def _names(labels: list[list[str]]) -> list[str]:
+    """The first column of labels that tells the rows apart, or else the columns that vary, joined."""
+    words = [cells for cells in labels if not any(map(is_value, cells))] or labels
+    for cells in words:
+        if len(set(cells)) == len(cells) and all(cells[1:]):
+            return cells
+    varying = [cells for cells in words if len(set(cells)) > 1] or words[:1]
+    return [" ".join(filter(None, parts)) for parts in zip(*varying, strict=True)]
 
 
 def _labels_samples(cells: list[str]) -> bool:

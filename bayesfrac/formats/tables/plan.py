@@ -15,10 +15,11 @@ from bayesfrac.errors import BayesfracError, DataError, OptionError
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables import evidence, long_form
 from bayesfrac.formats.tables.axis import Axis
+from bayesfrac.formats.tables.columns import counts_backwards
 from bayesfrac.formats.tables.date_arithmetic import within
 from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
 from bayesfrac.formats.tables.table_time import choose_axis
-from bayesfrac.signals.channels import find, pick
+from bayesfrac.signals.channels import are_positions, find, pick
 from bayesfrac.signals.packets import follow_arrivals
 from bayesfrac.signals.timeaxis import elapsed, in_order
 
@@ -56,6 +57,7 @@ class Plan:
 def make_plan(columns: list[Column], levels: list[Column], request: Request, in_file: bool) -> Plan:
     plan = Plan(columns, levels, in_file)
     _obey(plan, request)
+    evidence.restore_measurements(columns)
     evidence.mark_bookkeeping(columns)
     if in_file:
         evidence.mark_clocks(columns, request)
@@ -110,9 +112,9 @@ def _settle_shape(plan: Plan, request: Request) -> None:
     if request.axes == ["year", "month"]:
         plan.columns, plan.axis = long_form.stack_months(plan.columns, plan.axis)
         return
-    if plan.in_file and request.axes is None and request.channels is None and long_form.month_columns(plan.columns):
+    if plan.in_file and request.axes is None and request.channels is None and _may_be_years_by_months(plan):
         plan.notices.append(
-            "Each month was read as a yearly channel. For one monthly series, pass layout='year,month'."
+            "Each column was read as a yearly channel. For one monthly series, pass layout='year,month'."
         )
     told = next((column for column in plan.columns if column.role == "channel"), None)
     if plan.axis is None:
@@ -129,6 +131,12 @@ def _settle_shape(plan: Plan, request: Request) -> None:
             f"The times begin anew for each {key.name!r}, so each is a segment of the same channels. To make each a "
             f"channel, pass roles={key.name + '=channel'!r}."
         )
+
+
+def _may_be_years_by_months(plan: Plan) -> bool:
+    yearly = plan.axis is not None and plan.axis.time.dtype.kind == "i" and within(plan.axis.time, 1000, 2200)
+    twelve_unnamed = len(plan.signals) == 12 and are_positions(plan.names)
+    return bool(long_form.month_columns(plan.columns)) or (yearly and twelve_unnamed)
 
 
 def _separate(plan: Plan, key: Column, axis: Axis) -> None:
@@ -148,6 +156,10 @@ def _separate(plan: Plan, key: Column, axis: Axis) -> None:
         plan.reorder(np.argsort(key.cells.factorize()[0], kind="stable"))
         other, outcome = "channel", "trial"
     else:
+        for column in long_form.descriptors(plan.columns, key):
+            column.assign("identifier", "its values")
+            if column.role:
+                plan.notices.append(f"Left out column {column.name}, which never changes within a series.")
         plan.columns, plan.axis = long_form.widen(plan.columns, key, axis)
         other, outcome = "trial", "channel"
     if key.reason != AS_TOLD:
@@ -165,6 +177,8 @@ def _settle_order(plan: Plan, request: Request) -> None:
     if axis and falls and reverse is None and axis.is_dated and plan.in_file:
         plan.notices.append("The newest row comes first, so the rows were reversed. To keep them, pass reverse=False.")
         reverse = True
+    if axis and reverse is None and plan.in_file and not falls and counts_backwards(axis.columns[0]):
+        plan.notices.append(f"If {axis.label} counts back from the present, pass reverse=True to put the oldest first.")
     if reverse:
         plan.reorder(np.arange(len(plan.columns[0].cells))[::-1])
     axis = plan.axis

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from bayesfrac.formats.cells import MISSING
-from bayesfrac.formats.tables.date_text import is_moment
+from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.formats.tables.numerals import parse
 
 HEAD_ROWS = 300

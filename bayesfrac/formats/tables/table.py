@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import chain, dropwhile, islice
+from itertools import chain, dropwhile, islice, repeat
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayesfrac.formats.tables.frames import to_block
 from bayesfrac.formats.tables.header import Header, find_header
 from bayesfrac.formats.tables.orientation import runs_across, transposed
 from bayesfrac.formats.tables.rows import HEAD_ROWS, Row
+from bayesfrac.formats.tables.suffixes import without_suffixes
 from bayesfrac.signals.block import Block, Decision
 
 CHUNK_CELLS = 500_000
@@ -87,9 +88,11 @@ def _to_frame(rows: Iterator[Row], header: Header, decimal: str | None, notices:
         chunks.append([numerals.convert(cells, decimal or ".", lines[-1]) for cells in columns])
     if not chunks:
         raise DataError("Found no rows of numbers. Check that the file is a table with one row a sample.")
-    arrays = [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+    stripped = [without_suffixes(np.concatenate(parts), decimal, notices) for parts in zip(*chunks, strict=True)]
+    arrays = [array for array, _ in stripped]
     names = header.names or [""] * header.width
-    units = (header.units + [""] * header.width)[: header.width]
+    stated = chain(header.units, repeat(""))
+    units = [sign or unit for (_, sign), unit in zip(stripped, stated, strict=False)]
     names = [_with_time_unit(name, unit) for name, unit in zip(names, units, strict=True)]
     present = [not pd.isna(array).all() for array in arrays]
     margin = present.index(True) if any(present) else 0

@@ -9,11 +9,12 @@ import pandas as pd
 from bayesfrac.errors import DataError
 from bayesfrac.formats import cells
 from bayesfrac.formats.tables.columns import roles
-from bayesfrac.formats.tables.date_text import is_moment
+from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.signals.channels import tidy_names
 
 _LIKE_NUMBER = re.compile(r"\W{0,3}\d[\d\W]*([eE][-+]?\d+)?\D{0,6}$")
 """A number, perhaps with a sign, brackets or a unit around it."""
+_MOST_MARKS = 6
 AS_TOLD = "as told"
 
 
@@ -58,15 +59,22 @@ class Column:
         values = cells.to_numbers(text)
         unread = np.flatnonzero(np.isnan(values) & text.notna().to_numpy())
         if len(unread):
-            first = text.iloc[unread[0]]
-            more = f" (and text in {len(unread) - 1} more)" if len(unread) > 1 else ""
-            is_mark = text.iloc[unread].nunique() == 1 and "," not in first
-            cure = f" If it marks a missing value, read the file with missing={first!r}." if is_mark else ""
-            raise DataError(
-                f"Column {self.name!r} holds the text {first!r} in {text.index.name or 'row'} "
-                f"{text.index[unread[0]]}, where a number belongs{more}. Correct it, or leave the column out.{cure}"
-            )
+            raise self._text_among_numbers(text.iloc[unread])
         return values
+
+    def _text_among_numbers(self, unread: pd.Series) -> DataError:
+        more = f" (and text in {len(unread) - 1} more)" if len(unread) > 1 else ""
+        message = (
+            f"Column {self.name!r} holds the text {unread.iloc[0]!r} in {unread.index.name or 'row'} "
+            f"{unread.index[0]}, where a number belongs{more}. Correct it, or leave the column out"
+        )
+        in_file = unread.index.name == "line"
+        message += f" with roles={self.name + '=ignore'!r}." if in_file and "," not in self.name else "."
+        marks = unread.unique().tolist()
+        are_words = len(marks) <= _MOST_MARKS and not re.search(r"\d", "".join(marks))
+        if in_file and (len(marks) == 1 or are_words) and "," not in "".join(marks):
+            message += f" If the text marks a missing value, read the file with missing={','.join(marks)!r}."
+        return DataError(message)
 
 
 def split_columns(frame: pd.DataFrame, notices: list[str]) -> list[Column]:

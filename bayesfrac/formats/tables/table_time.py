@@ -11,6 +11,7 @@ from bayesfrac.formats.tables.axis import Axis
 from bayesfrac.formats.tables.clocks import read_clock
 from bayesfrac.formats.tables.columns import date_part
 from bayesfrac.formats.tables.date_parts import joined_axes
+from bayesfrac.formats.tables.date_spellings import CLOCK
 from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
 from bayesfrac.signals.block import Block
 from bayesfrac.signals.timeaxis import elapsed, follow_clock, steady_time
@@ -39,7 +40,17 @@ def _clock(column: Column, request: Request, timing: list[Column]) -> Axis | Non
     """A `time_format` is for the first time column, unless the user has named the column."""
     if request.time_format and column is not timing[0] and column.reason != AS_TOLD:
         return None
-    return read_clock(column, request)
+    try:
+        return read_clock(column, request)
+    except DataError:
+        is_stamp_of_export = len(timing) > 1 and column.cells.nunique() == 1 < len(column.cells)
+        if is_stamp_of_export and any(other.cells.nunique() > 1 and not _is_time_of_day(other) for other in timing):
+            return None
+        raise
+
+
+def _is_time_of_day(column: Column) -> bool:
+    return bool(CLOCK.match(str(column.cells.iloc[0]))) or date_part(column.name) == "hour"
 
 
 def _by_one_pattern(columns: list[Column], request: Request) -> Axis | None:

@@ -140,10 +140,15 @@ def _separator(head: list[str]) -> str:
         cells = [cell for row in rows for cell in row if cell]
         if cells and Counter(len(row) > 1 for row in rows)[True] > len(rows) / 2:
             shares[separator] = sum(map(is_value, cells)) / len(cells)
-            if separator in "\t;|" and shares[separator] >= 0.2 and not any(c.count(",") > 1 for c in cells[:1]):
+            if separator in "\t;|" and shares[separator] >= 0.2 and not _holds_several_values(cells[0]):
                 return separator
     best = max(shares, key=lambda separator: shares[separator], default=",")
     return best if shares.get(best) else ","
+
+
+def _holds_several_values(cell: str) -> bool:
+    parts = cell.split(",")
+    return len(parts) > 2 and any(is_value(part.strip()) for part in parts)
 
 
 def _is_one_column(head: list[str], decimal: str | None, notices: list[str]) -> bool:
