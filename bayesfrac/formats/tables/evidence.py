@@ -48,7 +48,7 @@ def _measures(column: Column, timed: bool) -> bool:
     if len(values) < LEAST_ROWS:
         return False
     steps = np.diff(values)
-    wanders = min((steps > 0).mean(), (steps < 0).mean()) > 0.2
+    wanders = bool(min((steps > 0).mean(), (steps < 0).mean()) > 0.2)
     if not is_whole(values):
         return wanders or (timed and not _is_ramp(column, first=True, timed=False))
     is_shuffled_count = len(np.unique(values)) == len(values) or _names_sources(column)
