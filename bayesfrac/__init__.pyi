@@ -19,6 +19,9 @@ from .analysis.selection import select as select
 from .analysis.spectra import spectra as spectra
 from .cohort.batching import batch as batch
 from .cohort.features import FractionalFeatures as FractionalFeatures
+from .cohort.loading import load as load
+from .cohort.pooling.pool import group as group
+from .cohort.pooling.population import Group as Group
 from .cohort.windows import sliding_windows as sliding_windows
 from .data.trials import cut_trials as cut_trials
 from .data.trials import events as events
@@ -43,4 +46,3 @@ from .inference.options import NUTS as NUTS
 from .inference.options import SVI as SVI
 from .inference.options import Laplace as Laplace
 from .results.fit import Fit as Fit
-from .results.fit import load as load

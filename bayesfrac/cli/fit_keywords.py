@@ -18,7 +18,9 @@ def fit_keywords(values: dict[str, Any]) -> dict[str, Any]:
     if "mask" in keywords:
         keywords["mask"] = _read_mask(keywords["mask"])
     if "init" in keywords:
-        keywords["init"] = bf.load(keywords["init"]).params
+        from bayesfrac.results.fit import load
+
+        keywords["init"] = load(keywords["init"]).params
     return keywords
 
 

@@ -131,7 +131,9 @@ def report(path: str, out: str | None, overwrite: bool) -> None:
 
 
 def _load(path: str) -> "bf.Fit":
-    fit = bf.load(path)
+    from bayesfrac.results.fit import load
+
+    fit = load(path)
     if not fit.converged:
         warn(f"{path} is a fit that did not converge. {fit.message}", ConvergenceWarning)
     return fit

@@ -1,32 +1,28 @@
 """Fits as netCDF files. Nothing is pickled; docs/results.md describes the layout."""
 
-import hashlib
 import json
 import os
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesfrac._version import __version__
-from bayesfrac.base.files import atomic_write
 from bayesfrac.base.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME
 from bayesfrac.data.mean_terms import MeanTerms
 from bayesfrac.data.rank import Basis
 from bayesfrac.data.recording import Recording, Trial, time_coords
 from bayesfrac.dynamics.coupling_prior import Shrinkage, Spreads
 from bayesfrac.dynamics.params import Params
-from bayesfrac.errors import StorageError
+from bayesfrac.results import netcdf
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.record import Record
-from bayesfrac.signals.dates import as_loaded, date_decoder
+from bayesfrac.signals.dates import as_loaded
 from bayesfrac.signals.filters import Filters
 
 FORMAT = "bayesfrac-fit"
 FORMAT_VERSION = 2
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _PARAMS = {
     "alpha": (NODE,),
@@ -62,54 +58,11 @@ _RECORDING_FACTS = tuple(field.name for field in fields(Recording) if field.name
 
 
 def save(fit: Record, path: str | os.PathLike[str], overwrite: bool) -> None:
-    with atomic_write(path, overwrite) as scratch:
-        tree = _to_tree(fit)
-        tree.attrs["checksum"] = _checksum(tree)
-        tree.to_netcdf(scratch, engine="h5netcdf")
+    netcdf.write(_to_tree(fit), path, overwrite)
 
 
 def read(path: str | os.PathLike[str]) -> Record:
-    path = Path(path).expanduser()
-    foreign = StorageError(f"{path} is not a bayesfrac fit. Give a file written by fit.save() or `bayesfrac fit`.")
-    try:
-        with path.open("rb") as file:
-            signature = file.read(len(_HDF5_SIGNATURE))
-    except OSError as error:
-        raise StorageError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
-    if not _HDF5_SIGNATURE.startswith(signature):
-        raise foreign
-    try:
-        with xr.open_datatree(
-            path, engine="h5netcdf", phony_dims="sort", decode_times=date_decoder(), decode_timedelta=True
-        ) as tree:
-            if tree.attrs.get("format") != FORMAT:
-                raise foreign
-            if (version := int(tree.attrs["format_version"])) > FORMAT_VERSION:
-                raise StorageError(
-                    f"{path} was written by a newer bayesfrac ({tree.attrs.get('bayesfrac_version')}, format "
-                    f"{version}); this one reads formats up to {FORMAT_VERSION}. Upgrade bayesfrac."
-                )
-            tree.load()
-        if tree.attrs["checksum"] != _checksum(tree):
-            raise ValueError("its contents do not match its checksum")
-        return _from_tree(tree)
-    except StorageError:
-        raise
-    except Exception as error:  # HDF5 reports damage through almost any kind of exception
-        raise StorageError(
-            f"{path} is damaged or cut short ({error}). Restore it from a copy, or fit again."
-        ) from error
-
-
-def _checksum(tree: xr.DataTree) -> str:
-    """Of the facts and every numeric variable: HDF5 does not notice a changed byte among the values."""
-    digest = hashlib.sha256(tree.attrs["facts"].encode())
-    for node in sorted(tree.subtree, key=lambda node: node.path):
-        for _, variable in sorted(node.to_dataset(inherit=False).variables.items()):
-            if variable.dtype.kind in "fiub":
-                values = variable.values.astype("<f8")
-                digest.update(np.where(np.isnan(values), np.inf, values).tobytes())
-    return digest.hexdigest()
+    return netcdf.read(path, LAYOUT)
 
 
 def _group(layout: dict[str, tuple[str, ...]], arrays: dict[str, Any], **coords: Any) -> xr.Dataset:
@@ -185,3 +138,6 @@ def _from_tree(tree: xr.DataTree) -> Record:
         **arrays("states", _STATES),
         **about,
     )
+
+
+LAYOUT = netcdf.Layout(FORMAT, FORMAT_VERSION, _from_tree)

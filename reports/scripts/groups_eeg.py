@@ -1,0 +1,74 @@
+"""The parts of the groups study that use real EEG: 16 people at rest and moving a fist, in two runs each."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from common import CACHE, DATA
+
+import bayesfrac as bf
+from bayesfrac.cohort.pooling.assembling import pool
+from bayesfrac.cohort.pooling.digest import digest
+from bayesfrac.cohort.pooling.gathering import Gathered, Origin
+from bayesfrac.cohort.pooling.study_design import Design
+
+SUBJECTS = [f"S{number:03d}" for number in (*range(1, 8), *range(16, 25))]
+RUNS = ("R03", "R07")
+EVENTS = {"rest": "T0", "move": "T1,T2"}
+LAGS = 8
+OFFSET, DURATION = 0.5, 3.5
+SPLITS, DEALS = 50, 4
+
+
+def trials(subject, runs, condition):
+    recordings = (bf.read(DATA / "cohort" / f"{subject}{run}.edf") for run in runs)
+    return [
+        one for data in recordings for one in bf.cut_trials(data, EVENTS[condition], offset=OFFSET, duration=DURATION)
+    ]
+
+
+def fitted(name, make_trials):
+    """The digest of a fit. `bf.group` would make it again for each of the many groups that it is in."""
+    path = CACHE / f"groups_{name}.pickle"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        path.write_bytes(pickle.dumps(digest(bf.fit(make_trials(), lags=LAGS))))
+    return pickle.loads(path.read_bytes())
+
+
+def pooled(cells, orders=True):
+    """What `bf.group` gives for (subject, condition, digest) triples. Links do not need the orders sampled."""
+    subjects, conditions, digests = map(list, zip(*cells, strict=True))
+    if not orders:
+        digests = [replace(one, orders=0 * one.orders, settings=one.settings | {"alpha": "fixed"}) for one in digests]
+    origins = [Origin(f"{subject} {condition}") for subject, condition, _ in cells]
+    return pool(Gathered(origins, digests, []), Design.of(subjects, conditions, pd.DataFrame(index=SUBJECTS)), seed=0)
+
+
+def task_group(runs):
+    def one(subject, run, condition):
+        return fitted(f"{subject}{run}_{condition}", lambda: trials(subject, [run], condition))
+
+    return pooled([(s, c, one(s, run, c)) for s in SUBJECTS for c in EVENTS for run in runs])
+
+
+def half(subject, deal, side):
+    def dealt():
+        rest = trials(subject, RUNS, "rest")
+        order = np.random.default_rng([SUBJECTS.index(subject), deal]).permutation(len(rest))
+        return [rest[index] for index in order[side::2]]
+
+    return fitted(f"{subject}_deal{deal}_{side}", dealt)
+
+
+def split_links(split):
+    """Each subject's rest trials in two halves: one of its deals, with the halves named at random."""
+    rng = np.random.default_rng(split)
+    cells = []
+    for subject in SUBJECTS:
+        deal = rng.integers(DEALS)
+        cells += [
+            (subject, name, half(subject, deal, side)) for name, side in zip("ab", rng.permutation(2), strict=True)
+        ]
+    return bf.check_links(pooled(cells, orders=False).contrast("a", "b"))
