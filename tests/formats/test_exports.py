@@ -28,6 +28,13 @@ EXPORTS = {
     "an ambiguous stamp": ("LAST UPDATE,period,a,b,OBS_FLAG\n", "12/03/24 23:00:00,{d:%Y-%m},{a},{b},", MONTHS),
     "the name of a zone": ("time,a,b\n", "{d:%F %T} EST,{a},{b}", HOURS),
     "from and to": ("Time (CET),a,b\n", "{d:%d.%m.%Y %H:%M} - {d:%d.%m.%Y %H}:59,{a},{b}", HOURS),
+    "month, dot and year": ("Periode;a;b\n", "{d:%m.%Y};{a};{b}", MONTHS),
+    "ordinals": ("date,a,b\n", "{d.day}th {d:%B %Y},{a},{b}", DAYS),
+    "Unix time named epoch": ("epoch,a,b\n", "{d.value},{a},{b}", HOURS),
+    "the day said again": ("date,wd,wk,n,a,b\n", "{d:%F,%w,%V,%j},{a},{b}", DAYS),
+    "dashes for units": ("created,a,b\n,-,-\n", "{d:%F},{a},{b}", DAYS),
+    "names of several words": ("first day   a   b\n", "{d:%F} {a} {b}", DAYS),
+    "no-break spaces": ("date\u00a0 a\u00a0\u00a0b\n", "{d:%F} {a} {b}", DAYS),
     "per cent": ("Month,a,b\n", "{d:%B %Y},{a}%,{b} %", MONTHS),
 }
 
@@ -176,3 +183,84 @@ def test_an_age_is_pointed_out(read):
     with pytest.warns(bf.DataNotice, match="reverse=True"):
         read(text)
     assert_array_equal(read(text, reverse=True), X[::-1])
+
+
+@pytest.mark.parametrize(
+    ("top", "row", "names"),
+    [
+        ("date,store,x\n", "{d:%F},17,{a}\n{d:%F},23,{b}", ["17", "23"]),
+        ("date,depth,x\n", "{d:%F},0.5,{a}\n{d:%F},10,{b}", ["0.5", "10"]),
+    ],
+)
+def test_numbers_that_tell_series_apart(read, top, row, names):
+    check(read(table(top, row, DAYS)), DAYS, names)
+
+
+@pytest.mark.parametrize("stores", [3, 20])
+def test_stores_are_not_the_first_hours_of_the_day(read, stores):
+    row = "\n".join(f"{{d:%F}},{store + 1},{{a}}" for store in range(stores))
+    text = table("date,store,x\n", row, DAYS)
+    with pytest.raises(bf.DataError) as asked:
+        read(text)
+    assert [read(text, **options).shape for options in advice(asked.value)] == [(120, stores), (120 * stores, 1)]
+
+
+def test_two_columns_that_tell_series_apart(read):
+    text = table("date,site,what,x\n", "{d:%F},A,T,{a}\n{d:%F},A,P,{b}\n{d:%F},B,T,{b}\n{d:%F},B,P,{a}")
+    with pytest.warns(bf.DataNotice, match="made a channel") as caught:
+        data = read(text)
+    check(data.sel(channel=["A T", "B T"]), MONTHS, ["A T", "B T"])
+    (options,) = (options for notice in caught for options in advice(notice.message))
+    assert lengths(read(text, **options)) == [120] * 4
+
+
+@pytest.mark.parametrize(
+    "order", [np.argsort(MONTHS.strftime("%m/%Y")), np.arange(120).reshape(10, 12)[::-1].ravel()], ids=["text", "years"]
+)
+def test_dates_out_of_order_are_sorted(read, order):
+    text = table("date,a,b\n", "{d:%F},{a},{b}", MONTHS[order], X[order])
+    with pytest.warns(bf.DataNotice, match="sorted by their dates"):
+        check(read(text), MONTHS)
+    assert_array_equal(read(text, reverse=False), X[order])
+
+
+def test_a_repeated_date_is_named(read):
+    with pytest.warns(bf.DataNotice, match="Several rows have the date 2019-11-25"):
+        read(rows(DAYS[[*range(6), *range(5, 119)]]))
+
+
+@pytest.mark.parametrize(
+    ("top", "month", "year"),
+    [
+        ("when", "{d:%Y%m}", "{y}13"),
+        ("year,period", "{d:%Y,M%m}", "{y},M13"),
+        ("year,month", "{d:%Y,%b}", "{y},Annual"),
+    ],
+)
+@pytest.mark.parametrize("summary", [np.mean, np.sum])
+def test_rows_that_sum_up_a_year(read, top, month, year, summary):
+    lines = table("", month + ",{a},{b}").splitlines()
+    for i, (a, b) in reversed(list(enumerate(summary(X.reshape(10, 12, 2), axis=1)))):
+        lines.insert(12 * i + 12, f"{year.format(y=2001 + i)},{a:.2f},{b:.2f}")
+    check(read("\n".join([f"{top},a,b", *lines])), MONTHS)
+
+
+def test_thirteen_periods_a_year_are_all_kept(read):
+    assert_array_equal(read(rows(200101 + 100 * (i // 13) + i % 13 for i in range(120))), X)
+
+
+@pytest.mark.parametrize("code", [-32768, 1e20, 9.96921e36])
+def test_fill_values(read, code):
+    assert np.isnan(read(table("a,b\n", "{a},{b}") + f"{code},1.5\n")[-1, 0])
+
+
+def test_a_doubtful_code_is_kept_and_named(read):
+    with pytest.warns(bf.DataNotice, match="missing='-200'"):
+        assert read(table("a,b\n", "{a},{b}") + "-200,99\n" * 3)[-1, 0] == -200
+
+
+def test_dates_that_are_not_understood_are_named(read):
+    text = rows(MONTHS.strftime("%m of '%y"), "month,a,b\n")
+    with pytest.warns(bf.DataNotice, match="not understood as dates"):
+        assert_array_equal(read(text), X)
+    check(read(text, time_format="%m of '%y"), MONTHS)

@@ -15,6 +15,7 @@ import pandas as pd
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.formats.annotations import apply_annotations
+from bayesfrac.formats.tables.numerals import parse
 from bayesfrac.signals.block import Block, Decision, Event
 from bayesfrac.signals.channels import Choice, Trained, are_positions, name_key
 from bayesfrac.signals.filters import Filters, narrowest
@@ -144,12 +145,20 @@ def _described_filters(described: Any) -> Filters:
     return narrowest(found)
 
 
+def _seconds(cell: str) -> float:
+    seconds = parse(cell.strip(), ".")
+    if seconds is None:
+        raise DataError(f"Its sidecar of events holds {cell!r} where seconds belong. Write a number or n/a.")
+    return seconds
+
+
 def _apply_events(block: Block, table: pd.DataFrame) -> None:
     """The sidecar's events take the place of the file's own at the same moments."""
     assert block.sfreq is not None
     events = []
     for row in table.to_dict("records"):
-        onset, duration = pd.to_numeric([row["onset"], row.get("duration", "0")], errors="coerce").tolist()
+        onset = _seconds(row["onset"])
+        duration = _seconds(row.get("duration", "0"))
         label = next((row[key] for key in ("trial_type", "value") if row.get(key, "") not in ("", "n/a")), "event")
         if np.isfinite(onset):
             events.append(Event(float(onset), float(np.nan_to_num(duration)), label))

@@ -83,6 +83,7 @@ def _of_full_width(rows: Iterator[Row], header: Header, notices: list[str], alig
     blank: list[int] = []
     short: list[int] = []
     remarked: list[int] = []
+    any_fitted = False
     trailing = next((i for i, role in enumerate(reversed(roles(header.names or []))) if role is None), 0)
     for line, cells, _ in rows:
         if not cells:
@@ -93,14 +94,11 @@ def _of_full_width(rows: Iterator[Row], header: Header, notices: list[str], alig
             cells = cells[:width]
         if len(cells) != width:
             if filled(cells) > width or (not aligned and len(cells) < width):
-                raise DataError(
-                    f"Line {line} has {filled(cells)} cells, but the table has {width} columns. Look for a missing "
-                    "name or value, or for decimal commas in a file that is also separated by commas. If the names "
-                    "above the table do not fit its columns, pass header=False, or give them as names."
-                )
+                raise _misfit(line, filled(cells), width, any_fitted)
             if len(cells) < width - trailing and any(cells):
                 short.append(line)
             cells = cells[:width] + [""] * (width - len(cells))
+        any_fitted = True
         yield Row(line, cells)
     if remarked:
         notices.append(f"Skipped the words at the end of line {listing(remarked, 5)}.")
@@ -108,6 +106,16 @@ def _of_full_width(rows: Iterator[Row], header: Header, notices: list[str], alig
         notices.append(f"Line {listing(short, 5)} ends early. The cells that it lacks are treated as missing.")
     if blank and width == 1:
         notices.append(f"Skipped blank line {listing(blank, 5)}. Write NaN there if it stands for a missing sample.")
+
+
+def _misfit(line: int, count: int, width: int, others_fit: bool) -> DataError:
+    finding = f"Line {line} has {count} cells, but the table has {width} columns."
+    if others_fit:
+        return DataError(f"{finding} Correct it: write NaN for a missing value, and keep neighbouring values apart.")
+    return DataError(
+        f"{finding} Look for a missing name or value, or for decimal commas in a file that is also separated by "
+        "commas. If the names above the table do not fit its columns, pass header=False, or give them as names."
+    )
 
 
 def _ends_in_remark(cells: list[str], width: int) -> bool:

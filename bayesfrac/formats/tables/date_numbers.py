@@ -87,7 +87,11 @@ def _after_the_year(years: np.ndarray, rest: np.ndarray, digits: int) -> dict[st
 
 
 def _dotted_readings(values: np.ndarray) -> Iterator[Axis]:
-    """2001.01 for January, or 2001.1 for the first quarter."""
+    """2001.01 or 01.2001 for January, or 2001.1 for the first quarter."""
+    if dates.within(values, 1, 13) and is_whole(np.round(values * 10_000, 6)):
+        months, years = np.divmod(np.round(values * 10_000).astype(np.int64), 10_000)
+        if dates.within(years, 1600, 2200) and (time := dates.from_months(years, months)) is not None:
+            yield Axis(time, "MM.YYYY")
     if not dates.within(values, 1000, 2999):
         return
     for form, scale, build in (("YYYY.MM", 100, dates.from_months), ("YYYY.Q", 10, dates.from_quarters)):

@@ -90,7 +90,7 @@ def _refine(axis: Axis, level: str, columns: list[Column]) -> Axis:
     for part in _FINER.get(level, ()):
         for finer, certain in _options(axis, part, columns):
             finest = _refine(finer, part, columns)
-            likely = certain or (finest.progress > axis.progress and _is_even(finest))
+            likely = certain or (finest.progress > axis.progress and _is_even(finest) and _fills(axis, finer, part))
             if likely and (best is axis or _merit(finest) > _merit(best)):
                 best = finest
     return best
@@ -100,6 +100,15 @@ def _is_even(axis: Axis) -> bool:
     """A running total within each year also puts the rows in order, but in uneven steps."""
     steps = abs(axis.steps[axis.steps != 0])
     return bool((abs(steps / np.median(steps) - 1) < 0.15).mean() > 0.6)
+
+
+def _fills(coarse: Axis, finer: Axis, part: str) -> bool:
+    """Whether a part runs through the whole of its cycle. Stores 1 to 9 on each day are not its first nine hours."""
+    steps = abs(finer.steps)
+    if len(steps) != len(coarse.steps) or not coarse.steps.any():
+        return True
+    play = 4.5 if part in ("day", "day of year") else 1.5  # for weekends
+    return bool(np.median(steps[coarse.steps != 0]) <= play * np.median(steps[steps > 0]))
 
 
 def _merit(axis: Axis) -> tuple[float, int, int]:

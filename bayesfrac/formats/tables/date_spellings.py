@@ -26,6 +26,7 @@ _DATE = re.compile(
 )
 CLOCK = re.compile(r"\d{1,3}:\d\d(:\d\d)?([.,]\d+)?(\s?[ap]m)?$", re.IGNORECASE)
 DURATION = re.compile(r"\d+ days?,? \d\d?:\d\d:\d\d")
+_ORDINAL = r"(?<=\d)(?:st|nd|rd|th)\b"
 _RESPELLINGS = {
     r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$": r"\1",  # a week, as pandas writes it
     r"^(.{8,}\d) (?:-|\u2013|to) \d.{7,}$": r"\1",  # from one moment to another
@@ -33,6 +34,7 @@ _RESPELLINGS = {
     r"^(\d{4})年(\d+)月(\d+)日": r"\1-\2-\3",
     r"^([A-Z]{3})(\d{4})$": r"01-\1-\2",  # JAN2001 and 01JAN2001:12:30:00, as SAS writes them
     r"(?<=[A-Z]{3}\d{4}):": " ",
+    _ORDINAL: "",
     r"(:\d\d(?:\.\d+)?(?: [AP]M)?) [A-Z]{3,4}$": r"\1",  # Several zones share a name such as CST.
 }
 _OTHER_LANGUAGES = (
@@ -58,7 +60,8 @@ def is_moment(text: str) -> bool:
     """Whether text is written like a date, a period or a time of day."""
     if _DATE.match(text) or CLOCK.match(text) or _PERIOD.fullmatch(text) or DURATION.match(text):
         return True
-    return bool(re.search(r"\b\d{4}\b", text) and _DATE.match(in_english(text)))  # "Set 1" is no date.
+    has_year = re.search(r"\b\d{4}\b", text)  # "Set 1" is no date.
+    return bool(has_year and _DATE.match(in_english(re.sub(_ORDINAL, "", text))))
 
 
 def in_english(text: str) -> str:

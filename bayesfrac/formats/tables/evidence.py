@@ -36,11 +36,17 @@ def mark_bookkeeping(columns: list[Column]) -> None:
 
 
 def restore_measurements(columns: list[Column]) -> None:
-    """Find the signals that are named like a counter, such as a price index."""
+    """Find the signals that are named like a counter, such as a price index, and a clock that is named like trials."""
     timed = any(column.role == "time" for column in columns)
     for column in columns:
         if column.role == "index" and column.is_numeric and _measures(column, timed):
             column.assign(None, "its values")
+        elif column.name.casefold() == "epoch" and column.is_numeric and not timed and _is_unix_time(column):
+            column.assign("time", "its values")
+
+
+def _is_unix_time(column: Column) -> bool:
+    return column.cells.is_unique and bool((column.numbers() > 5e8).all())
 
 
 def _measures(column: Column, timed: bool) -> bool:
@@ -98,7 +104,8 @@ def mark_echoes(columns: list[Column], axis: Axis, in_file: bool) -> None:
     for column in columns:
         if column.role is None and column.is_numeric and _others_remain([column], columns):
             values = column.numbers()
-            if _repeats_calendar(values, axis) or (in_file and _runs_with(values, elapsed(axis.time))):
+            repeats_in_file = in_file and (_runs_with(values, elapsed(axis.time)) or _repeats_day(values, axis))
+            if repeats_in_file or _repeats_calendar(values, axis):
                 column.assign("time", "it repeats the date")
 
 
@@ -113,6 +120,16 @@ def _repeats_calendar(values: np.ndarray, axis: Axis) -> bool:
         values == months % 12 + 1,
     )
     return bool(np.ptp(months) >= 6 and any(same.all() for same in echoes))
+
+
+def _repeats_day(values: np.ndarray, axis: Axis) -> bool:
+    """Whether a column is the hour, the day of the week, month or year, or the week."""
+    if not within(values, 0, 366) or not is_whole(values) or len(np.unique(values)) < 5:
+        return False
+    dates = pd.DatetimeIndex(axis.time)
+    parts = (dates.hour, dates.day, dates.day_of_year, dates.isocalendar().week)
+    is_weekday = within(values, 0, 7) and not np.ptp((values - dates.day_of_week.to_numpy()) % 7)
+    return is_weekday or any(np.array_equal(values, part.to_numpy(int)) for part in parts)
 
 
 def _runs_with(values: np.ndarray, clock: np.ndarray) -> bool:
@@ -137,7 +154,8 @@ def _runs_one_way(values: np.ndarray) -> bool:
 
 def _holds_dates(column: Column, request: Request) -> bool:
     values = _present(column)
-    if len(values) < LEAST_ROWS or not _runs_one_way(values):
+    may_begin_with_month = within(values, 1, 13) and not is_whole(values)
+    if len(values) < LEAST_ROWS or not (may_begin_with_month or _runs_one_way(values)):
         return False
     dates = as_dates(values, "", request.century)
     if dates is None:

@@ -11,7 +11,8 @@ from bayesfrac.formats import cells
 from bayesfrac.formats.annotations import marker_events
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import roles, unit_in
-from bayesfrac.formats.tables.plan import Plan, make_plan
+from bayesfrac.formats.tables.inferring import make_plan
+from bayesfrac.formats.tables.plan import Plan
 from bayesfrac.formats.tables.table_columns import Column, role_of, split_columns
 from bayesfrac.formats.tables.table_time import set_time
 from bayesfrac.signals.block import Block, Decision, changes, check_size
@@ -85,7 +86,9 @@ def _pick(plan: Plan, choice: Choice, notices: list[str]) -> list[int]:
     word = "column " if are_positions(plan.names) else ""
     left_out = [f"{word}{column.name} ({column.role})" for column in plan.columns if column.role]
     if not plan.signals:
-        raise DataError(f"No column holds a signal: found {listing(left_out)}. Pick columns by name to use them.")
+        numeric = [column.name for column in plan.columns if column.is_numeric and "," not in column.name]
+        example = f", as in roles={numeric[-1] + '=signal'!r}" if numeric and plan.in_file else ""
+        raise DataError(f"No column holds a signal: found {listing(left_out)}. Pick columns by name{example}.")
     if left_out:
         notices.append(f"Left out columns that are not signals: {listing(left_out, 24)}.")
     return plan.signals

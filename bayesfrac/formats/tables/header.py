@@ -143,12 +143,19 @@ def _take_names(header: Header, head: list[Row], above: list[int], notices: list
         header.name_from(levels[0], joined_levels(levels))
         del above[-len(levels) :]
     elif above and _can_name(head[above[-1]].cells, header.width):
-        header.name_from(head[above.pop()])
+        row = head[above.pop()]
+        header.name_from(row, _names_of_several_words(row, header.width))
     elif found := names_in_comments(head[: header.first], head[header.first], header.width, notices):
         header.name_from(found.row, found.names)
         header.units = found.units
     while header.names is not None and header.first > 1 and _is_bare(head[header.first - 1].cells):
         header.first -= 1
+
+
+def _names_of_several_words(row: Row, width: int) -> list[str] | None:
+    """Where single spaces give too many names, wider ones may give one for each column."""
+    names = re.split(r"\s{2,}|\t", row.text.strip())
+    return [name.strip('"') for name in names] if len(row.cells) > len(names) == width > 1 else None
 
 
 def _doubt_first_row(first: Row, below: list[list[str]]) -> None:

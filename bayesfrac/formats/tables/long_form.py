@@ -1,34 +1,67 @@
 """Tables in other shapes than one row a sample: one row a measurement, or one row a year with a column a month."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
 
 from bayesfrac.base import limits
 from bayesfrac.errors import DataError
+from bayesfrac.formats import cells
 from bayesfrac.formats.tables.axis import DATES, Axis
-from bayesfrac.formats.tables.date_arithmetic import first_months
+from bayesfrac.formats.tables.date_arithmetic import first_months, within
 from bayesfrac.formats.tables.date_spellings import MONTH_NAME, MONTHS, in_english
-from bayesfrac.formats.tables.table_columns import Column
+from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
 from bayesfrac.signals.block import check_size
 from bayesfrac.signals.calendars import MONTH
 from bayesfrac.signals.channels import numbered
+from bayesfrac.signals.timeaxis import SLOWEST_STREAM
+
+_MOST_PAIRED = 8
+_LEAST_SERIES = 5
 
 
-def find_key(columns: list[Column], axis: Axis) -> Column | None:
-    """The column that tells apart the rows of one time, such as the name of a station."""
+def find_keys(columns: list[Column], axis: Axis) -> list[Column]:
+    """The column or two that tell apart the rows of one time, such as the name of a station."""
     moments = len(np.unique(axis.time))
     if moments > 0.7 * len(axis.time):
-        return None
-    for column in columns:
-        if column.role in ("text", "identifier", "trial", "marker") or column.name.casefold() == "id":
-            count = column.cells.nunique()
-            plausible = 1 < count <= limits.MAX_CHANNELS and count * moments <= 2 * len(axis.time)
-            if plausible and not column.cells.hasnans and not _repeats(column, axis):
-                return column
-    return None
+        return []
+    varying = [column for column in columns if _may_be_key(column, axis)]
+    varying.sort(key=lambda column: column.role is None)
+    signals = sum(column.role is None for column in columns)
+    for keys in chain(combinations(varying, 1), combinations(varying[:_MOST_PAIRED], 2)):
+        key = joined(keys)
+        count = key.cells.nunique()
+        plausible = count <= limits.MAX_CHANNELS and count * moments <= 2 * len(axis.time)
+        leaves_signals = sum(column.role is None for column in keys) < max(signals, 1)
+        if plausible and leaves_signals and not _repeats(key, axis):
+            return list(keys)
+    return []
+
+
+def _may_be_key(column: Column, axis: Axis) -> bool:
+    if column.cells.hasnans or not 1 < column.cells.nunique() <= limits.MAX_CHANNELS:
+        return False
+    if column.role in ("text", "identifier", "trial", "marker") or column.name.casefold() == "id":
+        return True
+    # Under the coarse clock of a stream, a number that goes round counts fractions of a second.
+    ticks = abs(axis.steps[axis.steps != 0])
+    is_slow = len(ticks) > 0 and np.median(ticks) >= SLOWEST_STREAM if axis.is_dated else within(axis.time, 1000, 2200)
+    recurs = column.cells.value_counts().min() >= _LEAST_SERIES
+    return column.role in (None, "index") and column.reason != AS_TOLD and bool(is_slow) and recurs
+
+
+def joined(keys: Sequence[Column]) -> Column:
+    """Several keys as one."""
+    first, *others = keys
+    if not others:
+        return first
+    labels = [cells.clean(key.cells).str.removesuffix(".0") for key in keys]
+    name = " and ".join(key.name for key in keys)
+    return replace(first, name=name, cells=labels[0].str.cat([label.to_numpy() for label in labels[1:]], sep=" "))
 
 
 def _repeats(key: Column, axis: Axis) -> bool:
@@ -56,9 +89,9 @@ def widen(columns: list[Column], key: Column, axis: Axis) -> tuple[list[Column],
     for signal in signals:
         values = np.full((len(time), len(labels)), np.nan)
         values[rows, codes] = signal.numbers()
-        for label, cells in zip(labels, values.T, strict=True):
+        for label, series in zip(labels, values.T, strict=True):
             name = label if len(signals) == 1 else f"{signal.name} {label}"
-            wide.append(replace(signal, name=name, cells=pd.Series(cells)))
+            wide.append(replace(signal, name=name, cells=pd.Series(series)))
     for column, name in zip(wide, numbered([column.name for column in wide]), strict=True):
         column.name = name
     return wide, replace(axis, time=time)

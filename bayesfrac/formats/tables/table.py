@@ -13,6 +13,7 @@ from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables import missing_codes, numerals
 from bayesfrac.formats.tables.body import check_table_size, sample_rows
 from bayesfrac.formats.tables.columns import roles, seconds_per_unit
+from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.formats.tables.evidence import starts_with_clock
 from bayesfrac.formats.tables.frames import to_block
 from bayesfrac.formats.tables.header import Header, find_header
@@ -73,7 +74,8 @@ def _decisions(header: Header, first_line: int, across: bool) -> list[Decision]:
 
 def _is_timed(frame: pd.DataFrame, request: Request) -> bool:
     named = "time" in roles([str(name) for name in frame.columns])
-    return named or request.time_column is not None or starts_with_clock(frame)
+    dated = any(isinstance(cell, str) and is_moment(cell) for cell in frame.iloc[len(frame) // 2])
+    return named or dated or request.time_column is not None or starts_with_clock(frame)
 
 
 def _to_frame(rows: Iterator[Row], header: Header, decimal: str | None, notices: list[str]) -> pd.DataFrame:

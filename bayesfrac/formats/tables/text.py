@@ -28,6 +28,8 @@ _BLOCK = 2**20
 _SPACES = " "
 _SEPARATOR_NAMES = {"\t": "tab", _SPACES: "spaces"}
 _LINE_OF_NUMBERS = re.compile(r"^(?![ \t]*[#%/])[^\d\n]*(\d).*", re.MULTILINE)
+_PADDING = re.compile(r"\t|(?<!\d)\u00a0|\u00a0(?!\d)")
+"""A no-break space between digits separates thousands."""
 _BEFORE_UNIT = re.compile(r"(?<=[^\W\d]) (?=[(\[])")
 """The space in "Time (s)", which separates no cells."""
 
@@ -119,7 +121,7 @@ def _tidy(line: str, separator: str) -> str:
     elif line.startswith("'") and separator != _SPACES:  # as PhysioNet's tools quote
         line = re.sub(rf"(^|{re.escape(separator)})'([^'\"]*)'(?={re.escape(separator)}|$)", r'\1"\2"', line)
     if separator == _SPACES:
-        return _BEFORE_UNIT.sub("\u00a0", line.replace("\t", " ").strip())
+        return _BEFORE_UNIT.sub("\u00a0", _PADDING.sub(" ", line).strip())
     return "" if line.isspace() and separator not in line else line
 
 
