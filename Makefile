@@ -2,13 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks reports benchmark
+.PHONY: demo test test-lowest lint notebooks reports benchmark
 
 demo: $(VENV)/installed-core
 	$(BIN)/bayesfrac demo
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+# Runs the tests with every dependency at its lower bound. Use the oldest Python: make test-lowest PYTHON=python3.11
+LOWEST := .venv-lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip compile --quiet pyproject.toml --python $(LOWEST)/bin/python --resolution lowest-direct \
+		--extra batch --extra formats --extra sklearn --output-file $(LOWEST)/versions.txt
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --requirement $(LOWEST)/versions.txt \
+		--editable . hypothesis mne-bids pytest pytest-timeout pytest-xdist statsmodels
+	$(LOWEST)/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

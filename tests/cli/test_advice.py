@@ -15,6 +15,7 @@ from bayesfrac.cli.advice import in_flags
         ("feedback=False, sensor_noise=True, dayfirst=False", "--no-feedback, --sensor-noise, --monthfirst"),
         ("decimal=',' or missing='no data'.", "--decimal ',' or --missing 'no data'."),
         ("pass roles='start=ignore'.", "pass --roles start=ignore."),
+        ('Use method="map", "nuts" or "svi".', "Use --method map, nuts or svi."),
         ("give it as sfreq.", "give it as --sfreq."),
         ("Column 'lags=2' of run_start=3.csv", "Column 'lags=2' of run_start=3.csv"),
     ],

@@ -55,7 +55,11 @@ DATED = {
     "year and day of year": ("YEAR,DOY,a,b\n", "{d.year},{d.day_of_year},{a},{b}", DAYS),
     "a buoy's names": ("#YY MM DD hh mm a b\n", "{d:%Y %m %d %H %M} {a} {b}", HOURS),
     "date and hour": ("date,hour,a,b\n", "{d:%Y-%m-%d},{d.hour},{a},{b}", HOURS),
-    "old months": ("year,month,a,b\n", "{d.year},{d.month},{a},{b}", MONTHS - pd.DateOffset(years=342)),
+    "old months": (
+        "year,month,a,b\n",
+        "{d.year},{d.month},{a},{b}",
+        pd.date_range("1659", periods=120, freq="MS", unit="s"),
+    ),
     "RDB": (
         "#\nagency_cd\tsite_no\tdatetime\ta\ta_cd\tb\n5s\t15s\t20d\t14n\t10s\t14n\n",
         "XX\t0123\t{d:%F}\t{a}\tA\t{b}",

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from bayesfrac.signals.timeaxis import elapsed
 
 _SHORT_YEAR = rf"(?i)^(\d\d?[-/.]\s?\d\d?[-/.]\s?|(?:\d\d?[- /]?)?(?:{MONTH_NAME})[- /]?)(\d\d)((?:[ T]+\d+:.*)?)$"
 _ZONE = r"(?<=:\d\d)(\.\d+)?\s?(?:UTC|GMT)?[-+]\d\d:?(?:\d\d)?$"
+_FULL_YEAR = r"(?<![\dT])(\d{4})(?!\d)"
+_FOUR_CENTURIES = 146_097 * DAY
 _END_OF_DAY = r"(?<=[ T])24(?=:00)"
 
 
@@ -46,7 +49,7 @@ def read_pattern(text: pd.Series, name: str, request: Request) -> Axis:
     """Cells in the user's own `time_format`."""
     pattern = str(request.time_format)
     try:
-        dates = pd.to_datetime(text, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
+        dates = _in_any_year(text, format=pattern)
     except ValueError as error:
         raise DataError(f"time_format={pattern!r} is not a pattern for dates ({error}). Correct it.") from None
     if dates.hasnans:
@@ -115,11 +118,6 @@ def _to_dates(text: pd.Series, dayfirst: bool) -> np.ndarray:
     if dates.hasnans and (ends_day := text.str.contains(_END_OF_DAY)).any():
         midnights = _to_dates(text.str.replace(_END_OF_DAY, "00", regex=True), dayfirst)
         return midnights + ends_day.to_numpy(int) * DAY
-    if dates.hasnans and text.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
-        try:
-            return text.to_numpy(str).astype(DATES)  # Before version 3, pandas parses only 1678 to 2261.
-        except ValueError:
-            pass
     leading = text.str.extract(r"^(\d{1,2})[-/.]\s?\d{1,2}[-/.]\s?\d")[0].astype(float)
     swapped = (leading <= 12) & (dates.dt.month == leading) & (dates.dt.day > 12) if dayfirst else leading > 12
     universal = dates.where(~swapped).to_numpy()
@@ -135,10 +133,21 @@ def _strip_zone(text: pd.Series) -> pd.Series:
 def _parse(text: pd.Series, dayfirst: bool) -> pd.Series:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        dates = pd.to_datetime(text, errors="coerce", dayfirst=dayfirst, utc=True)
-        if dates.hasnans:
-            dates = pd.to_datetime(text, errors="coerce", dayfirst=dayfirst, utc=True, format="mixed")
-    return dates.dt.tz_localize(None)
+        dates = _in_any_year(text, dayfirst=dayfirst)
+        return _in_any_year(text, dayfirst=dayfirst, format="mixed") if dates.hasnans else dates
+
+
+def _in_any_year(text: pd.Series, **options: Any) -> pd.Series:
+    """In UTC. Before version 3, pandas parses only 1678 to 2261; but the calendar repeats every 400 years."""
+    dates = pd.to_datetime(text, errors="coerce", utc=True, **options).dt.tz_localize(None)
+    if not dates.hasnans:
+        return dates
+    years = text.str.extract(_FULL_YEAR)[0].astype(float)
+    if years.hasnans or years.between(1678, 2261).all():
+        return dates
+    moved = text.str.replace(_FULL_YEAR, lambda year: str(1800 + (int(year[0]) - 1800) % 400), n=1, regex=True)
+    cycles = (years.to_numpy(int) - 1800) // 400
+    return pd.Series(_in_any_year(moved, **options).to_numpy(DATES) + cycles * _FOUR_CENTURIES, text.index)
 
 
 def _roughness(dates: np.ndarray) -> float:
