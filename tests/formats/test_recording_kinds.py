@@ -221,6 +221,14 @@ def test_bids_sidecars(tmp_path, session, inherited):
     assert bf.read(tmp_path).identical(data)
 
 
+@pytest.mark.parametrize("onset", ["0,5", "about 2", "#REF!"])
+def test_a_bids_event_is_not_lost_to_a_spoilt_onset(tmp_path, onset):
+    path = write_edf(tmp_path / "sub-01_eeg.edf")
+    (tmp_path / "sub-01_events.tsv").write_text(f"onset\tduration\n{onset}\t1\n")
+    with pytest.raises(bf.DataError, match="where seconds belong"):
+        bf.read(path)
+
+
 def test_a_dataset_that_mne_bids_wrote(tmp_path):
     mne_bids = pytest.importorskip("mne_bids")
     raw = mne.io.read_raw_edf(write_edf(tmp_path / "x.edf"), verbose="error")

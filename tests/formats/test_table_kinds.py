@@ -65,6 +65,16 @@ DATED = {
         "XX\t0123\t{d:%F}\t{a}\tA\t{b}",
         DAYS,
     ),
+    "RDB by the hour": (
+        "# a gauge\nsite_no\tdatetime\ttz_cd\ta\tb\n15s\t20d\t6s\t14n\t14n\n",
+        "0123\t{d:%F %H:%M}\tEST\t{a}\t{b}",
+        HOURS,
+    ),
+    "RDB by the month": (
+        "site_no\tparameter_cd\tyear_nu\tmonth_nu\ta\tb\n15s\t5s\t4s\t2s\t12n\t12n\n",
+        "0123\t00060\t{d.year}\t{d.month}\t{a}\t{b}",
+        MONTHS,
+    ),
     "levels of names": ("Price,a,b\nTicker,X,X\nDate,,\n", "{d:%F},{a},{b}", DAYS),
     "dollars": ("Date,a,b\n", "{d:%m/%d/%Y},${a},${b}", DAYS),
     "dots in the time": ("Date;Time;a;b\n", "{d:%d/%m/%Y};{d:%H.%M.%S};{a};{b}", HOURS),

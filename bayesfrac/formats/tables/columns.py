@@ -42,7 +42,7 @@ _PATTERNS: dict[Role, str] = {
 _BESIDE_EEG = r"(accelerometer|gyro) [xyz]|(accel|digital|analog) channel \d+.*|aux (left|right)|right aux|other( \d+)?"
 _IDENTIFIER = (
     r"(site|stations?|stn|sta|gauge|gage|sensor|device|series|location|country|region|participant|patient)"
-    r"( ?(id|no|nr|num|number|code))?|.+ (id|code|station number)|code|ticker|symbol|"
+    r"( ?(id|no|nr|num|number|code))?|.+ (id|code|cd|station number)|code|ticker|symbol|"
     r"lat(itude)?|lon(g|gitude)?|elevation|altitude"
 )
 _UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]$")

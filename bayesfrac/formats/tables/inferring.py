@@ -49,7 +49,7 @@ def make_plan(columns: list[Column], levels: list[Column], request: Request, in_
 
 
 def _holds_digits(column: Column) -> bool:
-    return not column.is_numeric and bool(column.text().iloc[:1].str.contains(r"\d", na=False).any())
+    return not column.is_numeric and any(map(str.isdigit, str(column.cells.iloc[0])))
 
 
 def _obey(plan: Plan, request: Request) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesfrac.base.phrases import counted
+from bayesfrac.formats import cells
 from bayesfrac.formats.tables.date_numbers import is_whole
 from bayesfrac.formats.tables.plan import Plan
 from bayesfrac.formats.tables.table_columns import Column
@@ -25,7 +26,7 @@ def drop_yearly_rows(plan: Plan) -> None:
 
 
 def _named(column: Column) -> np.ndarray:
-    if not column.text().iloc[:_LEAST_ROWS].str.fullmatch(_YEAR, na=False).any():
+    if not cells.clean(column.cells.iloc[:_LEAST_ROWS]).str.fullmatch(_YEAR, na=False).any():
         return np.zeros(0, dtype=bool)
     text = column.text()
     yearly = text.str.fullmatch(_YEAR, na=False).to_numpy(bool)
