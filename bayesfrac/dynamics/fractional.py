@@ -3,10 +3,14 @@
 But for the convolutions, each function computes with NumPy or with JAX, whichever it is given.
 """
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.fft import next_fast_len
 
+from bayesfrac.dynamics.compiling import as_one_kernel
 from bayesfrac.dynamics.precision import Array
 
 ORDER_BOUNDS = (-0.5, 2.5)
@@ -20,9 +24,34 @@ def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
     """
     xp = alpha.__array_namespace__()
     kept = length if memory is None else min(length, memory + 1)
-    lag = xp.arange(1.0, kept)[:, None]
-    factors = xp.concatenate([xp.ones_like(alpha)[None], (lag - 1 - alpha) / lag])
-    return xp.pad(xp.cumprod(factors, axis=0), ((0, length - kept), (0, 0)))
+    weights = _numpy_psi(alpha, kept) if xp is np else _jax_psi(1.0 * alpha, kept)
+    return xp.pad(weights, ((0, length - kept), (0, 0)))
+
+
+def _numpy_psi(alpha: np.ndarray, length: int) -> np.ndarray:
+    lag = np.arange(1.0, length)[:, None]
+    return np.cumprod(np.concatenate([np.ones_like(alpha)[None], (lag - 1 - alpha) / lag]), axis=0)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _jax_psi(alpha: Array, length: int) -> Array:
+    """The gradient of JAX's own running product takes seconds to compile."""
+    return _psi_and_slope(alpha, length)[0]
+
+
+@_jax_psi.defjvp
+def _psi_change(length: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    weights, slopes = _psi_and_slope(primals[0], length)
+    return weights, slopes * tangents[0]
+
+
+def _psi_and_slope(alpha: Array, length: int) -> Array:
+    def step(both: Array, lag: Array) -> tuple[Array, Array]:
+        return (both * (lag - 1 - alpha) - jnp.stack([0 * alpha, both[0]])) / lag, both
+
+    first = jnp.stack([jnp.ones_like(alpha), 0 * alpha])
+    lags = jnp.arange(1, length + 1, dtype=alpha.dtype)
+    return jnp.swapaxes(as_one_kernel(lambda: jax.lax.scan(step, first, lags)[1]), 0, 1)
 
 
 def gain(alpha: Array, omega: Array, memory: int | None) -> Array:

@@ -27,7 +27,7 @@ from bayesfrac.inference.posterior.neighbourhood import around
 from bayesfrac.inference.posterior.nuts import Chains, run_nuts
 from bayesfrac.inference.posterior.prior_draws import sample_prior
 from bayesfrac.inference.posterior.svi import run_svi
-from bayesfrac.inference.posterior.target import Target, evaluate_all, is_real
+from bayesfrac.inference.posterior.target import Target, is_real, traces_of
 from bayesfrac.inference.problem import Problem
 from bayesfrac.results import advice, posterior_checks
 from bayesfrac.results.diagnosis import Check
@@ -149,7 +149,7 @@ class _Run:
         return posterior_checks.mixing_checks(posterior_checks.columns(draws, self.prior), self.simplify)
 
     def _aligned(self, target: Target, vectors: np.ndarray) -> Trace:
-        draws = evaluate_all(target, vectors.reshape(-1, vectors.shape[-1]))[1]
+        draws = traces_of(target, vectors.reshape(-1, vectors.shape[-1]))
         return Trace(*align(draws.system, draws.u, target.structure, self.replaced), draws.x)
 
     def _latent(self, draws: Trace, likelihood: str) -> np.ndarray | None:

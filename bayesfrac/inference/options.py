@@ -106,10 +106,9 @@ class NUTS:
 
     Args:
         chains: Number of chains. They run in parallel, one to a core.
-        draws: Draws kept from each chain. None keeps 1000, and samples up to eight times as long, thinning to
-            1000, while R-hat or the effective sample size falls short. Large models keep 500, and sample up to
-            twice as long.
-        warmup: Adaptation steps of each chain. None is 600, or 300 for large models.
+        draws: Draws kept from each chain. None keeps 1000, or 500 for large models, and while R-hat or the
+            effective sample size falls short it samples up to eight times as long, and thins.
+        warmup: Adaptation steps of each chain. None is 600, or 450 for large models.
         target_accept: Higher takes smaller steps, which cures divergences and costs time.
         max_tree_depth: A draw takes at most 2 ** this many steps. None is 8, or 6 for large models.
         likelihood: "spectral" (fast, approximate at a trial's ends) or "exact".

@@ -20,6 +20,8 @@ from bayesfrac.inference.posterior.target import Target, energy_and_gradient, sl
 
 _ROUND = 250
 """Iterations between measurements of the curvature."""
+_MOST_DENSE, _MOST_DENSE_IN_FREQUENCY = 300, 1600
+"""Parameters. The regression's blocks are a good guide to the curvature, except on a band."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,11 @@ class Mode:
     @property
     def height(self) -> float:
         return self.objective[-1]
+
+    def vector_with(self, system: System) -> np.ndarray:
+        """Other parameters, with the same local values."""
+        count = self.target.n_parameters
+        return np.r_[self.target.vector_of(system)[:count], self.vector[count:]]
 
     def estimate(self, method: str, max_iter: int) -> Estimate:
         count = len(self.objective) - 1
@@ -105,7 +112,9 @@ class _Ascent:
         self.heights = [-slope_at(mode.target, mode.vector)[0]]
         if not np.isfinite(self.heights[0]):
             raise OptionError("The posterior density is not finite at the starting point. Check the priors and `init`.")
-        self.whitening = whiten(replace(mode.target, likelihood="spectral"), mode.vector, mode.trace.system)
+        quick = replace(mode.target, likelihood="spectral")
+        most_dense = _MOST_DENSE if quick.data.periodogram is None else _MOST_DENSE_IN_FREQUENCY
+        self.whitening = whiten(quick, mode.vector, mode.trace.system, most_dense)
         self.white = np.zeros(len(mode.vector))
 
     def position(self, white: np.ndarray) -> np.ndarray:

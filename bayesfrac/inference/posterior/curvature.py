@@ -13,6 +13,7 @@ from bayesfrac.inference.posterior.target import Target, slope_at
 from bayesfrac.inference.threads import in_parallel
 
 LARGEST_HESSIAN = 800
+"""Measuring a Hessian takes one gradient for each parameter."""
 _STEP = 1e-6
 _FLATTEST = 1.0
 """Priors keep every unconstrained parameter within a few units, so no direction is treated as flatter than this."""
@@ -40,14 +41,14 @@ class Whitening(NamedTuple):
         return self.diagonal * white + xp.bincount(where, parts, **size)
 
 
-def whiten(target: Target, vector: np.ndarray, system: System) -> Whitening:
-    """From the Hessian at `vector`, whose system is `system`. For a large model, most of it is Gauss-Newton blocks."""
+def whiten(target: Target, vector: np.ndarray, system: System, most_dense: int) -> Whitening:
+    """From the Hessian at `vector`, whose system is `system`. Above `most_dense` parameters, most of it is blocks."""
     count = target.n_parameters
     typical_sd = float(np.sum(np.asarray(target.data.batch.weight))) ** -0.5
     conditional_sd = np.full(count, typical_sd)
     row_index, row_roots = np.zeros((0, 0), int), np.zeros((0, 0, 0))
     rest = np.arange(count)
-    if count > (LARGEST_HESSIAN if target.data.periodogram is None else 2 * LARGEST_HESSIAN):
+    if count > most_dense:
         row_index, row_roots = row_blocks(target, system, conditional_sd)
         rest = np.setdiff1d(rest, row_index[row_roots.any(2)])
     index = rest if len(rest) <= LARGEST_HESSIAN or not row_index.size else rest[:0]

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.linalg import expm, polar, solve_continuous_lyapunov
+from scipy.linalg import polar
 
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.model import Trace
 from bayesfrac.dynamics.precision import to_numpy
 from bayesfrac.dynamics.priors import Sites
-from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
 from bayesfrac.inference.gaussian import check_gaussian_size, gaussian_about
@@ -19,7 +18,8 @@ from bayesfrac.inference.posterior.climbing import Mode
 from bayesfrac.inference.posterior.curvature import hessian_rows, inverse_root
 from bayesfrac.inference.posterior.profiles import Profile, polished
 from bayesfrac.inference.posterior.starts import redraw_gaps
-from bayesfrac.inference.posterior.target import energy_and_gradient, observe, slope_at, systems_of
+from bayesfrac.inference.posterior.target import energy_and_gradient, observe, slope_at, systems_of, without_inputs
+from bayesfrac.inference.posterior.turning import find_turn, turn_all
 from bayesfrac.inference.problem import Problem, count_parameters
 
 _MOST_MEASURED = 2500
@@ -61,10 +61,10 @@ def check_size(problem: Problem, replaced: Sites) -> None:
 def run_laplace(problem: Problem, mode: Mode, draws: int | None, seed: int) -> Approximation:
     rng = np.random.default_rng([seed, 5])
     if is_measured(problem):
-        found = _measured(problem, mode, draws or 1000, rng)
+        vectors, widths = _measured(problem, mode, draws or 1000, rng)
     else:
-        found = _from_information(problem, mode, draws or 250, rng)
-    return found._replace(draws=_curled(found.draws, mode.trace.system, problem.structure))
+        vectors, widths = _from_information(problem, mode, draws or 250, rng)
+    return Approximation(_traces(mode, _turned(mode, vectors)), widths)
 
 
 class Quadratic:
@@ -103,18 +103,13 @@ class Quadratic:
         return np.pad(self.root[places], ((0, 0), (0, len(self.mode.vector) - self.count)))
 
 
-def _measured(problem: Problem, mode: Mode, count: int, rng: np.random.Generator) -> Approximation:
+def _measured(problem: Problem, mode: Mode, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     quadratic = Quadratic(mode)
     normal = rng.standard_normal((count, len(mode.vector)))
     white = normal + sum(profile.correction(normal) for profile in _order_profiles(quadratic))
     if mode.filled:
         white += np.resize(_gap_shifts(problem, quadratic, rng), white.shape)
-    vectors = quadratic.vector(white)
-    if problem.structure.p:
-        draws = _traces(mode, vectors)
-    else:
-        draws = _without_inputs(mode, to_numpy(systems_of(mode.target, vectors)))
-    return Approximation(draws, _link_widths(quadratic, rng))
+    return quadratic.vector(white), _link_widths(quadratic, rng)
 
 
 def _order_profiles(quadratic: Quadratic) -> list[Profile]:
@@ -167,55 +162,26 @@ def _link_widths(quadratic: Quadratic, rng: np.random.Generator) -> np.ndarray:
     return np.array(widths)
 
 
-def _from_information(problem: Problem, mode: Mode, count: int, rng: np.random.Generator) -> Approximation:
-    target, parameters = mode.target, mode.target.n_parameters
+def _from_information(
+    problem: Problem, mode: Mode, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    parameters = mode.target.n_parameters
     systems = gaussian_about(problem, mode.estimate("Laplace", 0)).draw(count, rng)
-    draws = _without_inputs(mode, systems)
-
-    def vector_of(stack: System, index: int) -> np.ndarray:
-        return np.r_[
-            target.vector_of(jax.tree.map(lambda leaf: leaf[index], stack))[:parameters], mode.vector[parameters:]
-        ]
-
+    vectors = np.array([mode.vector_with(System(*one)) for one in zip(*systems, strict=True)])
     # A draw of a Gaussian lies half a nat below its mode for each dimension.
-    curled = _curled(draws, mode.trace.system, problem.structure).system
-    rises = [slope_at(target, vector_of(curled, index))[0] + mode.height for index in range(min(count, _PROBED_DRAWS))]
-    if problem.structure.p:
-        vectors = np.array([vector_of(systems, index) for index in range(count)])
-        vectors[:, parameters:] += rng.standard_normal(vectors[:, parameters:].shape)
-        draws = _traces(mode, vectors)
-    return Approximation(draws, np.sqrt(parameters / 2 / np.maximum(rises, 1.0)))
+    rises = [slope_at(mode.target, vector)[0] + mode.height for vector in _turned(mode, vectors)[:_PROBED_DRAWS]]
+    vectors[:, parameters:] += rng.standard_normal(vectors[:, parameters:].shape)
+    return vectors, np.sqrt(parameters / 2 / np.maximum(rises, 1.0))
+
+
+def _turned(mode: Mode, vectors: np.ndarray) -> np.ndarray:
+    turn = find_turn(mode.target, mode.vector, mode.trace.system)
+    return vectors if turn is None else np.asarray(turn_all(turn, mode.target, vectors))
 
 
 def _traces(mode: Mode, vectors: np.ndarray) -> Trace:
-    """By the program that the climb has compiled already."""
+    """With inputs, by the program that the climb has compiled already."""
+    if not mode.target.structure.p:
+        return without_inputs(mode.target, to_numpy(systems_of(mode.target, vectors)))
     traces = [to_numpy(energy_and_gradient(mode.target, vector)[2]._replace(x=None)) for vector in vectors]
     return jax.tree.map(lambda *leaves: np.array(leaves), *traces)
-
-
-def _without_inputs(mode: Mode, systems: System) -> Trace:
-    return Trace(systems, np.zeros((len(systems.A), *mode.trace.u.shape)), None)
-
-
-def _curled(draws: Trace, centre: System, structure: Structure) -> Trace:
-    """Turning the latent nodes into each other changes little, so the posterior is a ring and the Gaussian its tangent.
-
-    A draw far along the tangent would have loadings that are too large. This takes that part as a true turn instead.
-    """
-    n, free = structure.n, structure.free
-    alike = (free[:n, n:] == free[:n, n : n + 1]).all() and (free[n:, :n] == free[n : n + 1, :n]).all()
-    if structure.m < 2 or not (alike and free[n:, n:].all()):
-        return draws
-    loadings = centre.A[:n, n:]
-    gram = loadings.T @ loadings
-    gram += (1e-3 * np.trace(gram) + 1e-9) * np.eye(structure.m)
-    A, B, C = (np.array(stack) for stack in (draws.system.A, draws.system.B, draws.system.C))
-    spin = np.zeros_like(centre.A)
-    for index in range(len(A)):
-        moved = loadings.T @ (A[index, :n, n:] - loadings)
-        spin[n:, n:] = solve_continuous_lyapunov(gram, moved - moved.T)
-        turn = expm(spin)
-        A[index] = turn.T @ (A[index] - centre.A @ spin + spin @ centre.A) @ turn
-        B[index] = turn.T @ (B[index] + spin @ centre.B)
-        C[index] = turn.T @ (C[index] + spin @ centre.C)
-    return draws._replace(system=draws.system._replace(A=A, B=B, C=C))

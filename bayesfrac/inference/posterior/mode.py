@@ -16,6 +16,7 @@ from bayesfrac.inference.em.stabilising import stabilised
 from bayesfrac.inference.options import MAP
 from bayesfrac.inference.posterior.climbing import Mode, finish, one_round
 from bayesfrac.inference.posterior.curvature import LARGEST_HESSIAN
+from bayesfrac.inference.posterior.noise_coordinates import noise_basis
 from bayesfrac.inference.posterior.row_blocks import regression_sums
 from bayesfrac.inference.posterior.starts import Starts, redraw_gaps
 from bayesfrac.inference.posterior.target import Target, observe, slope_at
@@ -40,15 +41,19 @@ def find_mode(
     starts = Starts(problem, restarts, seed, progress, init)
     priors = make_priors(structure, replaced, starts.shrinkage)
     data = observe(problem, starts.filled, as_complete=True)
-    target = jax.device_put(Target(priors, data, structure, "spectral", averaged=True))
+    systems = starts.systems(float(priors.input_variance))
+    target = Target(priors, data, noise_basis(systems[0]), structure, "spectral", averaged=structure.p > 0)
+    target = jax.device_put(target)
     with progress_bar(progress, None, "MAP") as bar:
         climbs: list[Mode] = []
-        for system in starts.systems(float(priors.input_variance)):
+        for system in systems:
             begun = Mode(target, target.vector_of(system), starts.shrinkage, system, starts.filled)
             climbs.append(one_round(begun, options, bar))
             if climbs[-1].interrupted:
                 break
         mode = replace(max(climbs, key=lambda one: one.height), interrupted=climbs[-1].interrupted)
+        if structure.m + structure.p and (problem.bands or mode.start is not systems[0]):
+            mode = _rebased(mode, options, bar)
         for _ in range(_LEARNING_ROUNDS if problem.bands and structure.lags and priors.coupling else 0):
             mode = _relearn(mode, replaced, options, bar)
         if restarts and structure.n <= _MOST_MIRRORS:
@@ -65,18 +70,26 @@ def find_mode(
 
 def stable_near(mode: Mode) -> Mode:
     """A stable system in place of an exploding mode, if the data cannot tell them apart."""
-    target, count = mode.target, mode.target.n_parameters
 
-    def vector_of(system: System) -> np.ndarray:
-        return np.r_[target.vector_of(system)[:count], mode.vector[count:]]
+    def height(system: System) -> float:
+        return -slope_at(mode.target, mode.vector_with(system))[0]
 
-    stable = stabilised(mode.trace.system, target.structure, lambda system: -slope_at(target, vector_of(system))[0])
-    return mode if stable is mode.trace.system else replace(mode, vector=vector_of(stable))
+    stable = stabilised(mode.trace.system, mode.target.structure, height)
+    return mode if stable is mode.trace.system else replace(mode, vector=mode.vector_with(stable))
 
 
 def _on(mode: Mode, **changes: Any) -> Mode:
     """The same place on a changed target."""
     return replace(mode, target=replace(mode.target, **changes), converged=False)
+
+
+def _rebased(mode: Mode, options: MAP, bar: Any) -> Mode:
+    """On the noise basis that suits the place that the climb has reached."""
+    if mode.interrupted:
+        return mode
+    system = mode.trace.system
+    moved = _on(mode, noise_basis=jax.device_put(noise_basis(system)))
+    return one_round(replace(moved, vector=moved.vector_with(system), objective=()), options, bar)
 
 
 def _relearn(mode: Mode, replaced: Sites, options: MAP, bar: Any) -> Mode:

@@ -12,9 +12,11 @@ from bayesfrac.dynamics.priors import Priors
 from bayesfrac.inference.posterior.curvature import Whitening, whiten
 from bayesfrac.inference.posterior.mode import Mode
 from bayesfrac.inference.posterior.target import Target, observe
+from bayesfrac.inference.posterior.turning import Turn, find_turn
 from bayesfrac.inference.problem import Problem
 
 _LARGE_PARAMETERS, _LARGE_LOCALS = 150, 8000
+_MOST_DENSE = 1600
 
 
 class Neighbourhood(NamedTuple):
@@ -22,6 +24,7 @@ class Neighbourhood(NamedTuple):
     centre: Array  # (size,)
     whitening: Whitening
     local_sd: Array  # (size - parameters,)
+    turn: Turn | None
 
     @property
     def n_parameters(self) -> int:
@@ -30,15 +33,31 @@ class Neighbourhood(NamedTuple):
     @property
     def is_large(self) -> bool:
         """Large models get shorter runs by default."""
-        return self.n_parameters > _LARGE_PARAMETERS or len(self.local_sd) > _LARGE_LOCALS
+        return self.n_parameters > _LARGE_PARAMETERS or self.has_many_locals
+
+    @property
+    def has_many_locals(self) -> bool:
+        return len(self.local_sd) > _LARGE_LOCALS
 
     def vector(self, white: Array) -> Array:
+        """The target's vector."""
+        return self.turned(self.straight(white))[0]
+
+    def energy(self, white: Array) -> Array:
+        vector, log_jacobian = self.turned(self.straight(white))
+        return self.target.energy(vector) - log_jacobian
+
+    def turned(self, straight: Array) -> tuple[Array, Array]:
+        """The target's vector, and the log Jacobian."""
+        return (straight, jnp.zeros(())) if self.turn is None else self.turn.apply(self.target, straight)
+
+    def straight(self, white: Array) -> Array:
         count = self.n_parameters
         return self.centre + jnp.concatenate([self.whitening.apply(white[:count]), self.local_sd * white[count:]])
 
 
 def around(mode: Mode, problem: Problem, priors: Priors, likelihood: str) -> Neighbourhood:
-    target = Target(priors, observe(problem, mode.filled), problem.structure, likelihood)
+    target = Target(priors, observe(problem, mode.filled), mode.target.noise_basis, problem.structure, likelihood)
     count = target.n_parameters
     slots = target.slots
     system, u, _ = mode.trace
@@ -53,4 +72,5 @@ def around(mode: Mode, problem: Problem, priors: Priors, likelihood: str) -> Nei
         sd[slots["u"]] = 0.5
     if "x_missing" in slots:
         sd[slots["x_missing"]] = (2 * np.diag(np.linalg.inv(system.sigma1)))[target.data.gaps % system.n] ** -0.5
-    return jax.device_put(Neighbourhood(target, centre, whiten(mode.target, mode.vector, system), sd[count:]))
+    whitening = whiten(mode.target, mode.vector, system, _MOST_DENSE)
+    return jax.device_put(Neighbourhood(target, centre, whitening, sd[count:], find_turn(target, centre, system)))

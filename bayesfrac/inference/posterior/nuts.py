@@ -19,14 +19,14 @@ from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.options import NUTS
 from bayesfrac.inference.posterior.neighbourhood import Neighbourhood
-from bayesfrac.inference.posterior.target import evaluate_all
+from bayesfrac.inference.posterior.target import evaluate_all, slope_at
 from bayesfrac.inference.posterior.tuning import LARGEST_DENSE_METRIC, Plan, pooled_metric, start_tuning, tune
 from bayesfrac.inference.threads import in_parallel
 
 _CHUNK = 25
 _DISPERSION = 2.0
 """Chains start this many approximate posterior standard deviations from the mode, in every parameter."""
-_DOUBLINGS = 3
+_MOST_ROUNDS, _MOST_WITH_MANY_LOCALS = 8, 2
 _STAGES = 3
 """Warm-up runs in stages. Between them, all chains pool what they have seen into one metric."""
 
@@ -60,20 +60,19 @@ def run_nuts(
     """Warm up and sample. If the number of draws is left open, sample on while `needs_more`."""
     sampler = _Sampler(space, options, seed)
     draws = options.draws or (500 if space.is_large else 1000)
+    most_rounds = 1 if options.draws else _MOST_WITH_MANY_LOCALS if space.has_many_locals else _MOST_ROUNDS
     total = options.chains * (sampler.plan.steps * _STAGES + draws)
     with progress_bar(progress, total, "NUTS", "draw") as sampler.bar:
         for stage in range(_STAGES):
             sampler.warm_up(stage)
             if stage == 0 and progress is not False:
                 _announce(sampler.seconds_a_transition * (total - options.chains * sampler.plan.steps))
-        kept = sampler.run(draws)
-        chains = _collect(space, kept, 1)
-        for _ in range(0 if options.draws else 1 if space.is_large else _DOUBLINGS):
-            if not needs_more(chains):
-                break
-            sampler.bar.total += options.chains * draws * chains.thinning
-            kept = _join_records([kept, sampler.run(draws * chains.thinning)], axis=1)
-            chains = _collect(space, kept, 2 * chains.thinning)
+        rounds = [sampler.sample(draws)]
+        chains = _collect(space, rounds)
+        while len(rounds) < most_rounds and needs_more(chains):
+            sampler.bar.total += options.chains * draws
+            rounds.append(sampler.sample(draws))
+            chains = _collect(space, rounds)
     return chains
 
 
@@ -83,24 +82,29 @@ class _Sampler:
     def __init__(self, space: Neighbourhood, options: NUTS, seed: int) -> None:
         self.space = space
         self.rng = np.random.default_rng([seed, 2])
-        warmup = options.warmup or (300 if space.is_large else 600)
+        warmup = options.warmup or (450 if space.is_large else 600)
         self.depth = options.max_tree_depth or (6 if space.is_large else 8)
         self.plan = Plan(-(-warmup // _STAGES), options.target_accept)
         self.positions = [_dispersed(space, self.rng) for _ in range(options.chains)]
         self.step_size = 0.1
         nothing_seen = np.zeros((1, 1, len(space.centre)))
         self.metric = pooled_metric(space, nothing_seen, nothing_seen)
+        self._settled: list[Records] = []
 
     def warm_up(self, stage: int) -> None:
         self.states = [self._first_state(white) for white in self.positions]
-        _advance(
-            self.space, self.depth, self.plan, self.states[0], 0
-        )  # compiles, so that the threads do not each do it
+        # Compile here, so that the threads do not each do it.
+        _advance(self.space, self.depth, self.plan, self.states[0], 0)
         seen = self.run(self.plan.steps)
-        settled = slice(self.plan.steps // 4 if stage == 0 else 0, None)
-        self.metric = pooled_metric(self.space, seen["white"][:, settled], seen["gradient"][:, settled])
+        first_settled = self.plan.steps // 2 if stage == 0 else 0
+        self._settled.append({name: seen[name][:, first_settled:] for name in ("white", "gradient")})
+        if stage < _STAGES - 1:
+            self.metric = pooled_metric(self.space, **_join_records(self._settled, axis=1))
         self.positions = list(seen["white"][:, -1])
         self.step_size = float(np.median(seen["step_size"][:, -1]))
+
+    def sample(self, steps: int) -> Records:
+        return {name: values for name, values in self.run(steps).items() if name != "gradient"}
 
     def run(self, steps: int) -> Records:
         """Every chain for `steps` transitions: each record is (chain, step, ...)."""
@@ -135,9 +139,12 @@ def _join_records(parts: list[Records], axis: int = 0) -> Records:
     return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
 
 
-def _collect(space: Neighbourhood, kept: Records, thinning: int) -> Chains:
+def _collect(space: Neighbourhood, rounds: list[Records]) -> Chains:
+    """Thinned to the length of one round."""
+    kept = _join_records(rounds, axis=1)
+    thinning = len(rounds)
     thinned = slice(thinning - 1, None, thinning)
-    unthinned = {name: values for name, values in kept.items() if name not in ("white", "gradient")}
+    unthinned = {name: values for name, values in kept.items() if name != "white"}
     stats = {name: values[:, thinned] for name, values in unthinned.items()}
     return Chains(np.asarray(_vectors(space, kept["white"][:, thinned])), stats, unthinned, thinning)
 
@@ -160,12 +167,21 @@ def _dispersed(space: Neighbourhood, rng: np.random.Generator) -> np.ndarray:
 
 
 def _energy(space: Neighbourhood, white: np.ndarray) -> float:
-    return evaluate_all(space.target, np.asarray(_vectors(space, white[None, None]))[0])[0][0]
+    """By a program that the climb to the mode has compiled, or that the draws will need."""
+    vector, log_jacobian = _turned(space, white)
+    if space.target.size == space.n_parameters and space.target.likelihood == "spectral":
+        return slope_at(space.target, np.asarray(vector))[0] - float(log_jacobian)
+    return evaluate_all(space.target, np.asarray(vector)[None])[0][0] - float(log_jacobian)
+
+
+@jax.jit
+def _turned(space: Neighbourhood, white: Array) -> tuple[Array, Array]:
+    return space.turned(space.straight(white))
 
 
 @jax.jit
 def _potential(space: Neighbourhood, white: Array) -> Array:
-    return space.target.energy(space.vector(white))
+    return space.energy(white)
 
 
 def _join(position: dict[str, Array]) -> Array:

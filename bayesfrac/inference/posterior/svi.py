@@ -1,6 +1,5 @@
 """SVI with a Gaussian guide, optimised in whitened coordinates."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from numpyro.infer import Trace_ELBO
 
 from bayesfrac.base.progress import progress_bar
 from bayesfrac.dynamics.compiling import compiled
-from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.options import SVI
 from bayesfrac.inference.posterior.neighbourhood import Neighbourhood
 from bayesfrac.inference.posterior.target import evaluate_all
@@ -22,7 +21,7 @@ _CHUNK = 100
 _LARGEST_LEARNED_CORRELATION = 100
 """With more parameters, one-sample gradients are too noisy to learn correlations; those at the mode are kept."""
 _FINAL_RATE = 0.03
-_IMPORTANCE_DRAWS = 2000
+_IMPORTANCE_DRAWS = 1000
 
 
 class Approximation(NamedTuple):
@@ -45,9 +44,9 @@ def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None
     draws, vectors, ratios = options.draws or (250 if space.is_large else 1000), [], []
     for done in range(0, max(draws, _IMPORTANCE_DRAWS), _CHUNK):
         noise = rng.standard_normal((_CHUNK, len(space.centre)))
-        drawn = np.asarray(_draw(space, options, state, noise))
+        drawn, log_jacobians = to_numpy(_draw(space, options, state, noise))
         vectors += [drawn] * (done < draws)
-        ratios.append((noise**2).sum(1) / 2 - evaluate_all(space.target, drawn)[0])
+        ratios.append((noise**2).sum(1) / 2 + log_jacobians - evaluate_all(space.target, drawn)[0])
     kept = np.concatenate(vectors)[:draws]
     return Approximation(kept[None], np.concatenate(elbo), np.concatenate(ratios), _widths(space, options, state))
 
@@ -58,27 +57,28 @@ def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:
     places = np.concatenate([slots[site].ravel() for site in sites])
     noise = np.random.default_rng(0).standard_normal((_CHUNK, len(space.centre)))
     by_curvature = np.asarray(jax.jit(jax.vmap(space.vector))(noise))
-    return by_curvature[:, places].std(0) / np.asarray(_draw(space, options, state, noise))[:, places].std(0)
+    return by_curvature[:, places].std(0) / np.asarray(_draw(space, options, state, noise)[0])[:, places].std(0)
 
 
 def _shape(space: Neighbourhood, options: SVI, values: dict[str, Array], noise: Array) -> Array:
     """The guide's draw for standard normal `noise`. Its log density is a constant less the sum of `log_scale`."""
     count, spread = space.n_parameters, jnp.exp(values["log_scale"]) * noise
     if options.guide == "meanfield":
-        return (
-            space.vector(values["centre"]) + jnp.concatenate([space.whitening.conditional_sd, space.local_sd]) * spread
-        )
+        conditional_sd = jnp.concatenate([space.whitening.conditional_sd, space.local_sd])
+        return space.straight(values["centre"]) + conditional_sd * spread
     if "mixing" in values:
         spread = spread.at[:count].add(jnp.tril(values["mixing"], -1) @ noise[:count] / np.sqrt(count))
-    return space.vector(values["centre"] + spread)
+    return space.straight(values["centre"] + spread)
 
 
 def _optimiser(space: Neighbourhood, options: SVI) -> Any:
     size, count = len(space.centre), space.n_parameters
 
     def model() -> None:
-        vector = numpyro.sample("vector", dist.Normal().expand([size]).to_event().mask(False))
-        numpyro.factor("posterior", -space.target.energy(vector))
+        vector, log_jacobian = space.turned(
+            numpyro.sample("vector", dist.Normal().expand([size]).to_event().mask(False))
+        )
+        numpyro.factor("posterior", log_jacobian - space.target.energy(vector))
 
     def guide() -> None:
         values = {"centre": numpyro.param("centre", jnp.zeros(size))}
@@ -112,6 +112,6 @@ def _advance(space: Neighbourhood, options: SVI, state: Any, count: int) -> tupl
 
 
 @compiled("options")
-def _draw(space: Neighbourhood, options: SVI, state: Any, noises: Array) -> Array:
+def _draw(space: Neighbourhood, options: SVI, state: Any, noises: Array) -> tuple[Array, Array]:
     values = _optimiser(space, options).optim.get_params(state.optim_state)
-    return jax.vmap(partial(_shape, space, options, values))(noises)
+    return jax.vmap(lambda noise: space.turned(_shape(space, options, values, noise)))(noises)

@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 from numpyro.distributions import biject_to, constraints
-from numpyro.infer.util import potential_energy
+from numpyro.infer.util import log_density
 
 from bayesfrac.data import packing
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.model import Trace, network
 from bayesfrac.dynamics.observed import Observed
-from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.dynamics.priors import Priors, assemble, disassemble
 from bayesfrac.dynamics.quick_models import LOCAL_SITES, exact_averaged_network, quick_network
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
+from bayesfrac.inference.posterior.noise_coordinates import NOISE_SITES, noise_coordinates, noise_sites
 from bayesfrac.inference.problem import Problem
 
 _BLOCK = 4
@@ -38,6 +39,7 @@ class Target:
 
     priors: Priors
     data: Observed
+    noise_basis: Array
     structure: Structure = field(metadata={"static": True})
     likelihood: str = field(metadata={"static": True})
     averaged: bool = field(default=False, metadata={"static": True})
@@ -81,6 +83,15 @@ class Target:
         return sum(slot.size for site, slot in self.slots.items() if site not in LOCAL_SITES)
 
     @property
+    def _factors_noise(self) -> bool:
+        """Whether the noise is full, and its priors rule out no covariance."""
+        sites = self.priors.sites
+        if "noise_correlation" not in sites:
+            return False
+        is_correlation = isinstance(sites["noise_correlation"].support, type(constraints.corr_cholesky))
+        return is_correlation and _is_kind(sites["noise_sd"].support, constraints.positive)
+
+    @property
     def size(self) -> int:
         return sum(slot.size for slot in self.slots.values())
 
@@ -112,18 +123,36 @@ class Target:
         shock_sd = (1 + self.priors.input_variance * (effect**2).sum(1)) ** 0.5
         return shock_sd[np.nonzero(structure.free[: structure.n, structure.n :])[1]]
 
+    def constrained(self, vector: Array) -> tuple[dict[str, Array], Array]:
+        """Each site's value, and the log Jacobian of getting there."""
+        free, log_jacobian = self.split(vector)
+        values: dict[str, Array] = {}
+        if self._factors_noise:
+            values, of_noise = noise_sites(self.noise_basis, *(free[site] for site in NOISE_SITES))
+            log_jacobian += of_noise
+        for site, (support, _) in self.supports.items():
+            if site not in values:
+                values[site] = biject_to(support)(free[site])
+                log_jacobian += biject_to(support).log_abs_det_jacobian(free[site], values[site]).sum()
+        return values, log_jacobian
+
     def evaluate(self, vector: Array) -> tuple[Array, Trace]:
         """Minus the log posterior density of the vector, and what the model made of it."""
-        values, log_jacobian = self.split(vector)
+        values, log_jacobian = self.constrained(vector)
         made: list[Trace] = []
         with handlers.block():  # hidden from any model that this one is evaluated inside
-            return potential_energy(lambda: made.append(self.model()), (), {}, values) - log_jacobian, made[0]
+            density = log_density(lambda: made.append(self.model()), (), {}, values)[0]
+        return -density - log_jacobian, made[0]
 
     def system(self, parameters: Array) -> System:
         """The system that the first part of a vector stands for."""
-        values = self.split(jnp.pad(parameters, (0, self.size - len(parameters))))[0]
-        supports = {site: support for site, (support, _) in self.supports.items() if site not in LOCAL_SITES}
-        return assemble(self.structure, {site: biject_to(support)(values[site]) for site, support in supports.items()})
+        return assemble(self.structure, self.constrained(jnp.pad(parameters, (0, self.size - len(parameters))))[0])
+
+    def latent_orders(self, vector: Array) -> Array:
+        orders = self.structure.alpha[self.structure.n :]
+        if "latent_order" not in self.slots:
+            return jnp.asarray(orders)
+        return biject_to(self.supports["latent_order"][0])(vector[self.slots["latent_order"]])
 
     def energy(self, vector: Array) -> Array:
         return self.evaluate(vector)[0]
@@ -134,6 +163,9 @@ class Target:
         for site, value in _unconstrain(self.priors, disassemble(self.structure, system)).items():
             real = is_real(self.priors.sites[site].support)
             vector[self.slots[site]] = np.where(np.isfinite(value) & (real | (abs(value) < 10)), value, 0.0)
+        if self._factors_noise:
+            for site, value in noise_coordinates(self.noise_basis, system.sigma1).items():
+                vector[self.slots[site]] = value
         stretch = self._stretch({site: vector[slot] for site, slot in self.slots.items()})
         if stretch is not None:
             vector[self.slots["loading"]] *= np.asarray(stretch)
@@ -142,7 +174,11 @@ class Target:
 
 def is_real(support: Any) -> bool:
     """Whether a support is the whole real line."""
-    return isinstance(getattr(support, "base_constraint", support), type(constraints.real))
+    return _is_kind(support, constraints.real)
+
+
+def _is_kind(support: Any, kind: Any) -> bool:
+    return isinstance(getattr(support, "base_constraint", support), type(kind))
 
 
 @jax.jit
@@ -173,6 +209,17 @@ def evaluate_all(target: Target, vectors: np.ndarray) -> tuple[np.ndarray, Trace
     padded = np.concatenate([vectors, np.repeat(vectors[:1], -len(vectors) % _BLOCK, axis=0)])
     blocks = [_evaluate_block(target, block) for block in padded.reshape(-1, _BLOCK, vectors.shape[1])]
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[: len(vectors)], *blocks)
+
+
+def traces_of(target: Target, vectors: np.ndarray) -> Trace:
+    """As from `evaluate_all`, but with no likelihood where the parameters are all there is."""
+    if target.structure.p or target.data.gaps.size:
+        return evaluate_all(target, vectors)[1]
+    return without_inputs(target, to_numpy(systems_of(target, vectors)))
+
+
+def without_inputs(target: Target, systems: System) -> Trace:
+    return Trace(systems, np.zeros((len(systems.A), *target.data.batch.weight.shape, 0)), None)
 
 
 def slope_at(target: Target, vector: np.ndarray) -> tuple[float, np.ndarray]:

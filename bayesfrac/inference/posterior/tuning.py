@@ -10,7 +10,7 @@ from numpyro.infer.hmc_util import dual_averaging
 
 from bayesfrac.inference.posterior.neighbourhood import Neighbourhood
 
-LARGEST_DENSE_METRIC = 150
+LARGEST_DENSE_METRIC = 1000
 _METRIC_PRIOR = 10.0
 """The whitening at the mode counts as this many draws."""
 _LOCAL_SPEED = 0.7
