@@ -29,7 +29,10 @@ def dense_operator(params, length):
 
 
 def dense_gaussian(params, length, inputs=None, known=None, noise=None):
-    """Mean (time, node) and covariance of the stacked states. `noise` (time, node, node) overrides the model's."""
+    """Mean (time, node) and covariance of the stacked states, as seen.
+
+    `noise` (time, node, node) overrides the model's.
+    """
     drive = np.zeros((length, len(params.alpha)))
     if inputs is not None:
         drive[1:] += inputs[:-1] @ params.B.T
@@ -39,7 +42,8 @@ def dense_gaussian(params, length, inputs=None, known=None, noise=None):
     noise = [block_diag(params.sigma1, params.sigma2)] * length if noise is None else noise
     mean = (inverse @ drive.ravel()).reshape(drive.shape)
     mean[:, : params.n_observed] += params.mean
-    return mean, inverse @ block_diag(*noise) @ inverse.T
+    sensors = np.tile(np.r_[params.sensor_variance, np.zeros(params.n_latent)], length)
+    return mean, inverse @ block_diag(*noise) @ inverse.T + np.diag(sensors)
 
 
 def _seen(params, x):
@@ -85,3 +89,11 @@ def random_params(seed, n=2, m=1, p=1, lags=1, memory=None, k=0):
         )
         if params.is_stable:
             return params
+
+
+def dense_sample(params, length, seed):
+    """x (time, channel), from rest and with no inputs."""
+    noise = block_diag(params.sigma1, params.sigma2)
+    shocks = np.random.default_rng(seed).multivariate_normal(np.zeros(len(noise)), noise, length)
+    states = np.linalg.solve(dense_operator(params, length), shocks.ravel()).reshape(length, -1)
+    return states[:, : params.n_observed] + params.mean

@@ -112,6 +112,7 @@ def fit(
     if _is_auto(lags):
         keywords["lags"] = len(init.A_lags) + 1 if isinstance(init, Params) else choose_lags(problem)
         problem = problem.with_lags(keywords["lags"])
+    notices += vetting.skirt_notices(problem)
     for notice in notices:
         warn(notice, DataNotice)
     filter_check = vetting.filter_check(problem, passband)

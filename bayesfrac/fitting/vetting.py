@@ -27,6 +27,15 @@ def filter_check(problem: Problem, passband: list[Band] | None) -> Check | None:
     return Check.of("filter", outside, outside <= _MOSTLY_INSIDE, finding, f"Narrow the band: {suggestion}.")
 
 
+def skirt_notices(problem: Problem) -> list[str]:
+    losses = [
+        f"{skirt.loss(0):.0f} dB at its {'upper' if skirt.side > 0 else 'lower'} edge" for skirt in problem.skirts
+    ]
+    return (
+        [f"The filter's roll-off reaches into the band, by {listing(losses)}. The fit undoes that."] if losses else []
+    )
+
+
 def bounds_check(problem: Problem, estimate: Estimate) -> Check | None:
     n = problem.structure.n
     near = abs(estimate.system.alpha[:n, None] - ORDER_BOUNDS).min(1) < _NEAR_BOUND

@@ -12,6 +12,7 @@ from bayesfrac.data.band import Band, checked_bands
 from bayesfrac.data.mean_terms import MeanTerms, find_mean_terms, without_mean_terms
 from bayesfrac.data.rank import Basis, find_basis
 from bayesfrac.data.recording import Recording
+from bayesfrac.data.rolloff import Skirt, find_skirts, restored
 from bayesfrac.data.scaling import Scaling, find_scaling
 from bayesfrac.dynamics.params import checked_memory, checked_orders
 from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, Periodogram, band_index, periodogram
@@ -41,6 +42,8 @@ class Problem:
     """They are taken out of `trials` already."""
     bands: list[Band] | None = None
     """The frequencies to fit, in cycles a sample. None is all."""
+    skirts: tuple[Skirt, ...] = ()
+    """A filter's loss inside the band. It is undone in `trials` already."""
 
     @property
     def in_frequency(self) -> bool:
@@ -141,6 +144,8 @@ def make_problem(
         _check_left(recording, basis, trials)
     if bands is not None:
         _check_bands(bands, trials, structure)
+    skirts = [] if bands is None else find_skirts(trials, bands)
+    trials = [restored(trial, skirts) for trial in trials]
     scaling = find_scaling(trials, known, common=whole.noise == "isotropic", bands=bands)
     if (constant := scaling.known_scale <= 1e-12 * abs(scaling.known_mean)).any():
         names = listing(np.array(recording.known_names)[constant].tolist())
@@ -157,6 +162,7 @@ def make_problem(
         at_rest,
         mean_terms,
         bands,
+        tuple(skirts),
     )
 
 

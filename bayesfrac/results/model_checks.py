@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesfrac.data.rolloff import power_restored
 from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, band_index, taper
 from bayesfrac.errors import BayesfracError
 from bayesfrac.inference.em.lags import affordable_lags
@@ -50,7 +51,10 @@ def whiteness_check(fit: Record) -> Check | None:
     except BayesfracError:
         return None
     power = abs(np.fft.rfft(residuals * taper(len(residuals))[:, None], axis=0)[1:]) ** 2
-    power = power[band_index(np.fft.rfftfreq(len(residuals))[1:], fit.bands or ALL_FREQUENCIES) >= 0]
+    frequencies = np.fft.rfftfreq(len(residuals))[1:]
+    if fit.bands:
+        power *= power_restored(problem_of(fit).skirts, frequencies)[:, None]
+    power = power[band_index(frequencies, fit.bands or ALL_FREQUENCIES) >= 0]
     groups = min(_GROUPS, len(power) // _FEWEST_IN_GROUP)
     if groups < 2:
         return None

@@ -5,12 +5,12 @@ import numpy as np
 import bayesfrac as bf
 
 
-def benchmark_network(seed, spikes=False, n_latent=2, length=2000):
-    """Six observed nodes driven by latent ones, with unit noise and full memory. Returns (Params, Dataset).
+def benchmark_network(seed, spikes=False, n_latent=2, length=2000, n=6):
+    """`n` observed nodes driven by latent ones, with unit noise and full memory. Returns (Params, Dataset).
 
     With `spikes`, two inputs each fire at 1% of steps, with size 8 to 12.
     """
-    rng, n = np.random.default_rng(seed), 6
+    rng = np.random.default_rng(seed)
 
     def signed(low, high, shape):
         return rng.uniform(low, high, shape) * rng.choice([-1, 1], shape)

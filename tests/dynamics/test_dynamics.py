@@ -173,3 +173,18 @@ def test_params_are_immutable_copies():
 def test_bad_params_are_refused_by_name(change, cause):
     with pytest.raises(bf.OptionError, match=cause):
         bf.Params(**{"alpha": [0.5, 0.5], "A": np.zeros((2, 2)), **change})
+
+
+@pytest.mark.parametrize(("shape", "missing"), [(SHAPES[0], 0.0), (SHAPES[0], 0.1), (SHAPES[1], 0.0)])
+def test_the_likelihood_with_sensor_noise_is_the_dense_gaussian(shape, missing):
+    params, x, u, v = sample(0, shape, missing=missing)
+    params = params.replace(sensor_variance=np.linspace(0.0, 0.8, shape["n"]))
+    expected = dense_log_likelihood(params, x, u, v)
+    assert bf.log_likelihood(params, x, u, known_inputs=v) == pytest.approx(expected, rel=1e-5)
+
+
+def test_sensor_noise_is_simulated_outside_the_dynamics():
+    params = random_params(0)
+    clean, seen = (bf.simulate(one, 3000).x.values for one in (params, params.replace(sensor_variance=[0.25, 4.0])))
+    np.testing.assert_allclose(np.cov((seen - clean).T), np.diag([0.25, 4.0]), rtol=0.1, atol=0.05)
+    assert abs(np.corrcoef((seen - clean)[1:, 1], (seen - clean)[:-1, 1])[0, 1]) < 0.06

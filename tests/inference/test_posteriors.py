@@ -209,6 +209,31 @@ def test_a_posterior_saves_whole_and_repeats_with_its_seed(posterior, data, tmp_
         assert bf.fit(data, method=bf.NUTS(chains=2, warmup=150, draws=100), **MODEL).params == posterior.params
 
 
+def test_loo_pit_of_the_right_model_is_flat(posterior):
+    az = arviz()
+    found = az.loo_pit(posterior.idata, y="x") if az.__version__.startswith("0.") else az.loo_pit(posterior.idata)["x"]
+    assert stats.kstest(np.ravel(found), "uniform").pvalue > 0.001
+
+
+def test_laplace_has_the_widths_of_nuts_and_is_a_whole_posterior(posterior, data, tmp_path):
+    fit = bf.fit(data, method=bf.Laplace(draws=200), **MODEL)
+    widths = [one.idata.posterior["A11"].std(["chain", "draw"]) for one in (fit, posterior)]
+    np.testing.assert_allclose(*widths, rtol=0.4)
+    assert fit.idata.posterior["z"].shape == (1, 200, 150, 1) and "elpd_loo" in str(arviz().loo(fit.idata))
+    fit.save(tmp_path / "fit.nc")
+    xr.testing.assert_allclose(bf.load(tmp_path / "fit.nc").forecast(3), fit.forecast(3))
+
+
+@pytest.mark.parametrize(("widths", "passes"), [([0.9, 1.0, 1.2], True), ([1.4, 1.5, 1.6], False), ([1, 1, 3], False)])
+def test_an_approximation_of_the_wrong_width_fails_its_check(widths, passes):
+    assert posterior_checks.width_check(np.array(widths), "").passed == passes
+
+
+def test_prior_predictive_draws_of_a_long_series_are_finite():
+    x = np.random.default_rng(0).standard_normal((1500, 1))
+    assert abs(Predictive(bf.model, num_samples=20)(jax.random.PRNGKey(0), x, observe=False)["x"]).max() < 1e6
+
+
 @pytest.mark.parametrize("method", ["map", bf.SVI(steps=1500, draws=200)])
 def test_map_and_svi_agree_with_nuts(posterior, data, method):
     fit, drawn = bf.fit(data, method=method, **MODEL), posterior.idata.posterior

@@ -74,6 +74,7 @@ class ChannelRegression:
         """A change of the table whose covariance is the inverse of the normal equations' matrix."""
         own = solve_triangular(self._own_root[0], rng.standard_normal(len(self._own_row)))
         change = self._given_own(np.sqrt(self._variance) * rng.standard_normal(self._variance.shape), own)
+        change[:, -1] *= self.free[:, -1]
         # Conditioning on the zeros moves the free entries by as much as the others pulled on them.
         return change * self.free + self.solve(self._curvature(change * ~self.free))
 

@@ -1,0 +1,102 @@
+"""`band=` and `sensor_noise=`. The fits share one size, because each is compiled."""
+
+import warnings
+
+import mne
+import numpy as np
+import pytest
+from systems import benchmark_network
+
+import bayesfrac as bf
+
+RATE, BAND = 160.0, (1, 40)
+
+
+@pytest.fixture(scope="module")
+def network():
+    truth, data = benchmark_network(0, n_latent=0, length=8000, n=4)
+    return truth, data.x.values
+
+
+@pytest.fixture(scope="module")
+def filtered(network):
+    info = mne.create_info(list("abcd"), RATE, "eeg")
+    return mne.io.RawArray(1e-6 * network[1].T, info, verbose="error").filter(*BAND, verbose="error")
+
+
+@pytest.fixture(scope="module")
+def on_band(filtered):
+    return bf.fit(filtered, band=BAND, method="laplace")
+
+
+def test_a_filter_passes_for_memory_and_is_warned_of(network, filtered):
+    with pytest.warns(bf.BayesfracWarning, match=r"filtered.*band=\(1"):
+        fit = bf.fit(filtered)
+    assert abs(fit.params.alpha - network[0].alpha).mean() > 0.5
+    assert not fit.diagnose().table.passed["filter"]
+
+
+def test_unfiltered_data_is_not_warned_of(network):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", bf.BayesfracWarning)
+        assert bf.fit(network[1]).diagnose().ok
+
+
+def test_the_band_gives_the_truth_within_its_error_bars(network, on_band):
+    assert on_band.converged and on_band.diagnose().table.passed["filter"]
+    for name in ("alpha", "A11"):
+        drawn = on_band.posterior["posterior"][name].values[0]
+        assert (abs(drawn.mean(0) - getattr(network[0], name)) < 3.5 * drawn.std(0)).all()
+    assert np.median(on_band.posterior["posterior"]["A11"].values[0].std(0)) < 0.03
+
+
+def test_the_same_band_gives_the_same_orders_before_filtering(network, on_band):
+    with pytest.warns(bf.DataNotice, match="so MAP is used"):
+        before = bf.fit(network[1], band=np.divide(BAND, RATE))
+    assert before.method == "map"
+    np.testing.assert_allclose(before.params.alpha, on_band.params.alpha, atol=0.1)
+
+
+def test_auto_takes_the_filters_settings(filtered):
+    [(low, high)] = bf.fit(filtered, band="auto", method="map").settings["band"]
+    assert 1 <= low < 2 and 35 < high <= 40
+
+
+def test_predictions_of_filtered_data_are_not_called_forecasts(on_band, tmp_path):
+    on_band.save(tmp_path / "fit.nc")
+    loaded = bf.load(tmp_path / "fit.nc")
+    assert loaded.settings["band"] == [[1, 40]]
+    with pytest.warns(bf.BayesfracWarning, match="future into every sample"):
+        assert "not true forecasts" in loaded.forecast(3).caution
+
+
+def test_sensor_noise_is_measured_and_leaves_the_orders_alone(network, tmp_path):
+    truth, x = network
+    x = x + np.random.default_rng(1).standard_normal(x.shape) * 0.7
+    fit = bf.fit(x, sensor_noise=True, method="map")
+    errors = [abs(one.params.alpha - truth.alpha).mean() for one in (fit, bf.fit(x))]
+    assert errors[0] < min(0.2, errors[1])
+    assert np.sqrt(fit.params.sensor_variance).mean() == pytest.approx(0.7, abs=0.2)
+
+    test = fit.backtest(x[:3000], horizon=1)
+    assert ((test.lower < test.observed) & (test.observed < test.upper)).mean() == pytest.approx(0.9, abs=0.015)
+    fit.save(tmp_path / "fit.nc")
+    assert bf.load(tmp_path / "fit.nc").params == fit.params
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"band": (0.01, 0.2), "method": "em"}, "EM cannot fit with band"),
+        ({"sensor_noise": True, "method": "em"}, "EM cannot fit with sensor_noise"),
+        ({"band": (0.01, 0.2), "n_inputs": 1}, "n_inputs cannot go with band"),
+        ({"band": (0.01, 0.2), "method": bf.MAP(likelihood="exact")}, "covers all frequencies"),
+        ({"band": (1, 40)}, "no sampling rate"),
+        ({"band": (0.2, 0.1)}, "low to high"),
+        ({"band": "alpha"}, "band must be"),
+        ({"band": (0.1, 0.1001)}, "wider band"),
+    ],
+)
+def test_what_cannot_work_is_refused_by_name(network, keywords, cause):
+    with pytest.raises(bf.BayesfracError, match=cause):
+        bf.fit(network[1], **keywords)

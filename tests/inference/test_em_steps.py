@@ -1,0 +1,147 @@
+"""The steps of the default EM, against dense linear algebra."""
+
+import numpy as np
+import pytest
+from oracles import dense_conditional, dense_log_likelihood, dense_sample, random_params
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal
+
+import bayesfrac as bf
+from bayesfrac.data.recording import as_recording
+from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
+from bayesfrac.dynamics.params import system_of
+from bayesfrac.inference.em.beliefs import Beliefs
+from bayesfrac.inference.em.completion import complete
+from bayesfrac.inference.em.equations import Equations
+from bayesfrac.inference.em.iteration import Objective, Point
+from bayesfrac.inference.em.shrinkage import Regression, weigh_spreads
+from bayesfrac.inference.em.stabilising import stabilised
+from bayesfrac.inference.gaussian import DenseGaussian, KroneckerGaussian
+from bayesfrac.inference.problem import make_problem, make_structure
+from bayesfrac.results.reopening import estimate_of, problem_of
+
+LENGTH = 240
+
+
+def case(seed, m, lags=2, gaps=None, **keywords):
+    """A true model whose mean is the sample's, its data, and the unscaled problem."""
+    params = random_params(seed, n=3, m=m, p=0, lags=lags).replace(sigma2=np.eye(m))
+    x = dense_sample(params, LENGTH, seed)
+    if gaps is not None:
+        x[gaps] = np.nan
+    problem = make_problem(as_recording(x), scale=False, n_latent=m, lags=lags, **keywords)
+    return params.replace(mean=problem.scaling.mean), x, problem
+
+
+def point_at(params, problem):
+    structure = problem.structure
+    beliefs = Beliefs.of(structure, Shrinkage(Spreads(), params.sigma1), 1.0)
+    objective = Objective(Equations(problem.batch(), structure.lags, None), beliefs, "full", 4.0)
+    return Point(objective, system_of(params))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_corrected_filter_is_the_dense_smoother_where_lemma_one_is_not(seed):
+    params, x, problem = case(seed, m=2)
+    point, inside = point_at(params, problem), slice(60, LENGTH - 1)
+    exact = dense_conditional(params, x)[0][inside, 3:]
+    filtered = point.expectation.smoother.lemma1(point.objective.equations.errors(point.system))
+    np.testing.assert_allclose(point.states.z[0, inside], exact, atol=0.05)
+    assert abs(filtered[0, inside] - exact).max() > 0.2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_objective_holds_the_dense_likelihood_but_for_a_trials_ends(seed):
+    params, x, problem = case(seed, m=2)
+    expected = dense_log_likelihood(params, x) - dense_log_likelihood(params, x[:3])
+    assert point_at(params, problem).states.log_likelihood == pytest.approx(expected, abs=6)
+
+
+@pytest.mark.parametrize("m", [0, 2])
+def test_the_gradient_is_the_slope_of_the_objective(m):
+    params, _, problem = case(0, m)
+    point = point_at(params, problem)
+    for seed in range(3):
+        step = 1e-3 * point.maximise(np.random.default_rng(seed).standard_normal(len(point.gradient)))
+        step += 1e-4 * point.maximise(point.gradient)
+        rise = (point.moved(step).height - point.moved(-step).height) / 2
+        assert rise == pytest.approx(point.gradient @ step, rel=1e-2)
+
+
+def dense_prior(spreads, noise, lags):
+    """The covariance of W in row order, as the sum of its three parts."""
+    n = len(noise)
+    level, change, own, shared = spreads.profiles(lags)
+    by_lag = np.diag(level) + changes(lags) @ np.diag(change) @ changes(lags).T
+    covariance = np.kron(noise, np.kron(by_lag, np.linalg.inv(noise))).reshape(n, lags, n, n, lags, n)
+    for lag, i, j in np.ndindex(lags, n, n):
+        covariance[i, lag, i, j, lag, j] += shared[lag] + own[lag] * (i == j)
+    return covariance.reshape(n * lags * n, -1)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_the_m_step_is_generalised_least_squares_over_all_rows(masked):
+    mask = np.array([[1, 0, 1], [1, 1, 1], [0, 1, 1]]) if masked else np.ones((3, 3))
+    params, x, problem = case(1, m=0, alpha=0, mask=mask)
+    start = params.replace(alpha=np.zeros(3), A=params.A * mask, A_lags=params.A_lags * mask)
+    found = point_at(start, problem).regressed().system.lagged_coupling()
+
+    x = x - params.mean
+    past, precision = np.hstack([x[2:-1], x[1:-2]]), np.linalg.inv(params.sigma1)
+    matrix = np.kron(precision, past.T @ past) + np.linalg.inv(dense_prior(Spreads(), params.sigma1, 2))
+    free = np.tile(mask, 2).ravel() > 0
+    expected = np.linalg.solve(matrix[np.ix_(free, free)], (precision @ x[3:].T @ past).ravel()[free])
+    np.testing.assert_allclose(found.ravel()[free], expected, atol=1e-5)
+    assert not found.ravel()[~free].any()
+
+
+def test_the_evidence_is_the_dense_marginal_likelihood_and_has_its_slope():
+    rng, noise = np.random.default_rng(0), random_params(0, n=3).sigma1
+    past, y = rng.standard_normal((20, 6)), rng.standard_normal((20, 3))
+    regression, spreads = Regression(past.T @ past, y.T @ past, noise), Spreads(-2.0, 1.0, -3.0)
+    evidence, slope = weigh_spreads(regression, spreads)
+
+    design, alone = block_diag(past, past, past), np.kron(noise, np.eye(20))
+    coupled = multivariate_normal(cov=alone + design @ dense_prior(spreads, noise, 2) @ design.T)
+    assert evidence == pytest.approx(coupled.logpdf(y.T.ravel()) - multivariate_normal(cov=alone).logpdf(y.T.ravel()))
+    above = [weigh_spreads(regression, Spreads(*(spreads + step)))[0] for step in 1e-6 * np.eye(8)]
+    np.testing.assert_allclose(slope, (np.array(above) - evidence) / 1e-6, atol=1e-4)
+
+
+def test_the_priors_margins_are_those_of_its_dense_covariance():
+    noise = random_params(0, n=3).sigma1
+    sd = CouplingPrior.of(Spreads(), noise, 3).sd()
+    np.testing.assert_allclose(sd.ravel() ** 2, np.diag(dense_prior(Spreads(), noise, 3)))
+
+
+def test_missing_values_are_drawn_from_the_dense_conditional():
+    gaps = np.zeros((LENGTH, 3), bool)
+    gaps[100:104] = gaps[150:156, 1] = True
+    params, x, problem = case(0, m=1, gaps=gaps)
+    draws = np.array([complete(problem, system_of(params), None, seed)[0][gaps] for seed in range(150)])
+    mean, sd = (values[:, :3] for values in dense_conditional(params, x))
+    scores = (draws - (mean - params.mean)[gaps]) / sd[gaps]
+    assert abs(scores.mean(0)).max() < 0.3 and scores.std() == pytest.approx(1, abs=0.06)
+
+
+def test_a_model_is_made_stable_only_if_that_costs_little():
+    structure, barely = make_structure(1, 0, alpha=0), system_of(bf.Params([0], [[1.001]]))
+
+    def height(sharpness):
+        return lambda system: -sharpness * (system.A.item() - 1.001) ** 2
+
+    assert 0.998 < stabilised(barely, structure, height(1e5)).A.item() <= 1
+    assert stabilised(barely, structure, height(1e8)) is barely
+
+
+def test_both_gaussians_give_the_standard_errors_of_least_squares():
+    x = dense_sample(bf.Params([0, 0], [[0.5, 0.2], [0.0, -0.3]], sigma1=[[1, 0.5], [0.5, 1]]), 800, 0)
+    fit = bf.fit(x, alpha=0, method=bf.EM(shrinkage=1e-3))
+    problem = problem_of(fit)
+    estimate, past = estimate_of(fit, problem), problem.trials[0][2:-1]
+    expected = np.kron(estimate.system.sigma1, np.linalg.inv(past.T @ past))
+    for kind in (DenseGaussian, KroneckerGaussian):
+        gaussian = kind(problem, estimate, 1e-3)
+        np.testing.assert_allclose(gaussian.covariance(*np.indices((2, 2)).reshape(2, -1)), expected, atol=3e-5)
+        drawn = gaussian.draw(1500, np.random.default_rng(0)).A.reshape(-1, 4)
+        np.testing.assert_allclose(drawn.var(0), np.diag(expected), rtol=0.15)
