@@ -7,6 +7,7 @@ import numpy as np
 from bayesfrac.base import checks
 from bayesfrac.data.passband import find_passband
 from bayesfrac.data.recording import Recording
+from bayesfrac.data.rolloff import widened
 from bayesfrac.errors import OptionError
 
 Band = tuple[float, float]
@@ -20,7 +21,9 @@ _HIGHEST_CUT = 0.45
 def left_by_filters(recording: Recording) -> list[Band] | None:
     """In cycles a sample, by the file's settings and the spectrum together. None if the data seems unfiltered."""
     stated = _stated(recording)
-    seen = find_passband([trial.values for trial in recording.trials])
+    trials = [trial.values for trial in recording.trials]
+    flat = find_passband(trials)
+    seen = flat and widened(trials, flat)
     if stated is None or seen is None:
         return stated or seen
     return _overlap(stated, seen) or seen

@@ -11,15 +11,15 @@ import numpy as np
 from scipy.fft import dct, idct
 from scipy.optimize import least_squares
 
-from bayesfrac.data.band import Band
 from bayesfrac.data.log_spectrum import LogSpectrum, log_spectrum
 from bayesfrac.data.packing import interpolate
-from bayesfrac.data.passband import find_passband
+from bayesfrac.data.passband import Band, find_passband
 
 _DECIBELS = 10 / np.log(10)
-_INSIDE, _OUTSIDE = 1.2, 1.0
+_INSIDE, _OUTSIDE = 1.2, 1.5
 """How far to look on each side of an edge, in log frequency."""
-_STEPS = 44
+_MARGIN = 0.1
+_STEPS = 54
 _FIRST_CLEAN_BIN = 3
 _DEEPEST, _SHALLOWEST = 45.0, 15.0
 """In dB, as is the next. A skirt must fall by the second, and below the first it may be lost in rounding."""
@@ -45,13 +45,28 @@ class Skirt(NamedTuple):
 
 def find_skirts(trials: list[np.ndarray], bands: list[Band]) -> list[Skirt]:
     """Those that reach into the band, of data that has plainly been filtered."""
+    if find_passband(trials) is None:
+        return []
+    return [skirt for skirt in _skirts_beside(trials, bands) if skirt.loss(0) > _LEAST_LOSS]
+
+
+def widened(trials: list[np.ndarray], bands: list[Band]) -> list[Band]:
+    """A band that is surely flat, taken out to near the cut-offs."""
+    edges = np.ravel(bands)
+    for skirt in _skirts_beside(trials, bands):
+        position = skirt.edge + skirt.side * max(skirt.cutoff - _MARGIN, 0)
+        edges[0 if skirt.side < 0 else -1] = np.arctan(np.exp(position)) / np.pi
+    return [(low, high) for low, high in edges.reshape(-1, 2).tolist()]
+
+
+def _skirts_beside(trials: list[np.ndarray], bands: list[Band]) -> list[Skirt]:
     spectrum = log_spectrum(trials)
-    if spectrum is None or find_passband(trials) is None:
+    if spectrum is None:
         return []
     low, high = _position(np.array([bands[0][0], bands[-1][1]]))
     inside = min(_INSIDE, (high - low) / 2)
     found = (_fit_skirt(spectrum, edge, side, inside) for edge, side in ((low, -1), (high, 1)))
-    return [skirt for skirt in found if skirt is not None and skirt.loss(0) > _LEAST_LOSS]
+    return [skirt for skirt in found if skirt is not None]
 
 
 def power_restored(skirts: Sequence[Skirt], frequencies: np.ndarray) -> np.ndarray:

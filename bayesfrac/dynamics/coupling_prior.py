@@ -15,6 +15,9 @@ import numpy as np
 
 from bayesfrac.dynamics.precision import Array
 
+CONCENTRATION = 2.0
+"""Of the LKJ prior on the noise's correlations."""
+
 
 class Spreads(NamedTuple):
     """Each part's variance at lag l is exp(size) / l ** decay."""
@@ -93,6 +96,7 @@ class Shrinkage(NamedTuple):
 
     spreads: Spreads
     noise: np.ndarray  # (n, n)
+    concentration: float = CONCENTRATION
 
     @classmethod
     def default(cls, n: int) -> "Shrinkage":

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
-from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage
+from bayesfrac.dynamics.coupling_prior import CONCENTRATION, CouplingPrior, Shrinkage
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.structure import KNOWN_SD, LATENT_ORDER_PRIOR, LATENT_SELF_PRIOR, ORDER_PRIOR, Structure
@@ -85,7 +85,9 @@ def make_priors(
     sites["noise_sd"] = dist.LogNormal(-0.3, 0.4)
     sizes["noise_sd"] = 1 if structure.noise == "isotropic" else structure.n
     if structure.noise == "full" and structure.n > 1:
-        sites["noise_correlation"] = dist.LKJCholesky(structure.n, 2.0)
+        sites["noise_correlation"] = dist.LKJCholesky(
+            structure.n, shrinkage.concentration if shrinkage else CONCENTRATION
+        )
     if structure.sensor_noise:
         sites["sensor_sd"] = dist.HalfNormal(0.5)
         sizes["sensor_sd"] = structure.n

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
+from bayesfrac.dynamics.coupling_prior import CONCENTRATION
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.information import Grid, Sources, information
 from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, bin_edges, periodogram, taper
@@ -39,6 +40,7 @@ class Gaussian(ABC):
         self.estimate = estimate
         self.system = estimate.system
         self.beliefs = Beliefs.of(problem.structure, estimate.shrinkage, shrinkage)
+        self.concentration = estimate.shrinkage.concentration
         self.table = np.column_stack([rows_of(self.system), self.system.alpha])
 
     @abstractmethod
@@ -94,6 +96,10 @@ class DenseGaussian(Gaussian):
         alone = self.beliefs.precision.copy()
         alone[:, Columns.of_system(self.system).u] = 1.0
         noise = np.ones(len(precision) - len(self.row))
+        first, second = self._noise
+        variance = np.diag(self.system.sigma1)
+        tightening = 2 * (self.concentration - CONCENTRATION) / (variance[first] * variance[second])
+        noise[: len(first)] += tightening * (first != second)
         diagonal = np.diag_indices(len(precision))
         precision[diagonal] = precision[diagonal] * (1 + 1e-11) + np.r_[alone[self.row, self.column], noise]
         coupled = np.flatnonzero((self.row < self.system.n) & (self.column < len(coupling.columns)))

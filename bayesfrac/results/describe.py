@@ -7,6 +7,7 @@ from bayesfrac.base import checks
 from bayesfrac.base.labels import CHAIN, DRAW, NODE
 from bayesfrac.base.phrases import counted
 from bayesfrac.data.band import describe_bands
+from bayesfrac.inference.options import METHODS
 from bayesfrac.results.diagnosis import Check, Diagnosis
 from bayesfrac.results.model_checks import model_checks
 from bayesfrac.results.record import Record
@@ -40,7 +41,7 @@ def facts(fit: Record) -> dict[str, str]:
 
 
 def text(fit: Record) -> str:
-    title = f"bayesfrac fit by {fit.method.upper()}: {'converged' if fit.converged else 'NOT converged'}"
+    title = f"bayesfrac fit by {method_title(fit.method)}: {'converged' if fit.converged else 'NOT converged'}"
     lines = [*facts(fit).items(), *(("notice", notice) for notice in fit.notices)]
     return "\n".join([title, *(f"  {name:<7} {value}" for name, value in lines)])
 
@@ -74,9 +75,17 @@ def _model(fit: Record) -> str:
     parts.append(f"{settings['noise']} noise")
     if fit.bands:
         parts.append(f"band {describe_bands(fit.bands, fit.recording.sfreq)}")
-    parts += [f"{name} {settings[name]}" for name in ("trend", "period") if settings.get(name)]
+    parts += [f"{name} {_numbers(settings[name])}" for name in ("trend", "period") if settings.get(name)]
     parts += [words for name, words in _FLAG_WORDS.items() if settings.get(name)]
     return ", ".join(parts)
+
+
+def method_title(method: str) -> str:
+    return METHODS[method].__name__
+
+
+def _numbers(values: float | list[float]) -> str:
+    return " and ".join(f"{value:g}" for value in np.ravel(values))
 
 
 def _span(values: np.ndarray) -> str:

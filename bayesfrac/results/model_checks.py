@@ -63,7 +63,7 @@ def whiteness_check(fit: Record) -> Check | None:
     roughness = np.log(levels.mean(0)) - np.log(levels).mean(0) - by_chance
     worst = int(roughness.argmax())
     white = roughness[worst] <= _FAR_FROM_WHITE + 4 * by_chance * np.sqrt(2 / (groups - 1))
-    finding = f"the past still explains {-np.expm1(-max(roughness[worst], 0)):.0%} of those of {fit.channels[worst]}"
+    finding = f"the past still explains {1 - np.exp(-max(roughness[worst], 0)):.0%} of those of {fit.channels[worst]}"
     finding = f"Near white: at worst, {finding}." if white else f"Far from white: {finding}."
     return Check.of("residuals", roughness[worst], white, finding, _whiteness_cure(fit))
 

@@ -43,7 +43,7 @@ _MEAN_TERMS = {
     "coefficients": ("term", CHANNEL),
     "evoked": ("sample", CHANNEL),
 }
-_SHRINKAGE = {"spreads": ("spread",), "noise": (CHANNEL, "other_channel")}
+_SHRINKAGE = {"spreads": ("spread",), "noise": (CHANNEL, "other_channel"), "concentration": ()}
 _BASIS = {"kept": ("modelled",), "readout": (CHANNEL, "modelled"), "offset": (CHANNEL,), "leftover": (CHANNEL,)}
 _STATES = {
     "u": (TIME, INPUT),
@@ -95,7 +95,7 @@ def _to_tree(fit: Record) -> xr.DataTree:
     if fit.mean_terms is not None:
         groups["mean_terms"] = _group(_MEAN_TERMS, vars(fit.mean_terms))
     if fit.shrinkage is not None:
-        groups["shrinkage"] = _group(_SHRINKAGE, {"spreads": list(fit.shrinkage.spreads), "noise": fit.shrinkage.noise})
+        groups["shrinkage"] = _group(_SHRINKAGE, {**fit.shrinkage._asdict(), "spreads": list(fit.shrinkage.spreads)})
     if fit.posterior is not None:
         groups |= {f"draws/{name}": node.to_dataset() for name, node in fit.posterior.children.items()}
     return xr.DataTree.from_dict(groups)
@@ -126,8 +126,8 @@ def _from_tree(tree: xr.DataTree) -> Record:
         terms = arrays("mean_terms", _MEAN_TERMS)
         about["mean_terms"] = MeanTerms(int(terms.pop("degree")), float(terms.pop("span")), **terms)
     if "shrinkage" in tree.children:
-        spreads, noise = arrays("shrinkage", _SHRINKAGE).values()
-        about["shrinkage"] = Shrinkage(Spreads(*spreads.tolist()), noise)
+        spreads, noise, concentration = arrays("shrinkage", _SHRINKAGE).values()
+        about["shrinkage"] = Shrinkage(Spreads(*spreads.tolist()), noise, concentration.item())
     params = arrays("params", _PARAMS)
     n = len(params["mean"])
     return Record(

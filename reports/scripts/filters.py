@@ -29,7 +29,7 @@ DAMAGE = {
     "FIR, 1 to 40 Hz": (partial(apply_filter, edges=BAND, design=FIR), [{}, {"band": BAND}, {"band": "auto"}]),
     "Butterworth, 1 to 40 Hz": (
         partial(apply_filter, edges=BAND, design=BUTTERWORTH),
-        [{}, {"band": BAND}, {"band": (2, 30)}, {"band": "auto"}],
+        [{}, {"band": BAND}, {"band": "auto"}],
     ),
     "FIR, 1 to 70 Hz, and a notch at 50": (notched, [{}, {"band": [(1, 48), (52, 70)]}, {"band": "auto"}]),
     "white sensor noise of sd 0.5": (noisy, [{}, {"sensor_noise": True}]),

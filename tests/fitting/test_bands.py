@@ -8,6 +8,7 @@ import pytest
 from systems import benchmark_network
 
 import bayesfrac as bf
+from bayesfrac.inference.posterior.band_prior import concentration_for
 
 RATE, BAND = 160.0, (1, 40)
 
@@ -55,6 +56,20 @@ def test_the_same_band_gives_the_same_orders_before_filtering(network, on_band):
         before = bf.fit(network[1], band=np.divide(BAND, RATE))
     assert before.method == "map"
     np.testing.assert_allclose(before.params.alpha, on_band.params.alpha, atol=0.1)
+
+
+def test_a_butterworth_filters_roll_off_is_undone_and_a_fir_filter_has_none(network, on_band):
+    x = mne.filter.filter_data(network[1].T, RATE, *BAND, method="iir", verbose="error").T
+    with pytest.warns(bf.DataNotice, match="6 dB at its upper edge"):
+        fit = bf.fit(x, band=np.divide(BAND, RATE), method="map")
+    np.testing.assert_allclose(fit.params.alpha, on_band.params.alpha, atol=0.15)
+    assert fit.diagnose().ok and not on_band.notices
+
+
+@pytest.mark.parametrize(("shared", "shrunk"), [(0.0, True), (0.6, False)])
+def test_noise_correlations_are_shrunk_only_where_all_are_small(shared, shrunk):
+    estimates = np.r_[shared, np.zeros(5)] + np.random.default_rng(0).normal(0, 0.03, 6)
+    assert (concentration_for(estimates, np.full(6, 0.03), 4) > 100) == shrunk
 
 
 def test_auto_takes_the_filters_settings(filtered):

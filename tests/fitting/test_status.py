@@ -34,7 +34,7 @@ def test_a_missed_rhythm_shows_in_the_residuals_and_the_cure_works():
 
 
 def test_orders_that_hinge_on_the_lags_are_named(shared_data):
-    data = bf.read(shared_data / "eegmmidb" / "S001R03.edf", range(12), 1000, 3000)
+    data = bf.read(shared_data / "eegmmidb" / "S003R03.edf", range(12), 1000, 3000)
     assert "check_memory" in failed(bf.fit(data, lags=2))["lags"]
 
 

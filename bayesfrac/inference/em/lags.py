@@ -20,6 +20,8 @@ _TEACHING_LAGS = 8
 """The shrinkage is learned once, with at most this many lags."""
 _HORIZON = 5
 _NEAR_ENOUGH = 0.002
+_HOPELESS = 0.01
+"""Once fewer lags are this much worse than the best, still fewer are not tried."""
 
 
 @one_blas_thread
@@ -48,8 +50,12 @@ def choose_lags(problem: Problem) -> int:
             system = regress(equations, candidate, Beliefs.of(candidate, plain.shrinkage, 1.0), start, 2).system
         return _log_error(system, structure.memory, equations.errors(system) * scored)
 
-    scores = np.array([score(lags) for lags in choices])
-    return choices[int(np.argmax(scores <= np.nanmin(scores) + _NEAR_ENOUGH))]
+    scores: dict[int, float] = {}
+    for lags in reversed(choices):
+        scores[lags] = np.nan_to_num(score(lags), nan=np.inf)
+        if lags <= teaching.lags and scores[lags] > min(scores.values()) + _HOPELESS:
+            break
+    return min(lags for lags, error in scores.items() if error <= min(scores.values()) + _NEAR_ENOUGH)
 
 
 def affordable_lags(problem: Problem) -> list[int]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
+from bayesfrac.base.phrases import counted
 from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.model import Trace
 from bayesfrac.dynamics.precision import to_numpy
@@ -33,6 +34,8 @@ class Mode:
     filled: list[np.ndarray] | None
     objective: tuple[float, ...] = ()
     """The log posterior density at each iteration."""
+    earlier_iterations: int = 0
+    """Those that are not in `objective`, because the target or the start has changed since."""
     converged: bool = False
     interrupted: bool = False
     two_peaked: tuple[int, ...] = ()
@@ -46,6 +49,9 @@ class Mode:
     def height(self) -> float:
         return self.objective[-1]
 
+    def afresh(self) -> "Mode":
+        return replace(self, objective=(), earlier_iterations=self.earlier_iterations + len(self.objective) - 1)
+
     def vector_with(self, system: System) -> np.ndarray:
         """Other parameters, with the same local values."""
         count = self.target.n_parameters
@@ -53,7 +59,7 @@ class Mode:
 
     def estimate(self, method: str, max_iter: int) -> Estimate:
         count = len(self.objective) - 1
-        message = f"Converged after {count} iterations."
+        message = f"Converged after {counted(self.earlier_iterations + count, 'iteration')}."
         if self.interrupted:
             message = stopping.INTERRUPTED
         elif count >= max_iter and not self.converged:

@@ -7,17 +7,16 @@ import jax
 import numpy as np
 
 from bayesfrac.base.progress import progress_bar
-from bayesfrac.dynamics.coupling_prior import Shrinkage
+from bayesfrac.dynamics.coupling_prior import CONCENTRATION, Shrinkage
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.priors import Sites, make_priors
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.shrinkage import Regression, learn_spreads
 from bayesfrac.inference.em.stabilising import stabilised
 from bayesfrac.inference.options import MAP
+from bayesfrac.inference.posterior.band_prior import learn_concentration, learn_coupling
 from bayesfrac.inference.posterior.climbing import Mode, finish, one_round
 from bayesfrac.inference.posterior.curvature import LARGEST_HESSIAN
 from bayesfrac.inference.posterior.noise_coordinates import noise_basis
-from bayesfrac.inference.posterior.row_blocks import regression_sums
 from bayesfrac.inference.posterior.starts import Starts, redraw_gaps
 from bayesfrac.inference.posterior.target import Target, observe, slope_at
 from bayesfrac.inference.problem import Problem, count_parameters
@@ -54,8 +53,8 @@ def find_mode(
         mode = replace(max(climbs, key=lambda one: one.height), interrupted=climbs[-1].interrupted)
         if structure.m + structure.p and (problem.bands or mode.start is not systems[0]):
             mode = _rebased(mode, options, bar)
-        for _ in range(_LEARNING_ROUNDS if problem.bands and structure.lags and priors.coupling else 0):
-            mode = _relearn(mode, replaced, options, bar)
+        if problem.bands and structure.lags and priors.coupling:
+            mode = _with_band_prior(problem, mode, replaced, options, bar)
         if restarts and structure.n <= _MOST_MIRRORS:
             mode = _try_mirrors(mode, options, bar)
         mode = finish(mode, options, bar)
@@ -89,21 +88,22 @@ def _rebased(mode: Mode, options: MAP, bar: Any) -> Mode:
         return mode
     system = mode.trace.system
     moved = _on(mode, noise_basis=jax.device_put(noise_basis(system)))
-    return one_round(replace(moved, vector=moved.vector_with(system), objective=()), options, bar)
+    return one_round(replace(moved.afresh(), vector=moved.vector_with(system)), options, bar)
 
 
-def _relearn(mode: Mode, replaced: Sites, options: MAP, bar: Any) -> Mode:
-    """Learn the shrinkage on a band, from the regression that has the likelihood's slope at the mode."""
-    if mode.interrupted:
-        return mode
-    system, structure = mode.trace.system, mode.target.structure
-    W = system.lagged_coupling()
-    gram = regression_sums(mode.target, system)[: W.shape[1], : W.shape[1]]
-    cross = W @ gram + system.sigma1 @ mode.shrinkage.prior(structure.lags).pull(W)
-    spreads = learn_spreads(Regression(gram, cross, system.sigma1), mode.shrinkage.spreads).spreads
-    shrinkage = Shrinkage(spreads, system.sigma1)
-    priors = jax.device_put(make_priors(structure, replaced, shrinkage))
-    return one_round(_on(replace(mode, shrinkage=shrinkage, objective=()), priors=priors), options, bar)
+def _with_band_prior(problem: Problem, mode: Mode, replaced: Sites, options: MAP, bar: Any) -> Mode:
+    def climbed(shrinkage: Shrinkage) -> Mode:
+        priors = jax.device_put(make_priors(problem.structure, replaced, shrinkage))
+        return one_round(_on(replace(mode.afresh(), shrinkage=shrinkage), priors=priors), options, bar)
+
+    for _ in range(_LEARNING_ROUNDS):
+        if not mode.interrupted:
+            mode = climbed(learn_coupling(mode))
+    if not mode.interrupted and "noise_correlation" not in replaced:
+        concentration = learn_concentration(problem, mode)
+        if concentration > 2 * CONCENTRATION:
+            mode = climbed(mode.shrinkage._replace(concentration=concentration))
+    return mode
 
 
 def _try_mirrors(mode: Mode, options: MAP, bar: Any) -> Mode:
@@ -120,7 +120,7 @@ def _try_mirrors(mode: Mode, options: MAP, bar: Any) -> Mode:
             continue
         system.alpha[channel] += change
         system.A[channel, channel] -= change
-        rival = one_round(replace(mode, vector=mode.target.vector_of(system), objective=()), options, bar)
+        rival = one_round(replace(mode.afresh(), vector=mode.target.vector_of(system)), options, bar)
         apart = abs(rival.trace.system.alpha[channel] - mode.trace.system.alpha[channel]) > _SAME_PEAK / 2
         two_peaked = (
             (*mode.two_peaked, channel) if apart and abs(rival.height - mode.height) < _RIVAL else mode.two_peaked
