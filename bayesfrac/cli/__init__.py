@@ -3,7 +3,7 @@
 import click
 
 from bayesfrac._version import __version__
-from bayesfrac.cli import demo, fit_commands, inspect_command, result_commands
+from bayesfrac.cli import demo, fit_commands, group_command, inspect_command, result_commands
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -19,6 +19,7 @@ main.add_command(demo.demo)
 main.add_command(inspect_command.inspect)
 main.add_command(fit_commands.fit)
 main.add_command(fit_commands.batch)
+main.add_command(group_command.group)
 main.add_command(result_commands.forecast)
 main.add_command(result_commands.compare)
 main.add_command(result_commands.report)

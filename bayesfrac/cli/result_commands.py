@@ -121,12 +121,14 @@ def compare(
 @click.option("--out", metavar="PAGE", help="The HTML file.  [default: FIT with the ending .html]")
 @overwrite_flag
 def report(path: str, out: str | None, overwrite: bool) -> None:
-    """Write a fit as one self-contained HTML page.
+    """Write a fit or a group as one self-contained HTML page.
 
     Example: bayesfrac report fit.nc --out fit.html
     """
     target = check_output(out or f"{os.path.splitext(path)[0]}.html", overwrite, [path])
-    bf.report(_load(path), target, overwrite=overwrite)
+    result = bf.load(path)
+    _warn_unless_converged(result, path)
+    bf.report(result, target, overwrite=overwrite)
     click.echo(f"Wrote {target}.")
 
 
@@ -134,9 +136,13 @@ def _load(path: str) -> "bf.Fit":
     from bayesfrac.results.fit import load
 
     fit = load(path)
-    if not fit.converged:
-        warn(f"{path} is a fit that did not converge. {fit.message}", ConvergenceWarning)
+    _warn_unless_converged(fit, path)
     return fit
+
+
+def _warn_unless_converged(result: "bf.Fit | bf.Group", path: str) -> None:
+    if not result.converged:
+        warn(f"{path} is a {type(result).__name__.lower()} that did not converge. {result.message}", ConvergenceWarning)
 
 
 def _short_name(path: str, paths: tuple[str, ...]) -> str:

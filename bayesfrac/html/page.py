@@ -10,9 +10,11 @@ from bayesfrac._version import __version__
 from bayesfrac.analysis.shared import check_fit
 from bayesfrac.base import checks
 from bayesfrac.base.files import atomic_write, check_writable
+from bayesfrac.cohort.pooling.population import Group
 from bayesfrac.errors import BayesfracError, BayesfracWarning
 from bayesfrac.html.figures import FIGURES
 from bayesfrac.html.findings import FINDINGS, about
+from bayesfrac.html.group_page import group_page
 from bayesfrac.html.rendering import render, table
 from bayesfrac.results.fit import Fit
 
@@ -20,13 +22,21 @@ Part = TypeVar("Part")
 _LONGEST_SETTING = 200
 
 
-def report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
-    """Write one self-contained HTML page about a fit, and return its path. The file appears whole or not at all.
+def report(fit: Fit | Group, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
+    """Write one self-contained HTML page about a fit or group, and return its path. It appears whole or not at all.
 
     A part that the fit cannot give, such as the forecast of a model that explodes, is left out, and the page says why.
     """
-    check_fit(fit)
+    if not isinstance(fit, Group):
+        check_fit(fit)
     path = check_writable(path, checks.flag("overwrite", overwrite))
+    page = group_page(fit) if isinstance(fit, Group) else _fit_page(fit)
+    with atomic_write(path, overwrite) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _fit_page(fit: Fit) -> str:
     diagnosis = fit.diagnose()
     cautions = [] if fit.converged else [f"The fit is not to be trusted yet. {fit.message}"]
     for check in diagnosis.checks:
@@ -35,7 +45,7 @@ def report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = True) ->
             cautions.append(f"{check.name[:1].upper()}{check.name[1:]}: {check.finding} {check.advice}".strip())
     cautions += fit.notices
     findings, figures = _build(fit, FINDINGS, cautions), _build(fit, FIGURES, cautions)
-    page = render(
+    return render(
         "report.html",
         fit=fit,
         about=about(fit),
@@ -47,9 +57,6 @@ def report(fit: Fit, path: str | os.PathLike[str], *, overwrite: bool = True) ->
         nodes=table(fit.summary().reset_index()),
         version=__version__,
     )
-    with atomic_write(path, overwrite) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
-    return path
 
 
 def _build(fit: Fit, makers: Iterable[Callable[[Fit], Part | None]], cautions: list[str]) -> list[Part]:

@@ -2,6 +2,7 @@
 
 from bayesfrac.plots.estimation import convergence, methods
 from bayesfrac.plots.fans import forecast
+from bayesfrac.plots.groups import forest, population
 from bayesfrac.plots.over_windows import sliding_windows
 from bayesfrac.plots.pairs import connectivity
 from bayesfrac.plots.parameters import coupling, orders
@@ -15,12 +16,14 @@ __all__ = [
     "convergence",
     "coupling",
     "forecast",
+    "forest",
     "impulse_response",
     "inputs",
     "latent",
     "methods",
     "orders",
     "overview",
+    "population",
     "scalp",
     "sliding_windows",
     "spectra",

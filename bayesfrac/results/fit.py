@@ -126,7 +126,7 @@ class Fit(Record):
         """Draw the function of `bayesfrac.plots` named `kind`, and return its Figure or Axes."""
         from bayesfrac import plots
 
-        kinds = [name for name in plots.__all__ if name != "methods"]
+        kinds = [name for name in plots.__all__ if name not in ("methods", "forest", "population")]
         return getattr(plots, checks.choice("kind", kind, kinds))(self, **options)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:

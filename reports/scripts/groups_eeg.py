@@ -18,7 +18,8 @@ RUNS = ("R03", "R07")
 EVENTS = {"rest": "T0", "move": "T1,T2"}
 LAGS = 8
 OFFSET, DURATION = 0.5, 3.5
-SPLITS, DEALS = 50, 4
+SPLITS, DEALS = 50, 3
+_digests = {}
 
 
 def trials(subject, runs, condition):
@@ -30,11 +31,13 @@ def trials(subject, runs, condition):
 
 def fitted(name, make_trials):
     """The digest of a fit. `bf.group` would make it again for each of the many groups that it is in."""
-    path = CACHE / f"groups_{name}.pickle"
-    if not path.exists():
-        CACHE.mkdir(exist_ok=True)
-        path.write_bytes(pickle.dumps(digest(bf.fit(make_trials(), lags=LAGS))))
-    return pickle.loads(path.read_bytes())
+    if name not in _digests:
+        path = CACHE / f"groups_{name}.pickle"
+        if not path.exists():
+            CACHE.mkdir(exist_ok=True)
+            path.write_bytes(pickle.dumps(bf.fit(make_trials(), lags=LAGS)))
+        _digests[name] = digest(pickle.loads(path.read_bytes()))
+    return _digests[name]
 
 
 def pooled(cells, orders=True):

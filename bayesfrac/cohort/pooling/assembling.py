@@ -8,6 +8,7 @@ from bayesfrac.base.labels import CHANNEL, DRAW, LAG, NODE, SOURCE, TARGET
 from bayesfrac.base.phrases import listing
 from bayesfrac.cohort.pooling.components import Components, find_components
 from bayesfrac.cohort.pooling.gathering import Gathered
+from bayesfrac.cohort.pooling.hierarchy import plain_coupling
 from bayesfrac.cohort.pooling.order_posterior import OrderPosterior, fixed_orders, infer_orders
 from bayesfrac.cohort.pooling.own_evidence import memory_share
 from bayesfrac.cohort.pooling.pooled import COMPONENT, CONDITION, COVARIATE, EFFECT, PAIR, SUBJECT, Pooled
@@ -30,7 +31,11 @@ def pool(gathered: Gathered, design: Design, seed: int) -> Group:
     if settings["alpha"] == "fixed":
         orders = fixed_orders(np.fmax.reduce(roster.orders), design, DRAWS)
     else:
-        orders = infer_orders(design.by_cell(np.nan_to_num(roster.order_curves)), design, DRAWS, seed)
+        population = components.as_weights(weights.mean[: len(design.conditions)].mean(0))
+        preference = (
+            plain_coupling(np.einsum("lii->il", population), settings["memory"]) * np.diag(roster.free)[:, None]
+        )
+        orders = infer_orders(design.by_cell(np.nan_to_num(roster.order_curves)), preference, design, DRAWS, seed)
 
     fits = _fit_table(gathered, design, components, weights)
     samples = sum(one.samples for one in gathered.digests) / design.filled.sum()

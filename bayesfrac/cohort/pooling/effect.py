@@ -11,11 +11,11 @@ from bayesfrac.analysis.shared import interval
 from bayesfrac.base import checks
 from bayesfrac.base.labels import DRAW, LAG, NODE
 from bayesfrac.cohort.pooling.link_test import link_p, link_strength
-from bayesfrac.cohort.pooling.pooled import EFFECT, Pooled
+from bayesfrac.cohort.pooling.pooled import CONDITION, EFFECT, Pooled
 
 
 class Effect:
-    _PLOTS: tuple[str, ...] = ("network",)
+    _PLOTS: tuple[str, ...] = ("population", "network")
 
     def __init__(self, pooled: Pooled, weights: np.ndarray, name: str) -> None:
         self._pooled = pooled
@@ -60,6 +60,11 @@ class Effect:
         from bayesfrac import plots
 
         return getattr(plots, checks.choice("kind", kind or self._PLOTS[0], self._PLOTS))(self, **options)
+
+    @property
+    def _is_change(self) -> bool:
+        """Whether it is a difference or a slope, and so has no level of its own."""
+        return bool(np.isclose(self._weights[: self._pooled.subjects.sizes[CONDITION]].sum(), 0))
 
     def _link_evidence(self) -> LinkEvidence:
         links = self._pooled.links

@@ -14,9 +14,9 @@ import numpyro
 import numpyro.distributions as dist
 
 from bayesfrac.cohort.pooling.mixed_model import Cells, Variances, log_marginal
-from bayesfrac.cohort.pooling.own_evidence import ORDERS
+from bayesfrac.cohort.pooling.own_evidence import ORDERS, memory_share
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.structure import ORDER_PRIOR, Belief
+from bayesfrac.dynamics.structure import ORDER_PRIOR, OWN_SD, Belief
 
 WEIGHT_SPREAD = Belief(0.0, 1.5)
 """Of the logarithm of a spread, in units of a fit's typical error."""
@@ -30,6 +30,7 @@ _HEAVY_TAILS = 4.0
 
 class OrderCells(NamedTuple):
     pieces: Array  # (subject, slot, channel, interval, power) each order's log-likelihood, as a cubic spline
+    preference: Array  # (channel, interval, power) `plain_coupling`, in the same form
     condition: Array  # (subject, slot, condition)
     covariates: Array  # (subject, slot, covariate)
 
@@ -49,6 +50,7 @@ def order_model(cells: OrderCells) -> None:
     subjects, slots, channels = cells.pieces.shape[:3]
     one_kind = np.zeros(channels, int)
     population = numpyro.sample("population", _many(dist.Normal(*ORDER_PRIOR), channels))
+    numpyro.factor("own_coupling", _on_spline(cells.preference, population).sum())
     shifts = _normal("shift", ORDER_EFFECT_SD, cells.condition.shape[-1], channels)
     slopes = _normal("slope", ORDER_EFFECT_SD, cells.covariates.shape[-1], channels)
     conditions = population + shifts - shifts.mean(0)
@@ -60,6 +62,17 @@ def order_model(cells: OrderCells) -> None:
         orders += _normal("occasion", spreads("occasion", ORDER_SPREAD, one_kind, 1), subjects, slots, channels)
     numpyro.deterministic("orders", orders)
     numpyro.factor("fits", _on_spline(cells.pieces, orders).sum())
+
+
+def plain_coupling(own_weights: np.ndarray, memory: int | None) -> np.ndarray:
+    """(channel, order): the log prior of the population's own coupling that each order implies.
+
+    Orders a whole number apart can give the same lag weights (channel, lag). As in a single fit, the order that leaves
+    the least to the coupling is the likeliest.
+    """
+    lags = own_weights.shape[1]
+    coupling = own_weights[:, None] - memory_share(ORDERS, lags, memory)
+    return -(coupling**2 @ np.arange(1, lags + 1)) / (2 * OWN_SD**2)
 
 
 def spreads(name: str, belief: Belief, kind: Array, kinds: int) -> Array:

@@ -8,16 +8,16 @@ A Gaussian about one of them is biased, and the bias does not average out over s
 - Each order's likelihood, which then rests on the lags beyond those, is kept as a curve over `ORDERS`.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.special import softmax
 
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS, psi
+from bayesfrac.dynamics.structure import ORDER_PRIOR
 
-ORDERS = np.linspace(*ORDER_BOUNDS, 31)
-FINE_ORDERS = np.linspace(*ORDER_BOUNDS, 301)
+ORDERS = np.linspace(*ORDER_BOUNDS, 151)
+"""Close together, because a channel that wanders has a very narrow peak at 0, which is an alias of order 1."""
 VAGUE = 0.25
 """The precision left on each scaled coefficient, so that what the data cannot tell at all stays finite."""
 
@@ -40,11 +40,6 @@ def memory_share(orders: np.ndarray, lags: int, memory: int | None) -> np.ndarra
     return -psi(orders.ravel(), lags + 1, memory)[1:].T.reshape(*orders.shape, lags)
 
 
-def refined(values: np.ndarray) -> np.ndarray:
-    """From `ORDERS` to `FINE_ORDERS`, along axis 0."""
-    return np.tensordot(_spline_matrix(), values, 1)
-
-
-@cache
-def _spline_matrix() -> np.ndarray:
-    return CubicSpline(ORDERS, np.eye(len(ORDERS)))(FINE_ORDERS)
+def order_belief(curves: np.ndarray) -> np.ndarray:
+    """(..., order) probabilities, from log-likelihoods over `ORDERS` and the usual prior."""
+    return softmax(curves - ((ORDERS - ORDER_PRIOR.mean) / ORDER_PRIOR.sd) ** 2 / 2, axis=-1)

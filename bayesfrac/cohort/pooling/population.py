@@ -22,7 +22,7 @@ class Group(Effect):
     `coupling` and `orders` are the population's, as the mean over the conditions, at the subjects' mean covariates.
     """
 
-    _PLOTS = ("population", "network", "forest")
+    _PLOTS = (*Effect._PLOTS, "forest")
 
     def __init__(self, pooled: Pooled) -> None:
         sizes = pooled.subjects.sizes

@@ -1,0 +1,97 @@
+"""The report of a group: its population, its contrasts, its subjects and its settings."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+from bayesfrac import plots
+from bayesfrac._version import __version__
+from bayesfrac.analysis.links import link_table
+from bayesfrac.base.labels import SOURCE, TARGET
+from bayesfrac.base.phrases import counted, listing
+from bayesfrac.cohort.pooling.effect import Effect
+from bayesfrac.cohort.pooling.population import Group
+from bayesfrac.html.figures import Picture, _figure, _picture
+from bayesfrac.html.rendering import Table, render, table
+from bayesfrac.plots.groups import forest_height
+
+FDR = 0.05
+_MOST_ROWS = 12
+_MOST_CONTRASTS = 10
+
+
+class Section(NamedTuple):
+    heading: str
+    text: str
+    links: Table | None
+    figures: list[Picture]
+
+
+def group_page(group: Group) -> str:
+    contrasts = usual_contrasts(group)
+    cautions = [*([] if group.converged else [group.message]), *group.notices]
+    if len(contrasts) > _MOST_CONTRASTS:
+        cautions.append(f"The group has {len(contrasts)} contrasts, and the first {_MOST_CONTRASTS} are shown.")
+    return render(
+        "group.html",
+        about=_about(group),
+        converged=group.converged,
+        warnings=cautions,
+        sections=[_section(group, effect) for effect in [group, *contrasts[:_MOST_CONTRASTS]]],
+        several=len(contrasts) > 1,
+        orders=table(group.summary().iloc[: len(group.channels)].reset_index()),
+        fits=table(group.fits),
+        settings=group._pooled.settings,
+        version=__version__,
+    )
+
+
+def usual_contrasts(group: Group) -> list[Effect]:
+    """Each condition less each earlier one, then each covariate."""
+    differences = [group.contrast(later, earlier) for earlier, later in combinations(group.conditions, 2)]
+    return [*differences, *map(group.contrast, group.covariates)]
+
+
+def _about(group: Group) -> str:
+    text = f"{counted(len(group.fits), 'fit')} of {counted(len(group.subjects), 'subject')}"
+    text += f", with {counted(len(group.channels), 'channel')}."
+    if len(group.conditions) > 1:
+        text += f" Conditions: {listing(group.conditions)}."
+    if group.covariates:
+        text += f" Covariates: {listing(group.covariates)}."
+    return text
+
+
+def _section(group: Group, effect: Effect) -> Section:
+    links = link_table(effect._link_evidence(), FDR)
+    found = links[links["found"]]
+    figures = [_overview(effect)]
+    if len(found):
+        figures += [_forest(group, *found.iloc[0][[SOURCE, TARGET]])]
+    elif effect is group:
+        figures.append(_forest(group, group.channels[0], None))
+    verdict = "changed" if effect._is_change else "found"
+    return Section(
+        heading=effect._name[:1].upper() + effect._name[1:],
+        text=f"Links {verdict}: {len(found):,} of {len(links):,}, at a false discovery rate of {FDR:.0%}.",
+        links=table(found.drop(columns="found"), _MOST_ROWS) if len(found) else None,
+        figures=figures,
+    )
+
+
+def _overview(effect: Effect) -> Picture:
+    fig = plots.population(effect, fdr=FDR, fig=_figure(4.2))
+    fig.suptitle("")
+    caption = "Each cell is the link from its column's channel to its row's, over all lags. "
+    caption += "Red is a rise and blue a fall." if effect._is_change else "Red raises the target and blue lowers it."
+    return _picture(fig, "Orders and links", caption)
+
+
+def _forest(group: Group, source: str, target: str | None) -> Picture:
+    fig = _figure(forest_height(group))
+    plots.forest(group, source, target, ax=fig.add_subplot())
+    caption = "Crosses are the separate fits, and dots the estimates after pooling."
+    if target is not None:
+        caption += (
+            " This is the link with the most evidence. Its test takes in all lags, and the figure only the first."
+        )
+    return _picture(fig, "Subjects", caption)
