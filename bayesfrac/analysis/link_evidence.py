@@ -24,3 +24,10 @@ class LinkEvidence:
 @runtime_checkable
 class HasLinks(Protocol):
     def _link_evidence(self) -> LinkEvidence: ...
+
+
+def discoveries(p: np.ndarray, fdr: float) -> np.ndarray:
+    """Benjamini and Hochberg's."""
+    from scipy.stats import false_discovery_control  # slow to import
+
+    return false_discovery_control(p) <= fdr

@@ -1,0 +1,1 @@
+"""From a fit to one test for each ordered pair of channels."""
