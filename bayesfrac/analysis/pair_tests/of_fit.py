@@ -5,33 +5,27 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from bayesfrac.analysis.link_evidence import LinkEvidence, discoveries
-from bayesfrac.analysis.pair_tests import significance
-from bayesfrac.analysis.pair_tests.over_frequency import unshrunk_over_frequency
-from bayesfrac.analysis.pair_tests.over_time import unshrunk_over_time
+from bayesfrac.analysis.link_evidence import LinkEvidence
+from bayesfrac.analysis.pair_tests.about_estimate import SHORT_CLIMB, by_em, evidence_about, free_pairs
+from bayesfrac.analysis.pair_tests.hidden_cause import hidden_cause_warnings
+from bayesfrac.analysis.pair_tests.lines import without_lines
 from bayesfrac.analysis.pair_tests.shared_mean import shared_mean_warnings
-from bayesfrac.base import limits
 from bayesfrac.base.threads import one_blas_thread
-from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError, OptionError
-from bayesfrac.inference.em.loop import run_em
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
-from bayesfrac.inference.problem import Problem, count_parameters
+from bayesfrac.inference.problem import Problem
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.reopening import estimate_of, problem_of
 
-_RIVAL_ITERATIONS = 25
-_MOST_RIVAL_VALUES = 300_000
-_USUAL_FDR = 0.05
-_SHARE_LOST = 0.2
+_CLEAR = 0.005
 
 _known: WeakKeyDictionary[Fit, LinkEvidence] = WeakKeyDictionary()
 
 
 def has_pairs(fit: Fit) -> bool:
     """Whether the model allows any link between channels."""
-    return bool(_pairs(fit.free, fit.rank).any())
+    return bool(free_pairs(fit.free, fit.rank).any())
 
 
 def fit_evidence(fit: Fit) -> LinkEvidence:
@@ -47,80 +41,39 @@ def fit_evidence(fit: Fit) -> LinkEvidence:
 
 @one_blas_thread
 def _with_doubts(fit: Fit) -> LinkEvidence:
-    problem = problem_of(fit)
+    as_fitted = problem_of(fit)
+    problem = without_lines(as_fitted)
     seed = fit.settings["seed"]
     estimate = estimate_of(fit, problem)
-    if not problem.in_frequency and (fit.method != "em" or fit.shrinkage is None):
+    if not problem.in_frequency and not (problem is as_fitted and _is_by_default_em(fit)):
         is_paper = fit.settings["options"].get("safeguards") is False
-        estimate = _by_em(problem, EM(), seed, None if is_paper else estimate.system)
-    evidence = _evidence(problem, estimate, seed)
+        estimate = by_em(problem, EM(), seed, None if is_paper else estimate.system)
+    evidence = evidence_about(problem, estimate, seed)
+    if problem.structure.m and not problem.in_frequency:
+        evidence = _confirmed(evidence, problem, estimate, seed)
 
     doubts = [] if estimate.converged else [f"The links are tested about a fit that is unfinished. {estimate.message}"]
     if fit.filtered and problem.bands is None:
         doubts.append('The data has been filtered, which can pass for links. Fit with band="auto".')
-    doubts += shared_mean_warnings(problem) or _hidden_cause_warnings(problem, estimate, evidence, seed)
+    doubts += shared_mean_warnings(as_fitted, fit.settings.get("period"))
+    doubts += hidden_cause_warnings(problem, estimate, evidence, seed)
     return replace(evidence, warnings=tuple(doubts))
 
 
-def _evidence(problem: Problem, estimate: Estimate, seed: int) -> LinkEvidence:
-    assert estimate.shrinkage is not None
-    tested = _pairs(problem.structure.free, problem.structure.n)
-    try:
-        if problem.in_frequency:
-            links = unshrunk_over_frequency(problem, estimate)
-        else:
-            links = unshrunk_over_time(problem, estimate, seed)
-        strength, p = significance.directed(links, estimate.shrinkage, tested)
-        if np.isfinite(p + strength)[tested].all():
-            return LinkEvidence(problem.channels, strength, p, *significance.shared(links))
-    except np.linalg.LinAlgError:
-        pass
-    raise DataError("The data cannot tell this model's links apart. Use fewer lags or latent nodes, or more data.")
+def _is_by_default_em(fit: Fit) -> bool:
+    return fit.method == "em" and fit.shrinkage is not None and fit.settings["options"]["shrinkage"] == 1
 
 
-def _hidden_cause_warnings(problem: Problem, estimate: Estimate, evidence: LinkEvidence, seed: int) -> list[str]:
-    """Fit one more latent node. If BIC prefers that, see how many of the links it explains away."""
-    structure = problem.structure
-    found = _found(evidence)
-    too_large = sum(problem.lengths) * structure.n > _MOST_RIVAL_VALUES
-    if not found.any() or too_large or problem.in_frequency or structure.m >= min(structure.n // 2, limits.MAX_LATENT):
-        return []
-    larger = _with_another_latent_node(problem)
-    rival = _by_em(larger, EM(max_iter=_RIVAL_ITERATIONS), seed, None)
-    samples = sum(problem.lengths) - problem.warmup * len(problem.lengths)
-    gain = (rival.objective[-1] - estimate.objective[-1]) * samples * structure.n
-    # The effects on a latent node are held near zero by their prior, and are hardly parameters.
-    added = count_parameters(larger.structure) - count_parameters(structure) - larger.structure.free[-1, :-1].sum()
-    if gain < added * np.log(samples) / 2:
-        return []
-    lost = (found & ~_found(_evidence(larger, rival, seed))).sum()
-    if lost < _SHARE_LOST * found.sum():
-        return []
-    return [
-        f"A hidden cause may be passing for links: one more latent node fits the data better, and with it {lost} of "
-        f"the {found.sum()} links found at 5% are gone. Fit with n_latent={structure.m + 1}."
-    ]
+def _confirmed(evidence: LinkEvidence, problem: Problem, estimate: Estimate, seed: int) -> LinkEvidence:
+    """Test again about the model that has only the clear links, and give each pair its weaker evidence.
 
-
-def _with_another_latent_node(problem: Problem) -> Problem:
-    structure = problem.structure
-    n = structure.n
-    free = np.pad(structure.free, (0, 1), constant_values=True)
-    free[-1, :n] = structure.free[n:, :n].any() or not structure.m
-    larger = replace(structure, m=structure.m + 1, free=free, alpha=np.r_[structure.alpha, np.nan])
-    return replace(problem, structure=larger)
-
-
-def _by_em(problem: Problem, options: EM, seed: int, start: System | None) -> Estimate:
-    estimate = run_em(problem, options, seed, False, start)[0]
-    if estimate.interrupted:
-        raise KeyboardInterrupt
-    return estimate
-
-
-def _found(evidence: LinkEvidence) -> np.ndarray:
-    return discoveries(evidence.p[~np.isnan(evidence.p)], _USUAL_FDR)
-
-
-def _pairs(free: np.ndarray, n: int) -> np.ndarray:
-    return free[:n, :n] & ~np.eye(n, dtype=bool)
+    Latent nodes can trade places with the channels' own dynamics. That gives the likelihood several peaks of nearly
+    one height, and the wrong ones have false links. The peak with the fewest links is a second opinion.
+    """
+    structure, n = problem.structure, problem.structure.n
+    free = structure.free.copy()
+    free[:n, :n] &= ~(evidence.p > _CLEAR)
+    sparse = by_em(replace(problem, structure=replace(structure, free=free)), SHORT_CLIMB, seed, estimate.system)
+    second = evidence_about(problem, replace(sparse, shrinkage=estimate.shrinkage), seed)
+    strength = np.where(second.p > evidence.p, second.strength, evidence.strength)
+    return replace(evidence, strength=strength, p=np.maximum(evidence.p, second.p))

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from bayesfrac.analysis.pair_tests.unshrunk import Unshrunk, by_source, inverse_root
+from bayesfrac.analysis.pair_tests.unshrunk import Leverage, Unshrunk, by_source, inverse_root
 from bayesfrac.data.packing import interpolate
 from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, band_index, taper
 from bayesfrac.dynamics.precision import float64
@@ -36,10 +36,12 @@ def unshrunk_over_frequency(problem: Problem, estimate: Estimate) -> Unshrunk:
     pieces = [_in_band(trial, problem, estimate.system) for trial in trials]
     errors, past = (np.concatenate(series) for series in zip(*pieces, strict=True))
     past_root = inverse_root(past.T @ past)
-    influence = by_source(past @ past_root @ past_root.T, n)
+    basis = past @ past_root
+    influence = by_source(basis @ past_root.T, n)
     share = 2 * sum(high - low for low, high in problem.bands or ALL_FREQUENCIES)
     fading = float(np.mean(taper(max(problem.lengths)) ** 4))
-    return Unshrunk(estimates, covariance, errors, influence, share * len(errors) / fading, share, fading)
+    freedom = share * len(errors) / fading
+    return Unshrunk(estimates, covariance, errors, influence, Leverage.of(basis), freedom, share, fading)
 
 
 @float64

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from bayesfrac.analysis.pair_tests.error_slopes import ErrorSlopes
-from bayesfrac.analysis.pair_tests.unshrunk import Unshrunk, by_source, inverse_root
+from bayesfrac.analysis.pair_tests.unshrunk import Leverage, Unshrunk, by_source, inverse_root
 from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.rows import Columns, rows_of
@@ -30,10 +30,10 @@ def unshrunk_over_time(problem: Problem, estimate: Estimate, seed: int) -> Unshr
     counted = (equations.batch.weight > 0) & seen.any(-1)
     step = _Step(ErrorSlopes(equations, system, u, counted), problem, estimate)
 
-    regressors, root = step.series.regressors, step.regressor_root
-    influence = regressors @ root @ root[:width].T
-    errors = step.series.errors - regressors @ (root @ (root.T @ (regressors.T @ step.series.errors)))
-    freedom = max(len(errors) - regressors.shape[1] - _mean_term_count(problem) - 1, 1)
+    basis = step.series.regressors @ step.regressor_root
+    influence = by_source(basis @ step.regressor_root[:width].T, n)
+    errors = step.series.errors - basis @ (basis.T @ step.series.errors)
+    freedom = max(len(errors) - basis.shape[1] - 1, 1)
     noise_ratio = (errors**2).sum(0) / freedom / step.series.modelled_variance
 
     estimates = np.zeros((n, n, structure.lags))
@@ -49,7 +49,7 @@ def unshrunk_over_time(problem: Problem, estimate: Estimate, seed: int) -> Unshr
     # Drawn values stand in for the missing ones: they tell nothing, and add noise of their own.
     both_seen = seen[counted].T @ delay(seen)[counted] / len(errors)
     covariance /= np.maximum(both_seen, 1e-3)[..., None, None] ** 2
-    return Unshrunk(estimates, covariance, errors, by_source(influence, n), freedom)
+    return Unshrunk(estimates, covariance, errors, influence, Leverage.of(basis), freedom)
 
 
 class _Step:
@@ -66,6 +66,7 @@ class _Step:
         precision, pull, free = _prior(series, problem, estimate)
         self._gram = np.diag(precision)
         self._score = -pull
+        self._add_coupling_prior(estimate)
         self._add_free_directions(*np.split(others - series.regressors @ coefficients, ends, axis=1))
         self._add_reached_directions()
         self._root = np.zeros((len(free), free.sum()))
@@ -85,6 +86,21 @@ class _Step:
         )
         change = self._of_free @ free + shared @ self._white_step
         return change, np.hstack([np.linalg.norm(free) * self.regressor_root, shared])
+
+    def _add_coupling_prior(self, estimate: Estimate) -> None:
+        """With several lags, links that line up with the loadings can stand in for a latent node almost exactly.
+
+        So the reached directions keep the fit's prior on links: they line up no more than by chance.
+        """
+        assert estimate.shrinkage is not None
+        hidden, system = self.series.hidden, estimate.system
+        prior = estimate.shrinkage.prior(system.lags)
+        unmix = hidden.unmix[: hidden.k]
+        rows = np.linalg.inv(unmix @ estimate.shrinkage.noise @ unmix.T)
+        links = unmix @ (system.lagged_coupling() * (1 - prior.diagonals))
+        past = (np.arange(hidden.k)[:, None] * len(self.regressor_root) + np.arange(links.shape[1])).ravel()
+        self._gram[np.ix_(past, past)] += np.kron(rows, prior.columns)
+        self._score[past] -= (rows @ links @ prior.columns).ravel()
 
     def _add_free_directions(self, expected: np.ndarray, by_order: np.ndarray, errors: np.ndarray) -> None:
         """The arguments are what the regressors leave of these series."""
@@ -113,7 +129,7 @@ class _Step:
 def _prior(series: ErrorSlopes, problem: Problem, estimate: Estimate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each parameter's precision, the pull of its prior, and whether it is free.
 
-    The orders and the latent nodes' rows keep the priors of the fit. The links have none, and the rest a weak one.
+    The orders and the latent nodes' rows keep the priors of the fit. The rest, but for the links, have a weak one.
     """
     assert estimate.shrinkage is not None
     system, places = estimate.system, series.places
@@ -141,8 +157,3 @@ def _given_zeros(row: np.ndarray, spread: np.ndarray, fixed: np.ndarray) -> tupl
     basis, upper = np.linalg.qr(spread[fixed].T)
     along = spread @ basis
     return row - along @ solve_triangular(upper.T, row[fixed], lower=True), spread - along @ basis.T
-
-
-def _mean_term_count(problem: Problem) -> int:
-    terms = problem.mean_terms
-    return 0 if terms is None else len(terms.coefficients) - 1 + len(terms.evoked)

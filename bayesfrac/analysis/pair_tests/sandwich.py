@@ -10,7 +10,8 @@ from scipy import fft
 
 from bayesfrac.analysis.pair_tests.unshrunk import Unshrunk
 
-_LEAST_INFLATION = 0.05
+_LEAST_INFLATION = 0.5
+_MOST_LEVERAGE = 0.9
 
 
 def robust_covariance(links: Unshrunk, source: int, targets: np.ndarray) -> np.ndarray:
@@ -27,9 +28,9 @@ def robust_covariance(links: Unshrunk, source: int, targets: np.ndarray) -> np.n
 
 def inflations(directions: np.ndarray, errors: np.ndarray, links: Unshrunk) -> tuple[np.ndarray, np.ndarray]:
     """(error, direction, direction): the covariance of `errors' directions` over what white, steady errors give."""
-    in_time = _weighted_gram(directions, errors) / links.fading
-    in_frequency = _weighted_gram(fft.rfft(directions, axis=0), fft.rfft(errors, axis=0)) * links.band_share
-    return in_time, in_frequency * 2 / len(errors)
+    in_time = _weighted_gram(directions, errors, links.leverage.in_time)
+    in_frequency = _weighted_gram(fft.rfft(directions, axis=0), fft.rfft(errors, axis=0), links.leverage.in_frequency)
+    return in_time / links.fading, in_frequency * links.band_share * 2 / len(errors)
 
 
 def orthonormal(columns: np.ndarray) -> np.ndarray:
@@ -38,8 +39,9 @@ def orthonormal(columns: np.ndarray) -> np.ndarray:
     return basis * np.where(np.diag(upper) < 0, -1, 1)
 
 
-def _weighted_gram(directions: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    power = abs(errors) ** 2
+def _weighted_gram(directions: np.ndarray, errors: np.ndarray, leverage: np.ndarray) -> np.ndarray:
+    """Each error counts as it would if it had been left out of the regression, as in a jackknife."""
+    power = abs(errors / (1 - np.minimum(leverage, _MOST_LEVERAGE))[:, None]) ** 2
     pairs = (directions[:, :, None] * directions[:, None].conj()).real
     return np.tensordot(power / power.mean(0), pairs, (0, 0))
 

@@ -1,10 +1,12 @@
 """A rhythm, trend or evoked response that channels share and the model lacks. Each passes for links between them."""
 
+from itertools import compress
+
 import numpy as np
 from scipy import fft
-from scipy.ndimage import median_filter
 from scipy.special import gammaincc, stdtr
 
+from bayesfrac.analysis.pair_tests.lines import equal_steps, shared_lines
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.mean_terms import first_position
 from bayesfrac.data.packing import interpolate
@@ -13,16 +15,14 @@ from bayesfrac.inference.problem import Problem
 
 _FALSE_ALARM = 0.02
 """For any of the channels. It takes two to raise a warning."""
-_NEIGHBOURS = 41
 _OVERSAMPLING = 8
-_FEWEST_CYCLES = 4
 _MOST_PERIODS = 3
 _LONGEST_SPAN = 500_000
 _HIGHEST_TREND = 3
 _WANDERING_TERMS = 12
 
 
-def shared_mean_warnings(problem: Problem) -> list[str]:
+def shared_mean_warnings(problem: Problem, fitted_period: float | list[float] | None) -> list[str]:
     trials = [interpolate(trial) for trial in problem.trials]
     names = np.array(problem.channels)
     found = []
@@ -39,9 +39,9 @@ def shared_mean_warnings(problem: Problem) -> list[str]:
     if periods:
         rate = problem.recording.sfreq or 0
         in_hertz = f" at {listing([f'{rate / float(period):.4g}' for period in periods])} Hz" if rate >= 1 else ""
-        kept = np.atleast_1d(problem.mean_terms.frequencies if problem.mean_terms else []).size > 0
-        value = periods[0] if len(periods) == 1 else f"[{listing(periods)}]"
-        note(cycling, f"a steady rhythm{in_hertz}", f"period={value}{' beside the present periods' if kept else ''}")
+        periods = [f"{period:.12g}" for period in np.ravel(fitted_period or [])] + periods
+        value = periods[0] if len(periods) == 1 else f"[{', '.join(periods)}]"
+        note(cycling, f"a steady rhythm{in_hertz}", f"period={value}")
     degree, drifting = _trend(steps.cumsum(0), problem)
     if degree:
         note(drifting, "a trend", f"trend={degree}")
@@ -50,9 +50,8 @@ def shared_mean_warnings(problem: Problem) -> list[str]:
 
 def _evoked(trials: list[np.ndarray], problem: Problem) -> np.ndarray:
     """(channel,) True where the trials agree in phase, over any of several ranges of the lowest frequencies."""
-    length = int(np.median([len(trial) for trial in trials]))
-    steps = np.array([np.diff(trial[:length], axis=0) for trial in trials if len(trial) >= length])
-    cycles = np.fft.rfftfreq(max(length - 1, 1))
+    steps = equal_steps(trials)
+    cycles = np.fft.rfftfreq(steps.shape[1])
     kept = (band_index(cycles, problem.bands or ALL_FREQUENCIES) >= 0) & (cycles > 0) & (cycles < 0.5)
     if len(steps) < 2 or not kept.any():
         return np.zeros(problem.structure.n, bool)
@@ -81,22 +80,12 @@ def _steps_in_place(trials: list[np.ndarray], problem: Problem) -> np.ndarray:
 def _periods(steps: np.ndarray, problem: Problem) -> tuple[list[str], np.ndarray]:
     """The periods of the lines in the spectrum that two or more channels have, and those channels."""
     length, n = steps.shape
-    steps = steps - steps.mean(0)
-    power = abs(fft.rfft(steps, 2 * length, axis=0)) ** 2
-    cycles = np.fft.rfftfreq(2 * length)
-    floor = np.column_stack([median_filter(one, _NEIGHBOURS, mode="mirror") for one in power[::2].T]) / np.log(2)
-    height = power / np.maximum(floor.repeat(2, axis=0)[: len(power)], 1e-300)
-    # The floor is itself estimated, so the tail is that of an F ratio and not of an exponential.
-    worth = _NEIGHBOURS * np.log(2) ** 2
-    high = height > worth * np.expm1(np.log(length / _FALSE_ALARM) / worth)
-    allowed = (band_index(cycles, problem.bands or ALL_FREQUENCIES) >= 0) & (cycles * length >= _FEWEST_CYCLES)
-    lines = np.flatnonzero((high.sum(1) > max(1, n // 16)) & allowed)
-
-    frequencies: list[float] = []
-    for run in np.split(lines, np.flatnonzero(np.diff(lines) > 4) + 1) if len(lines) else []:
-        peak = run[(power[run] * high[run]).sum(1).argmax()]
-        frequencies.append(_refined(steps[:, high[peak]], cycles[peak]))
-    return [_as_period(one, length) for one in _fundamentals(frequencies, length)], high[lines].any(0)
+    lines = shared_lines(steps[None])
+    cycles = np.array([line.frequency for line in lines])
+    lines = list(compress(lines, band_index(cycles, problem.bands or ALL_FREQUENCIES) >= 0))
+    frequencies = sorted(_refined((steps - steps.mean(0))[:, line.channels], line.frequency) for line in lines)
+    channels = np.any([np.zeros(n, bool), *(line.channels for line in lines)], axis=0)
+    return [_as_period(one, length) for one in _fundamentals(frequencies, length)], channels
 
 
 def _refined(steps: np.ndarray, near: float) -> float:

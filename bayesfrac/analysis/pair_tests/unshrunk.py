@@ -3,10 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import cholesky, solve_triangular
 
 _JITTER = 1e-13
 _FLOOR = 1e-6
+
+
+class Leverage(NamedTuple):
+    """The share of an error that a regression takes for signal, at each sample and at each frequency."""
+
+    in_time: np.ndarray
+    in_frequency: np.ndarray
+
+    @classmethod
+    def of(cls, basis: np.ndarray) -> "Leverage":
+        """From the regressors (sample, column), made orthonormal."""
+        return cls((basis**2).sum(1), (abs(fft.rfft(basis, axis=0)) ** 2).sum(1) / len(basis))
 
 
 class Unshrunk(NamedTuple):
@@ -16,6 +29,7 @@ class Unshrunk(NamedTuple):
     covariance: np.ndarray  # (target, source, lag, lag) if the noise were white and steady
     errors: np.ndarray  # (sample, channel) one-step errors
     influence: np.ndarray  # (sample, source, lag): a regression's estimate is this times the errors
+    leverage: Leverage
     freedom: float
     """How many independent values the errors of a channel hold."""
     band_share: float = 1.0
