@@ -63,7 +63,7 @@ def coupling(fit: Fit) -> Picture | None:
 
 
 def scalp(fit: Fit) -> Picture | None:
-    if fit.rank < _LEAST_SENSORS or not fit.recording.named or len(topography.sensors(fit)) < _LEAST_SENSORS:
+    if fit.rank < _LEAST_SENSORS or not fit.recording.named or len(topography.sensors(fit.channels)) < _LEAST_SENSORS:
         return None
     maps = ["orders", *input_names(fit.params.n_inputs).tolist(), *fit.nodes[fit.rank :]]
     shown = maps[:_MOST_MAPS]

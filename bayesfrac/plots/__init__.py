@@ -1,5 +1,6 @@
 """Plots of a fit. One with a single panel takes `ax=` and returns the Axes; the others take `fig=` and return it."""
 
+from bayesfrac.plots.diagram import network
 from bayesfrac.plots.estimation import convergence, methods
 from bayesfrac.plots.fans import forecast
 from bayesfrac.plots.groups import forest, population
@@ -21,6 +22,7 @@ __all__ = [
     "inputs",
     "latent",
     "methods",
+    "network",
     "orders",
     "overview",
     "population",

@@ -1,5 +1,6 @@
 """Values drawn on the scalp, for channels with standard EEG names."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -18,6 +19,9 @@ from bayesfrac.signals.channels import name_key
 
 LEAST_SENSORS = 4
 _MOST_NAMED = 24
+_ELECTRODE = re.compile(r"[a-z]{1,3}(z|\d{1,2}h?)", re.IGNORECASE)
+_LEAST_REACH = 1.3
+"""Radians from the top of the head. Electrodes that lie nearer it are spread no further."""
 
 
 def scalp(fit: Fit, values: Any = "orders", *, ax: Axes | None = None) -> Axes:
@@ -32,7 +36,7 @@ def scalp(fit: Fit, values: Any = "orders", *, ax: Axes | None = None) -> Axes:
     import mne
 
     check_fit(fit)
-    found = sensors(fit)
+    found = sensors(fit.channels)
     if len(found) < LEAST_SENSORS:
         raise DataError(
             f"A scalp map needs at least {LEAST_SENSORS} channels with standard 10-05 names such as Cz or FC5, and "
@@ -66,15 +70,32 @@ def scalp(fit: Fit, values: Any = "orders", *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def sensors(fit: Fit) -> dict[str, int]:
-    """The standard name and the position in `fit.channels` of each channel that has a place of its own on the head."""
+def sensors(channels: list[str]) -> dict[str, int]:
+    """The standard name and the position in `channels` of each that has a place of its own on the head."""
+    if not any(_ELECTRODE.fullmatch(name_key(str(channel))) for channel in channels):
+        return {}  # MNE is slow to import.
     places = {name_key(name): (name, tuple(xyz)) for name, xyz in _montage().get_positions()["ch_pos"].items()}
     found: dict[tuple[float, ...], tuple[str, int]] = {}
-    for index, channel in enumerate(fit.channels):
-        if name_key(channel) in places:
-            name, place = places[name_key(channel)]
+    for index, channel in enumerate(channels):
+        if name_key(str(channel)) in places:
+            name, place = places[name_key(str(channel))]
             found.setdefault(place, (name, index))
     return dict(found.values())
+
+
+def flat_places(channels: list[str]) -> np.ndarray | None:
+    """(channel, 2) seen from above, nose up and within the unit circle, or None unless all are electrodes."""
+    found = sensors(channels)
+    if len(found) < max(len(channels), LEAST_SENSORS):
+        return None
+    standard = _montage().get_positions()["ch_pos"]
+    every = np.array(list(standard.values()))
+    centre = np.linalg.lstsq(np.column_stack([2 * every, np.ones(len(every))]), (every**2).sum(1))[0][:3]
+    x, y, z = (np.array([standard[name] for name in found]) - centre).T
+    across = np.hypot(x, y)
+    from_top = np.arctan2(across, z)
+    reach = from_top / max(from_top.max(), _LEAST_REACH) * 0.9
+    return np.column_stack([x, y]) * (reach / np.maximum(across, 1e-12))[:, None]
 
 
 @cache

@@ -12,7 +12,6 @@ import bayesfrac as bf
 
 FDR = 0.05
 MOST_LAGS = 5
-MOST_REFITS = 3
 
 
 def bic_lags(x):
@@ -35,8 +34,9 @@ def matrix(links, column):
     return values
 
 
-def ours(x, lags, refits=MOST_REFITS, **keywords):
-    """Start from the defaults, and do what the warnings of `check_links` say."""
+def ours(x, lags, refits=0):
+    """Start from the defaults, and do what the warnings of `check_links` say up to `refits` times."""
+    keywords = {}
     for _ in range(refits + 1):
         fit = bf.fit(x, lags=lags, **keywords)
         links, advice = tested(fit)
@@ -91,6 +91,3 @@ def pairs(values):
 def false_share(found, truth):
     found = pairs(found) > 0
     return (found & ~pairs(truth)).sum() / max(found.sum(), 1)
-
-
-METHODS = {"bayesfrac": ours, "Granger": granger, "PCMCI": pcmci, "VARLiNGAM": varlingam}

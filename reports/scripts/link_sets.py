@@ -8,9 +8,9 @@ from systems import benchmark_network
 import bayesfrac as bf
 
 NETWORKS = DATA / "networks"
-SIMULATIONS = 20
-FLOOD_SETS = 40
-SUBJECTS = 20
+SIMULATIONS = 12
+FLOOD_SETS = 20
+SUBJECTS = 12
 POOLED = 10
 
 
@@ -74,5 +74,5 @@ REAL = {
     "three_rivers": ("Three rivers", lambda: [river("three_rivers")]),
     "flood": ("Flood", flood),
     "fmri": ("fMRI, one subject", lambda: fmri(1, SUBJECTS)),
-    "fmri_pooled": ("fMRI, ten end to end", lambda: fmri(POOLED, 60 // POOLED)),
+    "fmri_pooled": ("fMRI, ten end to end", lambda: fmri(POOLED, 3)),
 }

@@ -145,7 +145,7 @@ def main():
         table(["test", "false discovery rate", "true links found", "absent links with p < 0.05"], benchmark_rows()),
         "## Traps",
         f"Six channels with no links at all, {REPEATS} recordings a row ({2 * REPEATS} of EEG), fitted with one lag "
-        "and no latent nodes. The figures are the shares of pairs with p < 0.05, which should be 5%, give or take about "
+        "and no latent nodes. The figures are the shares of pairs with p < 0.05, which should be 5%, give or take "
         "one point. *Warned* is how often a warning named the remedy; where there is none, any keyword. Granger's "
         "test has each gap filled by the mean.",
         table(["trap", "Granger", "`check_links`", "warned", "with the remedy"], trap_rows()),

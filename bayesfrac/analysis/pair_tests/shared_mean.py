@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammaincc, stdtr
 
+from bayesfrac.analysis.local_whittle import local_whittle
 from bayesfrac.analysis.pair_tests.lines import equal_steps, shared_lines
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.mean_terms import first_position
@@ -20,6 +21,7 @@ _MOST_PERIODS = 3
 _LONGEST_SPAN = 500_000
 _HIGHEST_TREND = 3
 _WANDERING_TERMS = 12
+_ORDER_MARGIN = 0.3
 
 
 def shared_mean_warnings(problem: Problem, fitted_period: float | list[float] | None) -> list[str]:
@@ -116,14 +118,18 @@ def _as_period(frequency: float, length: int) -> str:
 def _trend(levels: np.ndarray, problem: Problem) -> tuple[int, np.ndarray]:
     """The highest degree that two channels need and the model lacks, or 0, and those channels.
 
-    A term counts if it is larger than that of a random walk which wanders as much in the higher degrees.
+    A term counts if long memory would not make it so large, judging by the terms of higher degree. The order for
+    that is a cautious one, up to that of a random walk.
     """
     n = levels.shape[1]
     degrees = np.arange(1, _HIGHEST_TREND + _WANDERING_TERMS + 1)
     if len(levels) < 3 * len(degrees) or (problem.bands and problem.bands[0][0] * len(levels) > 1):
         return 0, np.zeros(n, bool)
-    terms = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(levels)), degrees[-1])
-    sizes = (np.linalg.qr(terms)[0].T @ levels)[1:] * np.sqrt((2 * degrees - 1) * (2 * degrees + 3))[:, None]
+    terms = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, len(levels)), degrees[-1]))[0]
+    trend = terms[:, : _HIGHEST_TREND + 1]
+    orders = np.array([local_whittle([series]).order for series in (levels - trend @ (trend.T @ levels)).T])
+    steepness = np.sqrt((2 * degrees - 1) * (2 * degrees + 3))[:, None] ** np.clip(orders + _ORDER_MARGIN, 0, 1)
+    sizes = (terms.T @ levels)[1:] * steepness
     scores = sizes[:_HIGHEST_TREND] / np.sqrt(np.mean(sizes[_HIGHEST_TREND:] ** 2, axis=0) + 1e-300)
     needed = 2 * stdtr(_WANDERING_TERMS, -abs(scores)) < _FALSE_ALARM / n
     needed[: problem.mean_terms.degree if problem.mean_terms else 0] = False

@@ -16,7 +16,7 @@ def directed(links: Unshrunk, shrinkage: Shrinkage, tested: np.ndarray) -> tuple
     strength, p = np.full((2, *tested.shape), np.nan)
     size = np.outer(np.diag(shrinkage.noise), np.diag(np.linalg.inv(shrinkage.noise)))
     by_lag = _lag_covariance(shrinkage, links.estimate.shape[-1])
-    for source in np.flatnonzero(tested.any(0)):
+    for source in np.flatnonzero(tested.any(0)).tolist():
         targets = np.flatnonzero(tested[:, source])
         expected = _PRESENT * size[targets, source, None, None] * by_lag
         covariance = robust_covariance(links, source, targets)

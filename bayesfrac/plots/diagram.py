@@ -1,0 +1,159 @@
+"""The network as a diagram: an arrow for each link found."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, FancyArrowPatch, Patch, RegularPolygon
+from scipy.spatial.distance import pdist
+
+from bayesfrac.analysis.links import check_links, evidence_of
+from bayesfrac.base.labels import SOURCE, TARGET
+from bayesfrac.base.phrases import counted
+from bayesfrac.errors import OptionError
+from bayesfrac.plots import canvas, topography
+from bayesfrac.results.fit import Fit
+
+_FEWEST_ARROWS, _MOST_ARROWS = 24, 60
+_COLUMNS = (SOURCE, TARGET, "strength", "found")
+_LARGEST_NODE = 0.11
+_LONGEST_INSIDE = 4
+_LATENT_COLUMN = 1.6
+_MOST_LOADINGS = 6
+_RAISES, _LOWERS = "#b2302b", canvas.BLUE
+
+
+def network(fit: Any, fdr: float = 0.05, *, ax: Axes | None = None) -> Axes:
+    """The links that `check_links` finds, as arrows from source to target: red raises, blue lowers, wide is strong.
+
+    Channels lie on a circle, or on the scalp if all have standard EEG names. Latent nodes stand apart, each joined to
+    the channels that it moves most. Of many links, the 24 to 60 strongest are drawn.
+
+    Args:
+        fit: A fit, a group, a contrast, or a table from `check_links`, whose own `found` then decides.
+        fdr: As for `check_links`.
+        ax: Where to draw.
+    """
+    if isinstance(fit, pd.DataFrame):
+        links = _checked(fit)
+        channels = sorted({*links[SOURCE], *links[TARGET]}, key=lambda name: (len(str(name)), str(name)))
+    else:
+        links = check_links(fit, fdr)
+        channels = evidence_of(fit).channels
+    found = links[links["found"]].sort_values("strength", key=abs)
+    has_latent = isinstance(fit, Fit) and fit.params.n_latent > 0
+
+    side = min(5 + 0.05 * len(channels), 8)
+    ax = canvas.axes(ax, side + 1.2 * has_latent, side + 0.5)
+    on_scalp = topography.flat_places(channels)
+    places = _ring(len(channels)) if on_scalp is None else on_scalp
+    nodes = _draw_channels(ax, channels, places, is_ring=on_scalp is None)
+    if on_scalp is not None:
+        _draw_head(ax)
+    most = min(max(2 * len(channels), _FEWEST_ARROWS), _MOST_ARROWS)
+    _draw_arrows(ax, found.tail(most), dict(zip(channels, nodes, strict=True)))
+    if has_latent:
+        _draw_latent(ax, fit, places)
+
+    margin = 1.45 if on_scalp is None and not _fit_inside(channels) else 1.2
+    bottom = -1.1 if on_scalp is not None else places[:, 1].min() + 1 - margin
+    ax.set(xlim=(-margin, _LATENT_COLUMN + 0.3 if has_latent else margin), ylim=(bottom, margin), aspect="equal")
+    ax.set_axis_off()
+    _draw_key(ax, found, has_latent)
+    heading = f"{counted(len(found), 'link')} found" if len(found) else "No link found"
+    if not isinstance(fit, pd.DataFrame):
+        heading += f", at a false discovery rate of {canvas.percent(fdr)}"
+    canvas.title(ax, heading if len(found) <= most else f"{heading} (strongest {most})")
+    return ax
+
+
+def _checked(table: pd.DataFrame) -> pd.DataFrame:
+    if not set(_COLUMNS) <= set(table.columns) or table["found"].dtype != bool or table.empty:
+        raise OptionError(f"Expected a table from check_links, with rows and the columns {', '.join(_COLUMNS)}.")
+    return table
+
+
+def _ring(count: int) -> np.ndarray:
+    """Clockwise from the top."""
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.sin(angles), np.cos(angles)])
+
+
+def _fit_inside(channels: list[str]) -> bool:
+    return max(len(str(name)) for name in channels) <= _LONGEST_INSIDE
+
+
+def _draw_channels(ax: Axes, channels: list[str], places: np.ndarray, is_ring: bool) -> list[Patch]:
+    inside = not is_ring or _fit_inside(channels)
+    radius = min(_LARGEST_NODE if inside else 0.05, 0.33 * pdist(places).min(initial=1))
+    nodes = []
+    for name, (x, y) in zip(channels, places, strict=True):
+        nodes.append(ax.add_patch(Circle((x, y), radius, facecolor="white", edgecolor=canvas.GREY, zorder=3)))
+        label = canvas.literal(name if is_ring else str(name).rstrip("."), 14)
+        if inside:
+            ax.text(x, y, label, ha="center", va="center", size=np.clip(105 * radius, 5, 10), zorder=4)
+        else:
+            _label_outside(ax, label, x, y, crowded=len(channels) > 16)
+    return nodes
+
+
+def _label_outside(ax: Axes, label: str, x: float, y: float, crowded: bool) -> None:
+    style: dict[str, Any] = {"ha": "left" if x >= 0 else "right", "va": "center", "size": "small"}
+    if crowded:
+        style |= {"rotation": np.degrees(np.arctan2(y, x)) + 180 * (x < 0), "rotation_mode": "anchor", "size": 7}
+    elif abs(x) < 0.1:
+        style |= {"ha": "center", "va": "bottom" if y > 0 else "top"}
+    ax.text(1.09 * x, 1.09 * y, label, **style)
+
+
+def _draw_head(ax: Axes) -> None:
+    ax.add_patch(Circle((0, 0), 1, fill=False, edgecolor="#c9ccd0", linewidth=1.5, zorder=0))
+    ax.plot([-0.1, 0, 0.1], [0.995, 1.12, 0.995], color="#c9ccd0", linewidth=1.5, zorder=0)
+
+
+def _draw_arrows(ax: Axes, links: pd.DataFrame, nodes: dict[str, Any]) -> None:
+    """They bend to one side, so that the two links of a pair lie apart."""
+    strongest = abs(links["strength"]).max() or 1.0
+    widest = 3.2 if len(links) <= 20 else 2.0
+    for source, target, strength in links[[SOURCE, TARGET, "strength"]].itertuples(index=False):
+        width = 0.6 + (widest - 0.6) * abs(strength) / strongest
+        arrow = FancyArrowPatch(
+            nodes[source].center,
+            nodes[target].center,
+            patchA=nodes[source],
+            patchB=nodes[target],
+            arrowstyle="-|>",
+            connectionstyle="arc3,rad=0.18",
+            mutation_scale=8 + 3 * width,
+            linewidth=width,
+            color=_RAISES if strength >= 0 else _LOWERS,
+            alpha=0.85,
+            zorder=2,
+        )
+        ax.add_patch(arrow)
+
+
+def _draw_latent(ax: Axes, fit: Fit, places: np.ndarray) -> None:
+    params = fit.params
+    loadings = abs(params.A12) / np.sqrt(np.diag(params.sigma1))[:, None]
+    spacing = min(0.6, 2 / params.n_latent)
+    heights = spacing * ((params.n_latent - 1) / 2 - np.arange(params.n_latent))
+    for name, height, loading in zip(fit.nodes[fit.rank :], heights, loadings.T, strict=True):
+        largest = np.argsort(-loading)[:_MOST_LOADINGS]
+        for x, y in places[largest[loading[largest] > loading.max() / 2]]:
+            ax.plot([_LATENT_COLUMN, x], [height, y], ":", color=canvas.ORANGE, linewidth=0.9, alpha=0.6, zorder=1)
+        shape = RegularPolygon((_LATENT_COLUMN, height), 4, radius=min(0.13, spacing / 2.1), zorder=3)
+        ax.add_patch(shape).set(facecolor="#fdeee3", edgecolor=canvas.ORANGE)
+        ax.text(_LATENT_COLUMN, height, canvas.literal(name), ha="center", va="center", size="small", zorder=4)
+
+
+def _draw_key(ax: Axes, found: pd.DataFrame, has_latent: bool) -> None:
+    entries = [
+        (Line2D([], [], color=_RAISES, linewidth=2, label="positive"), (found["strength"] >= 0).any()),
+        (Line2D([], [], color=_LOWERS, linewidth=2, label="negative"), (found["strength"] < 0).any()),
+        (Line2D([], [], color=canvas.ORANGE, linestyle=":", label="main effects of a latent node"), has_latent),
+    ]
+    if handles := [handle for handle, applies in entries if applies]:
+        ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, frameon=False, fontsize=9)
