@@ -18,7 +18,7 @@ RUNS = ("R03", "R07")
 EVENTS = {"rest": "T0", "move": "T1,T2"}
 LAGS = 8
 OFFSET, DURATION = 0.5, 3.5
-SPLITS, DEALS = 50, 3
+SPLITS, DEALS = 50, 2
 _digests = {}
 
 

@@ -54,33 +54,44 @@ def discoveries(effect, real):
     }
 
 
-def replicate(seed, against_fits=False, size=None, **keywords):
-    truth, change, couplings, recordings = cohort(seed, keywords.get("n_latent", 0), *size or ())
+def one_condition(seed, fits=None):
+    """Without `fits` they are made unshrunk, which is quicker. A group leaves out each fit's prior in any case."""
+    truth, _, couplings, recordings = cohort(seed)
+    fits = fits or [bf.fit(x, method=bf.EM(shrinkage=0)) for x, _ in recordings]
+    study = bf.group(fits)
+    return {**against_truth(study, "all", truth, couplings), "links": discoveries(study, truth.A11)}
+
+
+def two_conditions(seed, subjects=SUBJECTS, length=LENGTH, **keywords):
+    truth, change, couplings, recordings = cohort(seed, keywords.get("n_latent", 0), subjects, length)
     fits = [bf.fit(x, **keywords) for pair in recordings for x in pair]
-    count = len(recordings)
-    study = bf.group(fits, subjects=np.repeat(range(count), 2), conditions=["before", "after"] * count)
-    before, difference = study.contrast("before"), study.contrast("after", "before")
-    own = study.by_subject.sel(condition="before")
-    miss = abs(own["coupling"].values - couplings) / own["coupling_sd"].values
-    result = {
-        "population": covered(before, truth.alpha[:6], truth.A11),
+    study = bf.group(fits, subjects=np.repeat(range(subjects), 2), conditions=["before", "after"] * subjects)
+    difference = study.contrast("after", "before")
+    return {
+        **against_truth(study, "before", truth, couplings),
+        "links": discoveries(study.contrast("before"), truth.A11),
         "contrast": covered(difference, np.zeros(6), change),
-        "subjects": (miss[:, LINKS] < 1.645).mean(),
-        "spread": np.median(study.summary()["spread"].to_numpy()[6:][LINKS.ravel()]),
-        "found": discoveries(before, truth.A11),
-        "changed": discoveries(difference, change),
-        "converged": study.converged,
-        "outlying": study.fits["outlying"].sum(),
+        "change": discoveries(difference, change),
+        "separate": mean_squares(np.array([fit.params.A11 for fit in fits[::2]]) - couplings),
+        "first_alone": None if keywords else one_condition(seed, fits[::2]),
     }
-    if against_fits:
-        estimates = {
-            "separate": np.array([fit.params.A11 for fit in fits[::2]]),
-            "one": bf.group(fits[::2]).subject_coupling.values,
-            "two": own["coupling"].values,
-        }
-        errors = {name: (values - couplings) ** 2 for name, values in estimates.items()}
-        result["squares"] = {name: {"links": e[:, LINKS].mean(), "all": e.mean()} for name, e in errors.items()}
-    return result
+
+
+def against_truth(study, condition, truth, couplings):
+    own = study.by_subject.sel(condition=condition)
+    errors = own["coupling"].values - couplings
+    return {
+        "population": covered(study.contrast(condition), truth.alpha[:6], truth.A11),
+        "subjects": (abs(errors) < 1.645 * own["coupling_sd"].values)[:, LINKS].mean(),
+        "pooled": mean_squares(errors),
+        "spread": np.median(study.summary()["spread"].to_numpy()[6:][LINKS.ravel()]),
+        "converged": study.converged,
+        "outlying": study.fits["outlying"].any(),
+    }
+
+
+def mean_squares(errors):
+    return {"links": (errors[:, LINKS] ** 2).mean(), "all": (errors**2).mean()}
 
 
 def fmri_areas(ten, **keywords):

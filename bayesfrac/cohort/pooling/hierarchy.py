@@ -21,6 +21,8 @@ from bayesfrac.dynamics.structure import ORDER_PRIOR, OWN_SD, Belief
 WEIGHT_SPREAD = Belief(0.0, 1.5)
 """Of the logarithm of a spread, in units of a fit's typical error."""
 ORDER_SPREAD = Belief(float(np.log(0.05)), 1.0)
+ORDER_RANGE = Belief(float(np.log(0.2)), 0.7)
+"""Of the logarithm of how much the channels' orders differ in the population."""
 VARIETY = Belief(float(np.log(0.25)), 0.7)
 """Of the logarithm of how much the log spreads of one kind differ."""
 ODDNESS_SCALE = 0.2
@@ -49,7 +51,9 @@ def order_model(cells: OrderCells) -> None:
     """An order's likelihood is not Gaussian, so here every subject's order is sampled."""
     subjects, slots, channels = cells.pieces.shape[:3]
     one_kind = np.zeros(channels, int)
-    population = numpyro.sample("population", _many(dist.Normal(*ORDER_PRIOR), channels))
+    level = numpyro.sample("level", dist.Normal(*ORDER_PRIOR))
+    log_range = numpyro.sample("log_range", dist.Normal(*ORDER_RANGE))
+    population = numpyro.sample("population", _many(dist.Normal(level, jnp.exp(log_range)), channels))
     numpyro.factor("own_coupling", _on_spline(cells.preference, population).sum())
     shifts = _normal("shift", ORDER_EFFECT_SD, cells.condition.shape[-1], channels)
     slopes = _normal("slope", ORDER_EFFECT_SD, cells.covariates.shape[-1], channels)

@@ -1,30 +1,39 @@
-"""The posterior of the orders, by NUTS."""
+"""The posterior of the orders, by Hamiltonian Monte Carlo.
+
+The chains run side by side, which they can because their paths have one (random) length. NUTS took five times as long.
+"""
 
 from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from numpyro import validation_enabled
 from numpyro.diagnostics import split_gelman_rubin
-from numpyro.infer.hmc import hmc
+from numpyro.infer.hmc import HMCState, hmc
 from numpyro.infer.util import log_density
 from scipy.interpolate import CubicSpline
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp
 
-from bayesfrac.cohort.pooling.hierarchy import ORDER_SPREAD, OrderCells, order_model
-from bayesfrac.cohort.pooling.own_evidence import ORDERS, order_belief
+from bayesfrac.cohort.pooling.hierarchy import OrderCells, order_model
+from bayesfrac.cohort.pooling.order_starts import draw_starts
+from bayesfrac.cohort.pooling.own_evidence import ORDERS
 from bayesfrac.cohort.pooling.pooled import CHAINS
-from bayesfrac.cohort.pooling.sites import derived, prior_centre
+from bayesfrac.cohort.pooling.sites import Values, derived, prior_centre
 from bayesfrac.cohort.pooling.study_design import Design
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array, float64, to_numpy
 
-_WARMUP = 120
-_TREE_DEPTH = 7
+_WARMUP = 150
+_LEAPFROGS = ((8, 40), (40, 160))
+"""The range of the paths' lengths, and that for a second try."""
+_FIRST_SD = {"level": 0.1, "log_range": 0.3, "population": 0.05, "shift": 0.2, "slope": 0.2}
+"""Roughly the posterior's, until the warm-up has measured it."""
 _WORST_RHAT = 1.2
 _SEPARATE_PEAKS = 0.25
-_SPREAD_GRID = np.linspace(-2, 2.5, 10)
+_SHARPEST = 0.025
 
 
 class OrderPosterior(NamedTuple):
@@ -51,19 +60,33 @@ def fixed_orders(orders: np.ndarray, design: Design, draws: int) -> OrderPosteri
 def infer_orders(curves: np.ndarray, preference: np.ndarray, design: Design, draws: int, seed: int) -> OrderPosterior:
     """`curves` (subject, slot, channel, order) are the cells' log-likelihoods. `preference` is `plain_coupling`."""
     rng = np.random.default_rng([seed, 1])
+    curves = np.array([_rounded(of_subject) for of_subject in curves])
     cells = OrderCells(
         _pieces(curves), _pieces(preference), *np.split(design.matrix, [len(design.conditions)], axis=-1)
     )
-    beliefs = order_belief(_rough_curves(curves) + preference)
-    starts = np.transpose([rng.choice(ORDERS, CHAINS, p=belief) for belief in beliefs])
-    chains = [to_numpy(_chain(jax.random.key(rng.integers(2**31)), cells, start, draws // CHAINS)) for start in starts]
-    sites = {name: np.concatenate([chain[name] for chain in chains]) for name in chains[0]}
-    variances = [values**2 for name, values in sites.items() if name.endswith("_spread")]
-    effects = np.array([chain["effects"] for chain in chains])
+    starts = draw_starts(curves, preference, CHAINS, rng)
+    for leapfrogs in _LEAPFROGS:
+        lengths = rng.integers(*leapfrogs, _WARMUP + draws // CHAINS)
+        with validation_enabled(False):
+            posterior = _collect(to_numpy(_chains(jax.random.key(rng.integers(2**31)), cells, starts, lengths)))
+        if posterior.converged:
+            break
+    return posterior
+
+
+def _collect(chains: dict[str, np.ndarray]) -> OrderPosterior:
+    effects = chains["effects"]
     agree = (split_gelman_rubin(effects) < _WORST_RHAT).all(0)
     ambiguous = ~agree & (np.ptp(effects.mean(1), axis=0) > _SEPARATE_PEAKS).any(0)
-    converged = bool((agree | ambiguous).all())
-    return OrderPosterior(sites["effects"], np.sum(variances, axis=0), sites["orders"], ambiguous, converged)
+    sites = {name: np.concatenate(values) for name, values in chains.items()}
+    variance = np.sum([values**2 for name, values in sites.items() if name.endswith("_spread")], axis=0)
+    return OrderPosterior(sites["effects"], variance, sites["orders"], ambiguous, bool((agree | ambiguous).all()))
+
+
+def _rounded(curves: np.ndarray) -> np.ndarray:
+    """As if each order were seen through noise of sd `_SHARPEST`. One sharper peak would stall every chain."""
+    log_kernel = log_softmax(-(((ORDERS[:, None] - ORDERS) / _SHARPEST) ** 2) / 2, axis=1)
+    return logsumexp(curves[..., None, :] + log_kernel, axis=-1)
 
 
 def _pieces(curves: np.ndarray) -> np.ndarray:
@@ -71,44 +94,24 @@ def _pieces(curves: np.ndarray) -> np.ndarray:
     return np.moveaxis(CubicSpline(ORDERS, curves, axis=-1).c, (0, 1), (-1, -2))
 
 
-def _rough_curves(curves: np.ndarray) -> np.ndarray:
-    """(channel, order): the likelihood of the population's orders on a grid, without conditions and covariates.
-
-    Chains begin at draws from it, so that each peak gets about as many as it deserves.
-    """
-    by_subject = [curves[:, 0]]
-    log_priors = [0.0]
-    if curves.shape[1] > 1:
-        by_subject = [_blurred(curves, occasion).sum(1) for occasion in _SPREAD_GRID]
-        log_priors = list(-(_SPREAD_GRID**2) / 2)
-    terms = [
-        _blurred(subject_curves, person).sum(0) + log_prior - person**2 / 2
-        for subject_curves, log_prior in zip(by_subject, log_priors, strict=True)
-        for person in _SPREAD_GRID
-    ]
-    return logsumexp(terms, axis=0)
-
-
-def _blurred(curves: np.ndarray, score: float) -> np.ndarray:
-    """Log-likelihoods of the mean of an order, whose spread is `score` standard deviations along its prior."""
-    spread = np.exp(ORDER_SPREAD.mean + ORDER_SPREAD.sd * score)
-    kernel = softmax(-(((ORDERS[:, None] - ORDERS) / spread) ** 2) / 2, axis=0)
-    highest = curves.max(-1, keepdims=True)
-    return highest + np.log(np.exp(curves - highest) @ kernel + 1e-300)
-
-
-@compiled("draws")
-def _chain(key: Array, cells: OrderCells, population: Array, draws: int) -> dict[str, Array]:
-    """Draws of the model's deterministic sites."""
-
+@compiled()
+def _chains(key: Array, cells: OrderCells, starts: Values, leapfrogs: Array) -> dict[str, Array]:
+    """(chain, draw, ...) of the model's deterministic sites. `leapfrogs` is the length of each transition."""
     model = partial(order_model, cells)
-    flat, split = ravel_pytree(prior_centre(model) | {"population": population})
-    begin, step = hmc(lambda flat: -log_density(model, (), {}, split(flat))[0])
+    centre = prior_centre(model)
+    split = ravel_pytree(centre)[1]
+    first_sd = {name: jnp.full_like(value, _FIRST_SD.get(name, 1.0)) for name, value in centre.items()}
+    begin, step = hmc(lambda flat: -log_density(model, (), {}, split(flat))[0], algo="HMC")
 
-    def transition(state: Array, _: None) -> tuple[Array, Array]:
-        state = step(state)
+    def transition(state: HMCState, count: Array) -> tuple[HMCState, Array]:
+        state = step(state._replace(trajectory_length=(count - 0.01) * state.adapt_state.step_size))
         return state, state.z
 
-    first = begin(flat, _WARMUP, step_size=0.05, max_tree_depth=_TREE_DEPTH, rng_key=key)
-    kept = jax.lax.scan(transition, first, length=_WARMUP + draws)[1][_WARMUP:]
-    return jax.vmap(lambda flat: derived(model, split(flat)))(kept)
+    def chain(key: Array, start: Values) -> Array:
+        flat = ravel_pytree(centre | start)[0]
+        metric = ravel_pytree(first_sd)[0] ** 2
+        first = begin(flat, _WARMUP, step_size=0.05, inverse_mass_matrix=metric, trajectory_length=1.0, rng_key=key)
+        kept = jax.lax.scan(transition, first, leapfrogs)[1][_WARMUP:]
+        return jax.vmap(lambda flat: derived(model, split(flat)))(kept)
+
+    return jax.vmap(chain)(jax.random.split(key, CHAINS), starts)

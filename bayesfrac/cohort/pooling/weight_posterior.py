@@ -40,7 +40,8 @@ class WeightPosterior(NamedTuple):
 @float64
 def infer_weights(cells: Cells, kind: np.ndarray, kinds: int, draws: int, seed: int) -> WeightPosterior:
     rng = np.random.default_rng([seed, 0])
-    losses, sites = to_numpy(_fit_spreads(jax.random.key(rng.integers(2**31)), cells, kind, kinds))
+    with numpyro.validation_enabled(False):
+        losses, sites = to_numpy(_fit_spreads(jax.random.key(rng.integers(2**31)), cells, kind, kinds))
     covariances, drawn = [], []
     mean = influence = cell_mean = cell_square = np.zeros(())
     for index in range(SPREAD_DRAWS):
