@@ -31,7 +31,8 @@ def connectivity(
 ) -> xr.Dataset:
     """A measure of connection between the channels, as `mean` over (frequency, target, source).
 
-    It is computed from the fitted model alone. Unknown inputs count as noise, and known inputs are held fixed.
+    It is computed from the fitted model alone. Unknown inputs count as noise, and known inputs are held fixed. Sensor
+    noise lowers coherence, and has no part in the other measures.
 
     Args:
         fit: The model. A posterior adds the central interval `lower`, `upper`.
@@ -72,7 +73,7 @@ def connectivity(
 
 def _cycles(fit: Fit, frequencies: ArrayLike | None) -> np.ndarray:
     if frequencies is None:
-        bands = frequency_domain.fitted_bands(fit) or [(0.0, 0.5)]
+        bands = fit.bands or [(0.0, 0.5)]
         width = sum(high - low for low, high in bands)
         counts = [max(round(_DEFAULT_FREQUENCIES * (high - low) / width), 1) for low, high in bands]
         return np.concatenate([np.linspace(*band, count + 1)[1:] for band, count in zip(bands, counts, strict=True)])

@@ -5,16 +5,9 @@ import xarray as xr
 
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.stability import characteristic
-from bayesfrac.results.fit import Fit
 
 FREQUENCY = "frequency"
 Bands = list[tuple[float, float]]
-
-
-def fitted_bands(fit: Fit) -> Bands | None:
-    """The bands that were fitted, or None for all frequencies."""
-    bands = fit.settings.get("band")
-    return None if bands is None else sorted((float(low), float(high)) for low, high in bands)
 
 
 def coordinate(cycles: np.ndarray, rate: float | None) -> xr.Variable:
@@ -33,9 +26,12 @@ def transfer(params: Params, cycles: np.ndarray) -> np.ndarray:
 
 
 def cross_spectrum(params: Params, shocks: np.ndarray, cycles: np.ndarray) -> np.ndarray:
-    """The channels' two-sided cross-spectra (frequency, n, n), from the shocks' covariance or cross-spectra."""
+    """The channels' two-sided cross-spectra (frequency, n, n), from the shocks' covariance or cross-spectra.
+
+    They are as the sensors show them, noise included.
+    """
     carry = transfer(params, cycles)
-    return carry @ shocks @ carry.conj().mT
+    return carry @ shocks @ carry.conj().mT + np.diag(params.sensor_variance)
 
 
 def power(cross: np.ndarray) -> np.ndarray:

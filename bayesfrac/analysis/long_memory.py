@@ -31,7 +31,8 @@ def check_memory(fit: Fit, level: float = 0.9) -> pd.DataFrame:
 
     A fit gives every channel an order, whether or not the data needs one. This check fits small models of its own to
     the training data, with and without a fractional order, and each with its best number of lags. So its verdict does
-    not depend on the method, and holds for a fit with fixed orders too. After `band=` it uses only those frequencies.
+    not depend on the method, and holds for a fit with fixed orders too. The fit's trend, cycles and evoked response are
+    taken out first, and after `band=` only those frequencies are used.
 
     Args:
         fit: The model.
@@ -46,8 +47,8 @@ def check_memory(fit: Fit, level: float = 0.9) -> pd.DataFrame:
     """
     check_fit(fit)
     level = checks.fraction("level", level)
-    bands = frequency_domain.fitted_bands(fit)
-    trials = _channel_values(fit)
+    bands = fit.bands
+    trials = [fit.centred(trial) for trial in fit.recording.trials]
     table = pd.DataFrame({"order": fit.params.alpha[: fit.rank]}, pd.Index(fit.channels, name=CHANNEL))
 
     own = [_usable_trials(trials, index, name, bands) for index, name in enumerate(fit.channels)]
@@ -59,11 +60,6 @@ def check_memory(fit: Fit, level: float = 0.9) -> pd.DataFrame:
     table["evidence"] = [one.evidence for one in verdicts]
     table["long_memory"] = [one.evidence > needed and one.order > 0 for one in verdicts]
     return table
-
-
-def _channel_values(fit: Fit) -> list[np.ndarray]:
-    """Each trial's modelled channels (time, n), with NaN where missing: all that the check sees of them."""
-    return [trial.values[:, fit.basis.kept] for trial in fit.recording.trials]
 
 
 def _usable_trials(trials: list[np.ndarray], index: int, name: str, bands: Bands | None) -> list[np.ndarray]:

@@ -10,6 +10,7 @@ from bayesfrac.analysis.shared import affordable_draws, check_fit, interval
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL
 from bayesfrac.base.phrases import listing
+from bayesfrac.data.mean_terms import without_mean_terms
 from bayesfrac.data.packing import interpolate
 from bayesfrac.data.recording import Recording
 from bayesfrac.dynamics.params import Params, system_of
@@ -31,7 +32,9 @@ def spectra(
     """One-sided power densities and squared coherence, of the model and of the data.
 
     Frequency is in Hz if the sampling rate is known, else in cycles per sample; it leaves out zero, where long memory
-    has a pole. Unknown inputs count as noise of their fitted variance, and known inputs with their own spectrum.
+    has a pole. Unknown inputs count as noise of their fitted variance, and known inputs with their own spectrum. The
+    model's include sensor noise, and the data's leave out the fitted trend, cycles and evoked response. After `band=`,
+    the two should agree only inside the band.
 
     Args:
         fit: The model.
@@ -56,7 +59,7 @@ def spectra(
     if not fit.params.is_stable:
         warn("The model is unstable, so its spectra describe no stationary process.", StabilityWarning)
 
-    measured = _welch(recording, segment)
+    measured = _welch(without_mean_terms(fit.mean_terms, recording, fit.recording), segment)
     of_channels = measured[:, :width, :width]
     of_known_inputs = measured[:, width:, width:]
     draws = affordable_draws(fit, len(cycles) * width**2)

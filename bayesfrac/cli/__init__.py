@@ -3,7 +3,7 @@
 import click
 
 from bayesfrac._version import __version__
-from bayesfrac.cli import demo, fit_commands, group_command, inspect_command, result_commands
+from bayesfrac.cli import demo, fit_commands, group_command, inspect_command, question_commands, result_commands
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -20,6 +20,9 @@ main.add_command(inspect_command.inspect)
 main.add_command(fit_commands.fit)
 main.add_command(fit_commands.batch)
 main.add_command(group_command.group)
+main.add_command(question_commands.links)
+main.add_command(question_commands.memory)
+main.add_command(question_commands.connectivity)
 main.add_command(result_commands.forecast)
 main.add_command(result_commands.compare)
 main.add_command(result_commands.report)

@@ -11,6 +11,7 @@ _FOR_PYTHON_ONLY = ", or give a DataArray the attribute keep_flat=1"
 _METHOD_CALL = re.compile(r"\b(?:EM|MAP|Laplace|NUTS|SVI)\((\w+=[^()]*)\)")
 _OTHER_METHOD = re.compile(r'(, | or )"(em|map|laplace|nuts|svi)"')
 _BANDS = re.compile(r"\bband=(\([^)]*\)|\[\([^]]*\])")
+_PERIODS = re.compile(r"\bperiod=\[([^]]*)\]")
 _VALUE = r"""True|False|'[^']*'|"[^"]*"|-?\d+(?:\.\d+)?\b|\.\.\.|(?=[\s.,)]|$)"""
 _KEYWORD = re.compile(rf"(?<![\w'\"-])({'|'.join(_OPTIONS)})=({_VALUE})")
 _BARE_KEYWORD = re.compile(r"\b(as|with|pass|Give) (time_column|time_format|sfreq|names)(?=\.)")
@@ -21,6 +22,7 @@ def in_flags(message: str) -> str:
     message = message.replace(_FOR_PYTHON_ONLY, "")
     message = _METHOD_CALL.sub(r"\1", message)
     message = _BANDS.sub(_bands_as_flag, message)
+    message = _PERIODS.sub(lambda found: "--period " + found[1].replace(" ", ""), message)
     message = _OTHER_METHOD.sub(r"\1\2", message).replace("with cut_trials", "with --trials")
     message = _KEYWORD.sub(_keyword_as_flag, message)
     return _BARE_KEYWORD.sub(lambda found: f"{found[1]} {flag_of(found[2])}", message)

@@ -2,25 +2,18 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import bayesfrac as bf
-from bayesfrac.base.files import atomic_write
 from bayesfrac.cli.flags import COUNT, KNOWN_FILE, POSITIVE, TRIALS, overwrite_flag
 from bayesfrac.cli.reading_flags import READING
+from bayesfrac.cli.results_io import csv_flag, draw, image_path, level_flag, load_any, load_fit, plot_flag, save, show
 from bayesfrac.cli.running import Command, check_output
-from bayesfrac.errors import ConvergenceWarning, OptionError, warn
-
-if TYPE_CHECKING:
-    import pandas as pd
+from bayesfrac.errors import OptionError
 
 _HEADLINES = ["error", "error_diff", "error_se", "log_score", "crps", "coverage"]
-_IMAGES = (".png", ".pdf", ".svg")
-
-level_flag = click.option("--level", default=0.9, metavar="X", show_default=True, help="An interval's probability.")
-csv_flag = click.option("--out", metavar="CSV", help="Write the table to this file.")
 
 
 @click.command(cls=Command)
@@ -30,7 +23,7 @@ csv_flag = click.option("--out", metavar="CSV", help="Write the table to this fi
 @click.option("--future", metavar="FILE", help="A table of the known inputs, one row a forecast step.")
 @level_flag
 @csv_flag
-@click.option("--plot", metavar="IMAGE", help="Draw the forecast in this .png, .pdf or .svg file.")
+@plot_flag
 @overwrite_flag
 @READING
 @KNOWN_FILE
@@ -53,12 +46,10 @@ def forecast(
     """
     if history is None and (READING.given(values) or KNOWN_FILE.given(values)):
         raise OptionError("--start, --stop and the other reading options apply to a file. Give it as --history.")
-    if plot is not None and Path(plot).suffix.lower() not in _IMAGES:
-        raise OptionError(f"--plot {plot} is not the name of an image. End it in {', '.join(_IMAGES)}.")
     inputs = [path, history, future, values["known_file"]]
     target = None if out is None else check_output(out, overwrite, inputs)
-    image = None if plot is None else check_output(plot, overwrite, inputs)
-    fit = _load(path)
+    image = image_path(plot, overwrite, inputs)
+    fit = load_fit(path)
     known = fit.recording.known_names
     if known and future is None and steps > 1:
         raise OptionError(f"The fit has known inputs ({', '.join(known)}). Give their coming values with --future.")
@@ -68,11 +59,11 @@ def forecast(
     columns = [name for name in ("step", "time", "channel", "mean", "lower", "upper", "sd") if name in result.variables]
     table = result.to_dataframe(["step", "channel"]).reset_index()[columns]
     if target is None:
-        _show(table, "{:.7g}")
+        show(table, "{:.7g}")
     else:
-        _save(table, target, overwrite)
+        save(table, target, overwrite)
     if image is not None:
-        _draw(bf.plots.forecast(fit, steps, past, level, known_inputs=coming), image, overwrite)
+        draw(bf.plots.forecast(fit, steps, past, level, known_inputs=coming), image, overwrite)
 
 
 @click.command(cls=Command)
@@ -103,17 +94,17 @@ def compare(
     Example: bayesfrac compare em.nc nuts.nc --data S001R05.edf --start 3000 --stop 5000
     """
     target = None if out is None else check_output(out, overwrite, [*paths, data, values["known_file"]])
-    fits = {_short_name(path, paths): _load(path) for path in paths}
+    fits = {_short_name(path, paths): load_fit(path) for path in paths}
     held_out = _read_for(next(iter(fits.values())), data, values)
     table = bf.compare(fits, held_out, horizon=horizon, start=first_origin, level=level)
-    _show(table.filter(_HEADLINES).reset_index(), "{:.3f}")
+    show(table.filter(_HEADLINES).reset_index(), "{:.3f}")
     click.echo(
         f"\nScored on {table.attrs['origins']} forecasts of {horizon} step(s).\n"
         "An error of 1 is no better than the training mean. A higher log_score is better.\n"
         f"error_diff is the error less that of {table.attrs['reference']}, and error_se is its standard error."
     )
     if target is not None:
-        _save(table.reset_index(), target, overwrite)
+        save(table.reset_index(), target, overwrite)
 
 
 @click.command(cls=Command)
@@ -126,23 +117,8 @@ def report(path: str, out: str | None, overwrite: bool) -> None:
     Example: bayesfrac report fit.nc --out fit.html
     """
     target = check_output(out or f"{os.path.splitext(path)[0]}.html", overwrite, [path])
-    result = bf.load(path)
-    _warn_unless_converged(result, path)
-    bf.report(result, target, overwrite=overwrite)
+    bf.report(load_any(path), target, overwrite=overwrite)
     click.echo(f"Wrote {target}.")
-
-
-def _load(path: str) -> "bf.Fit":
-    from bayesfrac.results.fit import load
-
-    fit = load(path)
-    _warn_unless_converged(fit, path)
-    return fit
-
-
-def _warn_unless_converged(result: "bf.Fit | bf.Group", path: str) -> None:
-    if not result.converged:
-        warn(f"{path} is a {type(result).__name__.lower()} that did not converge. {result.message}", ConvergenceWarning)
 
 
 def _short_name(path: str, paths: tuple[str, ...]) -> str:
@@ -171,25 +147,3 @@ def _read_for(fit: "bf.Fit", path: str, values: dict[str, Any]) -> Any:
     reading = {"channels": Trained(fit.recording.channels), **READING.given(values)}
     trials = TRIALS.given(values) if "trials" in values else {}
     return Excerpt(read=reading, known=_known_columns(fit), known_file=values["known_file"], **trials).load(path)
-
-
-def _show(table: "pd.DataFrame", number: str) -> None:
-    click.echo(table.to_string(index=False, float_format=number.format, formatters=_exact_times(table)))
-
-
-def _exact_times(table: "pd.DataFrame") -> Any:
-    """Seconds since 1970 need more digits than the values do."""
-    return {"time": "{:.13g}".format} if "time" in table and table["time"].dtype.kind == "f" else None
-
-
-def _draw(figure: Any, target: Path, overwrite: bool) -> None:
-    with atomic_write(target, overwrite) as scratch:
-        figure.savefig(scratch, format=target.suffix[1:].lower(), dpi=150)
-    click.echo(f"Wrote {target}.")
-
-
-def _save(table: "pd.DataFrame", target: Path, overwrite: bool) -> None:
-    from bayesfrac.cohort.safe_csv import write_csv
-
-    write_csv(table, target, overwrite)
-    click.echo(f"Wrote {target}.")

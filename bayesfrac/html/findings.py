@@ -6,15 +6,20 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesfrac.analysis.edges import edges
 from bayesfrac.analysis.events import DENSE_THRESHOLD, TIMES_THE_MEDIAN, input_events
+from bayesfrac.analysis.link_evidence import discoveries
+from bayesfrac.analysis.links import link_table
+from bayesfrac.analysis.pair_tests.of_fit import fit_evidence, has_pairs
 from bayesfrac.analysis.residuals import check_residuals
-from bayesfrac.base.labels import LAG, SOURCE, TARGET, TIME
+from bayesfrac.base.labels import SOURCE, TARGET, TIME
 from bayesfrac.base.phrases import counted, listing
-from bayesfrac.html.rendering import Table, table
+from bayesfrac.data.band import in_hertz
+from bayesfrac.html.rendering import Table, sentences, table
+from bayesfrac.results.describe import method_title
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.forecasting import relative_error
 
+_FDR = 0.05
 _MOST_ROWS = 8
 _HORIZON = 5
 _BACKTEST_SAMPLES = 1000
@@ -28,15 +33,30 @@ class Finding(NamedTuple):
 
 
 def about(fit: Fit) -> str:
-    """The data and the model, in two sentences."""
-    recording, params, rate = fit.recording, fit.params, fit.recording.sfreq
+    """The data and the model, in a few sentences."""
+    recording = fit.recording
     data = f"{counted(len(fit.u), 'sample')} of {counted(len(recording.channels), 'channel')}"
-    data += f" at {rate:g} Hz" if rate and rate >= 1 else ""
-    data += f", in {len(recording.trials):,} trials" * (len(recording.trials) > 1)
-    known = f"{counted(len(recording.known_names), 'known input')}, " * bool(recording.known_names)
-    return (
-        f"{data}. Fitted by {fit.method.upper()} with {known}{counted(params.n_latent, 'hidden node')}, "
-        f"{counted(params.n_inputs, 'unknown input')} and {counted(fit.settings['lags'], 'lag')}."
+    if recording.sfreq and recording.sfreq >= 1:
+        data += f" at {recording.sfreq:g} Hz"
+    if len(recording.trials) > 1:
+        data += f", in {len(recording.trials):,} trials"
+    parts = [counted(len(recording.known_names), "known input")] if recording.known_names else []
+    parts += [counted(fit.params.n_latent, "hidden node"), counted(fit.params.n_inputs, "unknown input")]
+    model = f"{listing(parts)} and {counted(fit.settings['lags'], 'lag')}"
+    return f"{data}. Fitted by {method_title(fit.method)} with {model}. {_further_terms(fit)}".strip()
+
+
+def _further_terms(fit: Fit) -> str:
+    settings = fit.settings
+    rate = fit.recording.sfreq
+    bands = " and ".join(f"{low:.3g} to {high:.3g}" for low, high in in_hertz(fit.bands or [], rate))
+    periods = " and ".join(f"{period:g}" for period in np.ravel(settings.get("period") or []))
+    return sentences(
+        (bands, f"Only {bands} {'Hz' if rate else 'cycles a sample'} was fitted."),
+        (settings.get("sensor_noise"), "Each channel is seen through noise of its own."),
+        (settings.get("trend"), f"The mean has a trend of degree {settings.get('trend')}."),
+        (periods, f"The mean repeats every {periods} samples."),
+        (settings.get("evoked"), "The response that all trials share is part of the mean."),
     )
 
 
@@ -55,51 +75,53 @@ def memory(fit: Fit) -> Finding:
     text += ". The higher the order, the longer the past matters: 0 is no long memory, and 1 is as in a random walk."
     if fit.settings["alpha"] is not None:
         return Finding("Memory", text, "These orders were fixed in advance, not estimated.")
-    caveat = "This is a point estimate with no interval. " * (fit.posterior is None)
-    if fit.settings["lags"]:
-        caveat += "Order and self-coupling can stand in for each other, so compare orders only between like models."
+    caveat = sentences(
+        (fit.posterior is None, "This is a point estimate with no interval."),
+        (
+            fit.settings["lags"],
+            "Order and self-coupling can stand in for each other, so compare orders only between like models.",
+        ),
+        "A fit gives every channel an order; check_memory tells whether the data needs one.",
+    )
     return Finding("Memory", text, caveat)
 
 
 def links(fit: Fit) -> Finding | None:
-    found = edges(fit)
-    if found.empty:
+    if not has_pairs(fit):
         return None
-    if fit.posterior is None:
-        text = ""
-        caveat = (
-            "A point estimate has no intervals, and links are weakly identified: quite different networks can fit "
-            "almost equally well, above all when there are hidden nodes. Treat these as leads, and fit with NUTS to "
-            "learn which ones the data supports."
-        )
-    else:
-        total, found = len(found), found[found["excludes_zero"]].drop(columns="excludes_zero")
-        text = f"Of {total:,} possible links, {len(found):,} have a 90% interval that excludes zero. "
-        caveat = "About one in ten absent links can pass by chance: the intervals do not allow for the number tried."
-        caveat += " SVI's intervals are approximate and often too narrow." * (fit.method == "svi")
-        if found.empty:
-            return Finding("Links", text)
-    between_channels = found[found[SOURCE].isin(fit.channels) & found[TARGET].isin(fit.channels)]
-    if not between_channels.empty:
-        first = between_channels.iloc[0]
-        text += (
-            f"The strongest {'link' if fit.posterior is None else 'of these'} between channels runs from "
-            f"{first[SOURCE]} to {first[TARGET]}: a rise in the first {'raises' if first['estimate'] > 0 else 'lowers'}"
-            f" the second {counted(first[LAG], 'step')} later. "
-        )
-    text += "Estimates are in the data's units, and strengths in noise standard deviations."
-    if fit.params.n_latent:
-        text += f" The sign of a link to or from a hidden node, such as {fit.nodes[fit.rank]}, is arbitrary."
-    caveat += " A link says that one node helps to predict another, which does not prove a cause."
-    return Finding("Links", text, caveat, table(found.rename(columns={SOURCE: "from", TARGET: "to"}), _MOST_ROWS))
+    evidence = fit_evidence(fit)
+    tested = link_table(evidence, _FDR)
+    found = tested[tested["found"]].sort_values("strength", key=abs, ascending=False)
+    sharing = discoveries(tested["shared_p"].to_numpy(), _FDR).sum() // 2
+    within_a_sample = f"What {counted(sharing, 'pair')} of channels share within one sample has no direction."
+    if found.empty:
+        text = f"None of the {len(tested):,} possible links between channels is clear from this data."
+        caveat = "That does not show that there are none: a weak link needs more data."
+        return Finding("Links", sentences(text, (sharing, within_a_sample)), caveat)
+
+    first = found.iloc[0]
+    text = sentences(
+        f"Of {len(tested):,} possible links between channels, the data supports {len(found):,}.",
+        f"The strongest runs from {first[SOURCE]} to {first[TARGET]}: a rise in the first "
+        f"{'raises' if first['strength'] > 0 else 'lowers'} the second.",
+        (sharing, within_a_sample),
+    )
+    caveat = sentences(
+        (evidence.warnings, "The warnings below cast doubt on these links."),
+        f"If the model suits the data, about {_FDR:.0%} of the links found are false, or fewer.",
+        "Strength is what the source alone predicts of the target, in standard deviations of its one-step error.",
+        "A link says that one channel helps to predict another, which does not prove a cause.",
+    )
+    shown = found[[SOURCE, TARGET, "strength", "p"]].rename(columns={SOURCE: "from", TARGET: "to"})
+    return Finding("Links", text, caveat, table(shown, _MOST_ROWS))
 
 
 def hidden_nodes(fit: Fit) -> Finding | None:
-    params, n = fit.params, fit.rank
+    params = fit.params
     if not params.n_latent:
         return None
     driven = (abs(params.A12) / np.sqrt(np.diag(params.sigma1))[:, None]).argmax(0)
-    pairs = [f"{name} on {fit.channels[index]}" for name, index in zip(fit.nodes[n:], driven, strict=True)]
+    pairs = [f"{name} on {fit.channels[index]}" for name, index in zip(fit.nodes[fit.rank :], driven, strict=True)]
     return Finding(
         "Hidden nodes",
         f"The model has {counted(params.n_latent, 'hidden (latent) node')}: activity that no channel records directly. "
@@ -145,7 +167,8 @@ def prediction(fit: Fit) -> Finding:
     naive = relative_error(observed - last, observed - fit.params.mean)
     scope = f"{len(observed) * _HORIZON:,} samples at the end of the "
     scope += "longest trial" if len(fit.recording.trials) > 1 else "recording"
-    scope += ", averaged over channels" * (fit.rank > 1)
+    if fit.rank > 1:
+        scope += ", averaged over channels"
     return Finding(
         "Prediction",
         f"Run 1 to {_HORIZON} steps on from earlier samples, the model's error is {np.nanmean(result['error']):.0%}, "
@@ -168,7 +191,9 @@ def reconstruction(fit: Fit) -> Finding | None:
     )
 
 
-def residuals(fit: Fit) -> Finding:
+def residuals(fit: Fit) -> Finding | None:
+    if fit.bands:  # The errors hold the frequencies that were not fitted too. The fit's own check looks at the band.
+        return None
     found = check_residuals(fit)
 
     def where(flags: pd.Series) -> str:
@@ -188,4 +213,4 @@ def residuals(fit: Fit) -> Finding:
     return Finding("What is left over", text)
 
 
-FINDINGS = (memory, links, hidden_nodes, events, prediction, reconstruction, residuals)
+FINDINGS = (links, memory, hidden_nodes, events, prediction, reconstruction, residuals)

@@ -12,10 +12,12 @@ from bayesfrac.base import checks
 from bayesfrac.base.files import atomic_write, check_writable
 from bayesfrac.cohort.pooling.population import Group
 from bayesfrac.errors import BayesfracError, BayesfracWarning
-from bayesfrac.html.figures import FIGURES
+from bayesfrac.html.figures import FIGURES, OPENING
 from bayesfrac.html.findings import FINDINGS, about
 from bayesfrac.html.group_page import group_page
 from bayesfrac.html.rendering import render, table
+from bayesfrac.results.describe import method_title
+from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.fit import Fit
 
 Part = TypeVar("Part")
@@ -37,26 +39,39 @@ def report(fit: Fit | Group, path: str | os.PathLike[str], *, overwrite: bool = 
 
 
 def _fit_page(fit: Fit) -> str:
-    diagnosis = fit.diagnose()
-    cautions = [] if fit.converged else [f"The fit is not to be trusted yet. {fit.message}"]
-    for check in diagnosis.checks:
-        said = not fit.converged and check.finding in fit.message and check.advice in fit.message
-        if (check.advice or not check.passed) and not said:
-            cautions.append(f"{check.name[:1].upper()}{check.name[1:]}: {check.finding} {check.advice}".strip())
-    cautions += fit.notices
-    findings, figures = _build(fit, FINDINGS, cautions), _build(fit, FIGURES, cautions)
+    checked = fit.diagnose().checks
+    failed = [check for check in checked if not check.passed and check.name != "convergence"]
+    cautions = [_named(check) for check in checked if check.passed and check.advice]
+    cautions += [notice for notice in fit.notices if notice not in {check.sentence for check in failed}]
+    findings = _build(fit, FINDINGS, cautions)
+    opening = _build(fit, OPENING, cautions)
+    figures = _build(fit, FIGURES, cautions)
     return render(
         "report.html",
         fit=fit,
         about=about(fit),
+        failures=_failures(fit, failed),
+        opening=opening,
         findings=findings,
         warnings=list(dict.fromkeys(cautions)),
         figures=figures,
         settings=_settings(fit),
-        checks=diagnosis.checks,
+        checks=checked,
         nodes=table(fit.summary().reset_index()),
         version=__version__,
     )
+
+
+def _failures(fit: Fit, failed: list[Check]) -> list[str]:
+    """Why the fit stopped, if that was too early, and each failed check that this does not name, with its cure."""
+    if fit.converged:
+        return [_named(check) for check in failed]
+    unsaid = (check for check in failed if check.finding not in fit.message or check.advice not in fit.message)
+    return [fit.message, *map(_named, unsaid)]
+
+
+def _named(check: Check) -> str:
+    return f"{check.name[:1].upper()}{check.name[1:]}: {check.sentence}"
 
 
 def _build(fit: Fit, makers: Iterable[Callable[[Fit], Part | None]], cautions: list[str]) -> list[Part]:
@@ -86,4 +101,7 @@ def _settings(fit: Fit) -> dict[str, str]:
 
     settings = dict(fit.settings)
     options = ", ".join(f"{name}={value!r}" for name, value in settings.pop("options").items())
-    return {"method": f"{fit.method.upper()}({options})", **{name: typed(value) for name, value in settings.items()}}
+    return {
+        "method": f"{method_title(fit.method)}({options})",
+        **{name: typed(value) for name, value in settings.items()},
+    }

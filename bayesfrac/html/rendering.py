@@ -35,17 +35,31 @@ def table(frame: pd.DataFrame, most: int | None = None) -> Table:
     )
 
 
+def sentences(*parts: str | tuple[object, str]) -> str:
+    """The parts in a row. One that comes as (condition, text) is left out unless its condition holds."""
+    conditional = ((True, part) if isinstance(part, str) else part for part in parts)
+    return " ".join(text for condition, text in conditional if condition)
+
+
 def notebook_summary(fit: Fit) -> str:
     nodes = table(fit.summary().reset_index(), _NOTEBOOK_ROWS)
-    return render("notebook.html", fit=fit, facts=describe.facts(fit), nodes=nodes)
+    return render(
+        "notebook.html", fit=fit, method=describe.method_title(fit.method), facts=describe.facts(fit), nodes=nodes
+    )
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}" if value else "0"
+        return _number(value)
     return str(value)
+
+
+def _number(value: float) -> str:
+    if not value:
+        return "0"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}"
 
 
 @cache

@@ -17,9 +17,15 @@ from bayesfrac.errors import OptionError
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import Canvas
 from bayesfrac.plots.parameters import order_axis
+from bayesfrac.results.describe import method_title
 from bayesfrac.results.fit import Fit
 
-_OBJECTIVES = {"em": "Penalised log-likelihood\nper value", "map": "Log posterior", "svi": "ELBO"}
+_OBJECTIVES = {
+    "em": "Penalised log-likelihood\nper value",
+    "map": "Log posterior",
+    "laplace": "Log posterior",
+    "svi": "ELBO",
+}
 _MOST_LINKS = 12
 _MOST_NAMED_CHAINS = 7
 
@@ -50,7 +56,7 @@ def convergence(fit: Fit, *, ax: Axes | None = None) -> Axes:
         return canvas.nothing(ax, "This fit has no iterations to show.")
     ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     ax.ticklabel_format(axis="y", useOffset=False)
-    canvas.title(ax, f"{fit.method.upper()}: {'converged' if fit.converged else 'not converged'}")
+    canvas.title(ax, f"{method_title(fit.method)}: {'converged' if fit.converged else 'not converged'}")
     return ax
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesfrac.analysis.connectivity import MEASURES
 from bayesfrac.analysis.connectivity import connectivity as model_connectivity
-from bayesfrac.analysis.frequency_domain import FREQUENCY, fitted_bands
+from bayesfrac.analysis.frequency_domain import FREQUENCY
 from bayesfrac.base.labels import SOURCE, TARGET
 from bayesfrac.errors import OptionError
 from bayesfrac.plots import canvas
@@ -68,7 +68,7 @@ def connectivity(
 
 def _breaks(fit: Fit, frequency: np.ndarray) -> np.ndarray:
     """The positions at which a line would cross from one fitted band to the next."""
-    starts = [low for low, _ in fitted_bands(fit) or []][1:]
+    starts = [low for low, _ in fit.bands or []][1:]
     return np.searchsorted(frequency / (fit.recording.sfreq or 1), starts)
 
 

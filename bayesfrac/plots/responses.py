@@ -4,6 +4,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from bayesfrac.analysis import impulses
@@ -51,6 +52,8 @@ def spectra(
             upper = one["model_upper"] / scale
             band = ax.fill_between(x, lower, upper, color=canvas.BLUE, alpha=0.25, linewidth=0)
             entries.append((band, f"{canvas.percent(level)} interval"))
+        if fit.bands:
+            entries.append((_shade_unfitted(ax, fit, x, scale), "not fitted"))
         ax.set(xscale="log", yscale="log" if (one["data"] > 0).any() else "linear")
         ax.set(xlabel=f"Frequency ({unit})", ylabel=power)
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if x[-1] < 300 * x[0] else (1,)))
@@ -58,6 +61,13 @@ def spectra(
         ax.xaxis.set_minor_formatter(NullFormatter())
     canvas.legend(fig, entries)
     return fig
+
+
+def _shade_unfitted(ax: Axes, fit: Fit, x: np.ndarray, scale: float) -> Any:
+    inner = np.clip(np.ravel(fit.bands or []) * (fit.recording.sfreq or 1) * scale, x[0], x[-1])
+    outside = np.r_[x[0], inner, x[-1]].reshape(-1, 2)
+    shades = [ax.axvspan(low, high, color=canvas.GREY, alpha=0.12, linewidth=0) for low, high in outside]
+    return shades[0]
 
 
 def impulse_response(

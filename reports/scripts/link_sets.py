@@ -9,7 +9,7 @@ import bayesfrac as bf
 
 NETWORKS = DATA / "networks"
 SIMULATIONS = 12
-FLOOD_SETS = 20
+FLOOD_SETS = 15
 SUBJECTS = 12
 POOLED = 10
 
@@ -74,5 +74,5 @@ REAL = {
     "three_rivers": ("Three rivers", lambda: [river("three_rivers")]),
     "flood": ("Flood", flood),
     "fmri": ("fMRI, one subject", lambda: fmri(1, SUBJECTS)),
-    "fmri_pooled": ("fMRI, ten end to end", lambda: fmri(POOLED, 3)),
+    "fmri_pooled": ("fMRI, ten end to end", lambda: fmri(POOLED, 2)),
 }

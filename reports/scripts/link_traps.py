@@ -12,7 +12,7 @@ from systems import benchmark_network
 import bayesfrac as bf
 
 NETWORKS = 50
-REPEATS = 20
+REPEATS = 15
 LENGTH = 2000
 TIME = np.arange(LENGTH)[:, None]
 PEOPLE = [*range(1, 8), *range(16, 25)]

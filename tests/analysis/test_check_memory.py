@@ -43,9 +43,13 @@ def test_bic_is_that_of_plain_least_squares():
     lag = np.arange(len(x))
     difference = np.tril(toeplitz((-1.0) ** lag * binom(0.3, lag))) @ x[:, 0]
     rows = lag[16:]
-    design = np.column_stack([np.ones(len(rows)), *(x[rows - k, 1] for k in (1, 2, 3)), x[rows - 1, 0], x[rows - 2, 0]])
-    squares = np.linalg.lstsq(design, difference[rows])[1].item()
-    expected = len(rows) * np.log(squares) + 2 * np.log(len(rows))
+
+    def misfit(target, own_lags, cross_lags):
+        past = [x[rows - k, column] for column, lags in enumerate([own_lags, cross_lags]) for k in range(1, lags + 1)]
+        return len(rows) * np.log(np.linalg.lstsq(np.column_stack([np.ones(len(rows)), *past]), target[rows])[1].item())
+
+    by_aic = min(range(17), key=lambda lags: misfit(x[:, 0], 16, lags) + 2 * lags)
+    expected = misfit(difference, 2, max(by_aic, 3)) + 2 * np.log(len(rows))
     assert Regression([x], 0, 1).differenced(np.array([0.3]))[2, 0] == pytest.approx(expected)
 
 

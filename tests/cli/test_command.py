@@ -51,7 +51,9 @@ def test_help_imports_no_jax():
         "sys.exit(any(name in sys.modules for name in ('jax', 'numpy')))"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert done.returncode == 0 and bf.__version__ in done.stdout and done.stdout.count("Usage:") == 8
+    assert (
+        done.returncode == 0 and bf.__version__ in done.stdout and done.stdout.count("Usage:") == 1 + len(main.commands)
+    )
 
 
 def test_fit_saves_what_the_library_finds(saved):

@@ -10,6 +10,7 @@ from matplotlib import pyplot
 
 import bayesfrac as bf
 from bayesfrac.html import figures, page
+from bayesfrac.html.findings import about
 from bayesfrac.results.diagnosis import Check
 
 
@@ -38,6 +39,7 @@ def words_of(tmp_path, monkeypatch):
     """Makes a report with only the given figures, since they take most of the time."""
 
     def make(fit, *drawn):
+        monkeypatch.setattr(page, "OPENING", ())
         monkeypatch.setattr(page, "FIGURES", drawn)
         return Page(bf.report(fit, tmp_path / "report.html").read_text("utf-8"))
 
@@ -56,14 +58,14 @@ def test_the_page_is_whole_and_names_stay_text(relabelled, tmp_path):
     assert not {"script", "iframe", "object", "b", "link"} & {tag for tag, _ in found.tags}
     assert all(attrs["href"].startswith("#") for _, attrs in found.tags if "href" in attrs)
     images = [attrs["src"].removeprefix("data:image/png;base64,") for _, attrs in found.tags if "src" in attrs]
-    assert len(images) == 7 and all(base64.b64decode(image).startswith(b"\x89PNG") for image in images)
+    assert len(images) == 8 and all(base64.b64decode(image).startswith(b"\x89PNG") for image in images)
     assert "from <script>$x^ to =1+1" in found.text and "<iframe src=x>.csv" in found.text and "<object>" in found.text
     assert not pyplot.get_fignums()
 
 
 def test_the_known_edge_and_events_lead_their_tables(edge_fit, words_of):
     found = words_of(edge_fit)
-    assert "runs from a to c: a rise in the first raises the second 1 step later" in found.text
+    assert "runs from a to c: a rise in the first raises the second" in found.text
     assert found.rows[0][:2] == ["from", "to"] and found.rows[1][:2] == ["a", "c"]
     events = next(index for index, row in enumerate(found.rows) if row[0] == "time (s)")
     assert {row[0] for row in found.rows[events + 1 : events + 3]} == {"1.010", "3.010"}
@@ -71,18 +73,30 @@ def test_the_known_edge_and_events_lead_their_tables(edge_fit, words_of):
 
 def test_a_point_estimate_is_reported_with_its_limits(edge_fit, words_of):
     text = words_of(edge_fit).text
-    assert all(words in text for words in ("weakly identified", "not a forecast error", "in-sample"))
+    assert all(words in text for words in ("does not prove a cause", "not a forecast error", "in-sample"))
     result, x = edge_fit.backtest(edge_fit.data), edge_fit.data.values
     missed = x[20:] - np.repeat(x[19:-1:5], 5, axis=0)
     naive = np.sqrt((missed**2).sum(0) / ((x[20:] - edge_fit.params.mean) ** 2).sum(0)).mean()
     assert f"the model's error is {float(result['error'].mean()):.0%}, against {naive:.0%}" in text
 
 
-def test_a_posterior_lists_only_links_that_exclude_zero(posterior_fit, words_of):
-    found, links = words_of(posterior_fit), bf.edges(posterior_fit)
-    assert f"Of {len(links)} possible links, {links['excludes_zero'].sum()} have" in found.text
-    assert {"lower", "upper"} <= set(found.rows[0]) and "weakly identified" not in found.text
+def test_a_posterior_lists_only_the_links_found(posterior_fit, words_of):
+    found = words_of(posterior_fit)
+    assert "Of 12 possible links between channels, the data supports 1." in found.text
     assert ["c", "a"] not in [row[:2] for row in found.rows]
+
+
+def test_a_failed_check_opens_the_page_with_its_cure(edge_fit, words_of):
+    check = Check("bounds", None, False, "The order of a met a bound.", "Fit more lags.")
+    text = words_of(replace(edge_fit, checks=(check,), notices=(check.sentence,))).text
+    assert text.index("converged, but failed") < text.index(check.sentence) < text.index("Findings")
+    assert text.count(check.sentence) == 1
+
+
+def test_every_term_of_the_model_is_described(edge_fit):
+    terms = {"band": [[1, 40]], "sensor_noise": True, "trend": 2, "period": [12.0, 5.5], "evoked": True}
+    text = about(replace(edge_fit, method="laplace", settings=edge_fit.settings | terms))
+    assert all(words in text for words in ("by Laplace", "1 to 40 Hz", "noise of its own", "degree 2", "12 and 5.5"))
 
 
 def test_a_failed_and_exploding_fit_still_gets_a_page_that_says_so(edge_fit, words_of):
