@@ -37,7 +37,7 @@ def _number_or(word: str) -> Callable[[str], int | str]:
         if text.lower() == word:
             return word
         if not text.isdecimal():
-            raise ValueError(f"{text!r} is not a whole number or {word!r}.")
+            raise click.BadParameter(f"{text!r} is not a whole number or {word!r}.")
         return int(text)
 
     return convert
@@ -47,7 +47,7 @@ def _numbers(text: str) -> float | list[float]:
     try:
         values = [float(part) for part in text.split(",")]
     except ValueError:
-        raise ValueError(f"{text!r} is not a number, or numbers with commas between them.") from None
+        raise click.BadParameter(f"{text!r} is not a number, or numbers with commas between them.") from None
     return values[0] if len(values) == 1 else values
 
 
@@ -59,7 +59,7 @@ def _bands(text: str) -> str | list[list[float]]:
         edges = [float(edge) for edge in re.split(r"(?:[\s:,;()\[\]]|(?<=\d)-)+", text.strip(" ()[]"))]
         return [list(pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
     except ValueError:
-        raise ValueError(f"{text!r} is not a band such as 1:40, several such as 1:48,52:70, or auto.") from None
+        raise click.BadParameter(f"{text!r} is not a band such as 1:40, several (1:48,52:70), or auto.") from None
 
 
 def _choice(*words: str) -> click.Choice[str]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import DATA, remembered, table, write_page
+from common import DATA, remembered
 
 import bayesfrac as bf
 from bayesfrac.analysis.local_whittle import local_whittle

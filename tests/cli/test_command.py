@@ -161,7 +161,7 @@ def test_forecast_passes_on_known_inputs_past_and_future(monkeypatch, saved):
 
     doses, result, seen = np.random.default_rng(0).normal(size=LENGTH), saved.forecast(5), {}
     fit = replace(saved, recording=as_recording(recording(0), pd.DataFrame({"dose": doses})))
-    monkeypatch.setattr("bayesfrac.load", lambda path: fit)
+    monkeypatch.setattr("bayesfrac.results.fit.load", lambda path: fit)
     monkeypatch.setattr(bf.Fit, "forecast", lambda _, n, past, level, **k: seen.update(k, past=past) or result)
     recording(1).assign(dose=-doses).to_csv("later.csv", index=False)
     pd.DataFrame({"other": doses[:9] + 1, "dose": doses[:9]}).to_csv("plan.csv", index=False)
