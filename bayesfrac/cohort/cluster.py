@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from typing import Any
 
@@ -62,10 +62,8 @@ def local_client(workers: int | None, most: int | None) -> Iterator[Any]:
     workers = workers or CPU_COUNT
     if most is not None:
         workers = min(workers, most)
-    with (
-        _spawning(),
-        dask.config.set(_CONFIG),
-        LocalCluster(
+    with _spawning(), dask.config.set(_CONFIG):
+        cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             processes=True,
@@ -75,10 +73,13 @@ def local_client(workers: int | None, most: int | None) -> Iterator[Any]:
             memory_limit=None,
             silence_logs=logging.CRITICAL,
             preload=[_LEAVE_CTRL_C_TO_THE_CLIENT],
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+        )
+        try:
+            with Client(cluster, set_as_default=False) as client:
+                yield client
+        finally:
+            with suppress(TimeoutError):  # On a busy machine a killed worker is slow to go. The work is done anyway.
+                cluster.close()
 
 
 @contextmanager

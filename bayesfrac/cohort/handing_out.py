@@ -13,6 +13,8 @@ _JOBS_A_THREAD = 3
 """Enough jobs are handed out to keep every worker busy, and no more, so that memory stays flat."""
 _POLL_SECONDS = 0.02
 _ROLL_CALL_SECONDS = 30
+_EMPTY_ROLL_CALLS = 4
+"""After so many in a row, the workers of a local cluster will not come back."""
 _KILLER = "The worker that ran this fit died, and so did one that ran nothing else. It may have run out of memory."
 
 
@@ -49,14 +51,10 @@ class Workload:
         self._running[client.submit(job.run, pure=False)] = job
 
     def _next_finished(self, client: Any) -> Any:
-        roll_call = time.monotonic() + _ROLL_CALL_SECONDS
+        watch = _Watch(client)
         while not (finished := [future for future in self._running if future.done()]):
             time.sleep(_POLL_SECONDS)
-            if time.monotonic() > roll_call and not client.nthreads():
-                warn("The scheduler has no workers, so the batch is waiting for one.")
-                roll_call = float("inf")
-            elif time.monotonic() > roll_call:
-                roll_call += _ROLL_CALL_SECONDS
+            watch.look()
         return finished[0]
 
     def _collect(self, future: Any) -> bool:
@@ -87,3 +85,23 @@ class Workload:
         del self.rows[job.position]
         self.rows |= {part.position: part.row("pending") for part in parts}
         self._waiting.extendleft(reversed(parts))
+
+
+class _Watch:
+    """Notices a cluster that has no workers left. Dask may fail to restart one that dies as it starts."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._last_call = time.monotonic()
+        self._empty_calls = 0
+
+    def look(self) -> None:
+        if time.monotonic() - self._last_call < _ROLL_CALL_SECONDS:
+            return
+        self._last_call = time.monotonic()
+        self._empty_calls = 0 if self._client.nthreads() else self._empty_calls + 1
+        is_local = self._client.cluster is not None
+        if is_local and self._empty_calls == _EMPTY_ROLL_CALLS:
+            raise BayesfracError("The workers died and did not restart. Finished fits are safe: run the batch again.")
+        if not is_local and self._empty_calls == 1:
+            warn("The scheduler has no workers, so the batch is waiting for one.")

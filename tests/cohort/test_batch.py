@@ -16,12 +16,12 @@ import pandas as pd
 import psutil
 import pytest
 from click.testing import CliRunner
-from distributed import Client
+from distributed import Client, LocalCluster
 from small_network import NAMES, recording, with_events, write_recording
 
 import bayesfrac as bf
 from bayesfrac.cli import main
-from bayesfrac.cohort import cluster, planning
+from bayesfrac.cohort import cluster, handing_out, planning
 from bayesfrac.cohort.fingerprint import fingerprint
 from bayesfrac.cohort.folder import claim
 from bayesfrac.data.recording import as_recording
@@ -184,10 +184,11 @@ def test_killing_a_worker_loses_nothing_and_leaves_no_partial_file(address, file
 
 
 class Fatal:
-    """Data that ends the process which looks at it."""
+    """Data that ends the process which looks at it, a second later: Dask cannot restart one that dies at its start."""
 
     def __reduce__(self):
-        return eval, ("type('Fatal', (), {'__array__': lambda *_, **__: __import__('os')._exit(1)})()",)
+        dying = "__import__('time').sleep(1) or __import__('os')._exit(1)"
+        return eval, (f"type('Fatal', (), {{'__array__': lambda *_, **__: {dying}}})()",)
 
 
 def test_a_job_that_kills_its_worker_takes_no_other_with_it(out):
@@ -197,6 +198,13 @@ def test_a_job_that_kills_its_worker_takes_no_other_with_it(out):
         errors = bf.batch(sources, out, workers=1)["error"]
     assert errors.str.contains("died").tolist() == [True, False, False]
     assert errors[1:].str.contains("no such file").all()
+
+
+def test_a_local_cluster_without_workers_ends_the_batch(files, out, monkeypatch):
+    monkeypatch.setattr(handing_out, "_ROLL_CALL_SECONDS", 0.01)
+    monkeypatch.setattr("distributed.LocalCluster", lambda **options: LocalCluster(**options | {"n_workers": 0}))
+    with pytest.raises(bf.BayesfracError, match="did not restart"):
+        bf.batch(files, out)
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/cwd"), reason="needs a path that differs between processes")
