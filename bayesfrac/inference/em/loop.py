@@ -148,4 +148,10 @@ class _Climb:
         def near_top(system: System) -> Point:
             return top if system is top.system else Point(self.objective, system, top.states)
 
-        return near_top(stabilised(top.system, self.structure, lambda system: near_top(system).height))
+        def height(system: System) -> float:
+            try:
+                return near_top(system).height
+            except (FloatingPointError, np.linalg.LinAlgError):
+                return -np.inf
+
+        return near_top(stabilised(top.system, self.structure, height))

@@ -4,6 +4,7 @@ A root just inside the unit circle explodes too slowly for any recording to show
 outside.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,7 +16,8 @@ from bayesfrac.dynamics.system import System
 
 AFFORDABLE = 5.0
 """In nats. A likelihood-ratio test at this loss has p = 0.002."""
-_DAMPINGS = 1e-5 * 2.0 ** np.arange(16)
+_NEGLIGIBLE = 0.5
+_DAMPINGS = [1e-5 * 2**step for step in range(16)]
 
 Damping = Callable[[float], System]
 
@@ -24,25 +26,36 @@ def stabilised(system: System, structure: Structure, height: Callable[[System], 
     """The highest stable system among a few ways of damping `system`, if it costs little; else `system`."""
     if not unstable_roots(system, structure.memory):
         return system
-    candidates = [_least_damped(damping, structure) for damping in _dampings(system, structure)]
-    heights = [-np.inf if candidate is None else height(candidate) for candidate in candidates]
-    best = candidates[int(np.argmax(heights))]
-    return best if best is not None and max(heights) > height(system) - AFFORDABLE else system
+    top = height(system)
+    best = system
+    lowest = top - AFFORDABLE
+    for damping in _dampings(system, structure):
+        found = _least_damped(damping, structure, height, lowest)
+        if found is not None:
+            best = found
+            lowest = height(found)
+        if lowest > top - _NEGLIGIBLE:
+            break
+    return best
 
 
-def _least_damped(damping: Damping, structure: Structure) -> System | None:
-    """Bisects the ladder of dampings."""
-    found, low, high = None, 0, len(_DAMPINGS)
-    while low < high:
-        middle = (low + high) // 2
-        system = damping(_DAMPINGS[middle])
-        n = system.n
-        system = system._replace(A=system.A * structure.free, A_lags=system.A_lags * structure.free[:n, :n])
-        if unstable_roots(system, structure.memory):
-            low = middle + 1
-        else:
-            found, high = system, middle
-    return found
+def _least_damped(
+    damping: Damping, structure: Structure, height: Callable[[System], float], lowest: float
+) -> System | None:
+    """Bisects the ladder of dampings: first by height, which is far quicker to find than stability."""
+
+    def damped(size: float) -> System:
+        system = damping(size)
+        free = structure.free
+        return system._replace(A=system.A * free, A_lags=system.A_lags * free[: system.n, : system.n])
+
+    def is_stable(size: float) -> bool:
+        return not unstable_roots(damped(size), structure.memory)
+
+    affordable = _DAMPINGS[: bisect_left(_DAMPINGS, True, key=lambda size: not height(damped(size)) > lowest)]
+    if not affordable or not is_stable(affordable[-1]):
+        return None
+    return damped(affordable[bisect_left(affordable[:-1], True, key=is_stable)])
 
 
 def _dampings(system: System, structure: Structure) -> Iterator[Damping]:
