@@ -32,7 +32,7 @@ notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/run.py $(if $(QUICK),--quick)
 
 reports: $(VENV)/installed-peers
-	for study in paper eeg_forecasts likelihood_gap sampling calibration selection methods classification; do \
+	for study in paper forecasts filters likelihood_gap sampling calibration selection methods classification; do \
 		$(BIN)/python reports/scripts/$$study.py || exit 1; \
 	done
 

@@ -17,6 +17,7 @@ from .analysis.rolling import Forecaster as Forecaster
 from .analysis.selection import Selection as Selection
 from .analysis.selection import select as select
 from .analysis.spectra import spectra as spectra
+from .base.compile_cache import use_compile_cache as use_compile_cache
 from .cohort.batching import batch as batch
 from .cohort.features import FractionalFeatures as FractionalFeatures
 from .cohort.loading import load as load

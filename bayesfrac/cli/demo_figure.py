@@ -57,7 +57,7 @@ def _over_time(found: Simulated, channels: Axes, hidden: Axes, spikes: Axes) -> 
     spikes.set_ylabel("Input")
     spikes.margins(y=0.15)
     canvas.title(spikes, "and the spikes that struck them")
-    _key(spikes, [(bars, "true"), (dots, "found (shrunk)")])
+    _key(spikes, [(bars, "true"), (dots, "found")])
     for ax in (channels, hidden, spikes):
         ax.set_xlim(0, len(x))
         ax.tick_params(labelbottom=ax is spikes)

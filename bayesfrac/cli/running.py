@@ -2,7 +2,6 @@
 
 import os
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -73,18 +72,10 @@ def use_compile_cache() -> None:
     if "jax" in sys.modules:
         return
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        from bayesfrac.base.compile_cache import prepared_folder
+
         try:
-            folder = _user_cache() / "bayesfrac"
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except (OSError, RuntimeError):  # RuntimeError: the user has no home folder
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = str(prepared_folder())
+        except StorageError:
             return
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-
-
-def _user_cache() -> Path:
-    for variable in ("XDG_CACHE_HOME", "LOCALAPPDATA"):
-        if os.path.isabs(os.environ.get(variable, "")):
-            return Path(os.environ[variable])
-    return Path.home() / ("Library/Caches" if sys.platform == "darwin" else ".cache")

@@ -20,12 +20,14 @@ from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import MAP, NUTS, SVI, Laplace
 from bayesfrac.inference.posterior import laplace
 from bayesfrac.inference.posterior.alignment import align
+from bayesfrac.inference.posterior.bending import find_bend
 from bayesfrac.inference.posterior.climbing import Mode
 from bayesfrac.inference.posterior.latent_draws import draw_latent
 from bayesfrac.inference.posterior.mode import find_mode, stable_near
 from bayesfrac.inference.posterior.neighbourhood import around
 from bayesfrac.inference.posterior.nuts import Chains, run_nuts
 from bayesfrac.inference.posterior.prior_draws import sample_prior
+from bayesfrac.inference.posterior.quadratic import is_measured
 from bayesfrac.inference.posterior.svi import run_svi
 from bayesfrac.inference.posterior.target import Target, is_real, traces_of
 from bayesfrac.inference.problem import Problem
@@ -121,6 +123,8 @@ class _Run:
 
     def svi(self, options: SVI) -> Outcome:
         space = around(self.mode, self.problem, self.priors, options.likelihood)
+        if options.guide == "correlated" and is_measured(self.problem):
+            space = space._replace(bend=jax.device_put(find_bend(self.mode)))
         guide = run_svi(space, options, self.seed, self.progress)
         draws = self._aligned(space.target, guide.vectors)
         other = 'Use SVI(guide="correlated").' if options.guide == "meanfield" else 'Use method="laplace".'

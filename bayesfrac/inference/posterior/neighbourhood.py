@@ -9,6 +9,7 @@ from numpyro.distributions import biject_to
 
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.priors import Priors
+from bayesfrac.inference.posterior.bending import Bend
 from bayesfrac.inference.posterior.curvature import Whitening, whiten
 from bayesfrac.inference.posterior.mode import Mode
 from bayesfrac.inference.posterior.target import Target, observe
@@ -25,6 +26,7 @@ class Neighbourhood(NamedTuple):
     whitening: Whitening
     local_sd: Array  # (size - parameters,)
     turn: Turn | None
+    bend: Bend | None = None
 
     @property
     def n_parameters(self) -> int:
@@ -41,15 +43,23 @@ class Neighbourhood(NamedTuple):
 
     def vector(self, white: Array) -> Array:
         """The target's vector."""
-        return self.turned(self.straight(white))[0]
+        return self.curved(self.straight(white))[0]
 
     def energy(self, white: Array) -> Array:
-        vector, log_jacobian = self.turned(self.straight(white))
+        vector, log_jacobian = self.curved(self.straight(white))
         return self.target.energy(vector) - log_jacobian
 
-    def turned(self, straight: Array) -> tuple[Array, Array]:
+    def curved(self, straight: Array) -> tuple[Array, Array]:
         """The target's vector, and the log Jacobian."""
-        return (straight, jnp.zeros(())) if self.turn is None else self.turn.apply(self.target, straight)
+        count = self.n_parameters
+        vector = straight
+        of_bend = of_turn = jnp.zeros(())
+        if self.bend is not None:
+            shift, of_bend = self.bend.apply((straight - self.centre)[:count])
+            vector = vector.at[:count].add(shift)
+        if self.turn is not None:
+            vector, of_turn = self.turn.apply(self.target, vector)
+        return vector, of_bend + of_turn
 
     def straight(self, white: Array) -> Array:
         count = self.n_parameters

@@ -168,15 +168,15 @@ def _dispersed(space: Neighbourhood, rng: np.random.Generator) -> np.ndarray:
 
 def _energy(space: Neighbourhood, white: np.ndarray) -> float:
     """By a program that the climb to the mode has compiled, or that the draws will need."""
-    vector, log_jacobian = _turned(space, white)
+    vector, log_jacobian = _curved(space, white)
     if space.target.size == space.n_parameters and space.target.likelihood == "spectral":
         return slope_at(space.target, np.asarray(vector))[0] - float(log_jacobian)
     return evaluate_all(space.target, np.asarray(vector)[None])[0][0] - float(log_jacobian)
 
 
 @jax.jit
-def _turned(space: Neighbourhood, white: Array) -> tuple[Array, Array]:
-    return space.turned(space.straight(white))
+def _curved(space: Neighbourhood, white: Array) -> tuple[Array, Array]:
+    return space.curved(space.straight(white))
 
 
 @jax.jit

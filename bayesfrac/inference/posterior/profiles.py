@@ -54,7 +54,7 @@ class Profile:
             for sign, end in zip((-1, 1), span, strict=True)
         )
         places, energies, slopes, whites = map(np.array, zip(*below[::-1], mode, *above, strict=True))
-        self._direction = direction
+        self.direction = direction
         self._path = make_interp_spline(places, whites, k=min(3, len(places) - 1))
         self._places = np.linspace(places[0], places[-1], _FINE)
         heights = -CubicHermiteSpline(places, energies, slopes)(self._places)
@@ -64,8 +64,8 @@ class Profile:
 
     def correction(self, white: np.ndarray) -> np.ndarray:
         """What to add to standard normal draws (draw, size), so that along the direction they follow the profile."""
-        along = white @ self._direction
-        return self._path(np.interp(ndtr(along), self._below, self._places)) - np.outer(along, self._direction)
+        along = white @ self.direction
+        return self._path(np.interp(ndtr(along), self._below, self._places)) - np.outer(along, self.direction)
 
 
 def _walk(

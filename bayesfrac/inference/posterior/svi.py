@@ -75,14 +75,14 @@ def _optimiser(space: Neighbourhood, options: SVI) -> Any:
     size, count = len(space.centre), space.n_parameters
 
     def model() -> None:
-        vector, log_jacobian = space.turned(
+        vector, log_jacobian = space.curved(
             numpyro.sample("vector", dist.Normal().expand([size]).to_event().mask(False))
         )
         numpyro.factor("posterior", log_jacobian - space.target.energy(vector))
 
     def guide() -> None:
         values = {"centre": numpyro.param("centre", jnp.zeros(size))}
-        values["log_scale"] = numpyro.param("log_scale", jnp.zeros(size).at[:count].set(-1.0))
+        values["log_scale"] = numpyro.param("log_scale", jnp.zeros(size).at[:count].set(-0.5))
         if options.guide == "correlated" and count <= _LARGEST_LEARNED_CORRELATION:
             values["mixing"] = numpyro.param("mixing", jnp.zeros((count, count)))
         noise = numpyro.sample("noise", dist.Normal().expand([size]).to_event(), infer={"is_auxiliary": True})
@@ -114,4 +114,4 @@ def _advance(space: Neighbourhood, options: SVI, state: Any, count: int) -> tupl
 @compiled("options")
 def _draw(space: Neighbourhood, options: SVI, state: Any, noises: Array) -> tuple[Array, Array]:
     values = _optimiser(space, options).optim.get_params(state.optim_state)
-    return jax.vmap(lambda noise: space.turned(_shape(space, options, values, noise)))(noises)
+    return jax.vmap(lambda noise: space.curved(_shape(space, options, values, noise)))(noises)
