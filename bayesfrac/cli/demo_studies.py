@@ -66,10 +66,13 @@ def describe_simulated(found: Simulated) -> str:
     rows["largest absent link"] = (0, abs(fit.params.A11[true.A11 == 0]).max())
     struck, fired = (np.any(u.values[:-1], axis=1) for u in (found.truth["u"], fit.inputs))
     correlation = abs(np.corrcoef(found.truth["z"][:, 0], fit.latent[:, 0])[0, 1])
+    tested = bf.check_links(fit)
+    real = [f"{link.source} -> {link.target}" for link in tested[tested["found"]].itertuples()]
     lines = [
         fit.message,
         f"{'':<20}{'true':>6}{'found':>7}",
         *(f"{name:<20}{truth:>6.2f}{estimate:>7.2f}" for name, (truth, estimate) in rows.items()),
+        f"Of {len(tested)} possible links, the test finds {len(real)}: {', '.join(real)}.",
         f"Found {(struck & fired).sum()} of the {struck.sum()} spikes, with {(fired & ~struck).sum()} false alarm(s).",
         f"The hidden node's path has correlation {correlation:.2f} with the true one.",
     ]

@@ -12,7 +12,10 @@ import warnings
 from benchmark_parts import PARTS, SCALED
 from common import CACHE, machine, table, write_page
 
-SIZES = (20_000, 200_000)
+VARIANTS = {
+    "scaling": [(task, factor * length) for task, length in SCALED.items() for factor in (1, 10)],
+    "laplace": [("map",), ("laplace",)],
+}
 
 
 def measure(*arguments):
@@ -28,24 +31,19 @@ def measure(*arguments):
 def collect(chosen):
     CACHE.mkdir(exist_ok=True)
     for name in chosen:
-        found = (
-            {f"{task} {n}": measure(name, task, n) for task in SCALED for n in SIZES}
-            if name == "scaling"
-            else measure(name)
-        )
+        found = [measure(name, *arguments) for arguments in VARIANTS[name]] if name in VARIANTS else measure(name)
         (CACHE / f"benchmark-{name}.json").write_text(json.dumps(found))
 
 
 def page(r):
-    em, wide, nuts, trials, command, dask = (
-        r[name] for name in ("iteration", "wide", "nuts", "trials", "command", "dask")
-    )
+    first, em, gaps, wide = (r[name] for name in ("first_fit", "iteration", "gaps", "wide"))
+    largest, nuts, command, dask = (r[name] for name in ("large", "nuts", "command", "dask"))
+    mode, laplace = r["laplace"]
     scaling = []
-    for task in SCALED:
-        small, large = (r["scaling"][f"{task} {n}"] for n in SIZES)
+    for task, small, large in zip(SCALED, r["scaling"][::2], r["scaling"][1::2], strict=True):
         times = [f"{small['warm']:.2f}", f"{large['warm']:.2f}", f"**{large['warm'] / small['warm']:.1f}**"]
         memory = [f"{small['peak']:.0f}", f"{large['peak']:.0f}", f"**{large['peak'] / small['peak']:.1f}**"]
-        scaling.append([task, *times, f"{large['cold'] - large['warm']:.1f}", *memory])
+        scaling.append([task, f"{SCALED[task]:,}", *times, *memory])
     rates = {name: run["ess"] / run["warm"] for name, run in nuts.items()}
     write_page(
         "benchmark.md",
@@ -53,21 +51,43 @@ def page(r):
         f"Made by `make benchmark` on {machine()}. Everything runs in 64-bit floats. Warm times leave compiling out; "
         "compile time is the first call less a warm one. Memory is the process's peak resident size, imports included. "
         "Except for Dask, every measurement, ours and the peers', is held to one core.",
+        "## A first fit, from a new process",
+        'Reading 12 channels x 6000 samples from EDF and fitting them with `n_latent=2, n_inputs=1, lags="auto"`, '
+        "against reading them with MNE and choosing a VAR of up to 24 lags with statsmodels. Imports count.",
+        table(
+            ["bayesfrac (s)", "statsmodels (s)", "ratio"],
+            [[*(f"{taken:.1f}" for taken in first.values()), f"**{first['bayesfrac'] / first['statsmodels']:.1f}**"]],
+        ),
         "## One EM iteration at the paper's size",
         "12 channels, 9 latent nodes, 6 inputs, 650 samples and 20 lags of memory, against dynamax's memoryless "
-        "`LinearGaussianSSM` with 9 states on the same data. Each is the median over repeated runs.",
+        "`LinearGaussianSSM` with 9 states on the same data. Each is the median over repeated runs. The default "
+        "EM runs in NumPy, and its iteration holds an exact smoother, a joint regression and a line search.",
         table(
             ["", "iteration (ms)", "compile (s)", "dynamax's time over this"],
             [
                 [
                     name,
                     f"{1e3 * run['warm']:.2f}",
-                    f"{run['compile']:.1f}",
+                    f"{max(run['compile'], 0):.1f}",
                     f"**{em['dynamax']['warm'] / run['warm']:.1f}**",
                 ]
                 for name, run in em.items()
             ],
         ),
+        "## Missing values",
+        f"The default fit of 64 channels x 2000 samples of EEG took {gaps['complete']:.1f} s. With 2% of the values "
+        f"missing at random it took {gaps['holed']:.1f} s: **{gaps['holed'] / gaps['complete']:.1f}** times as long.",
+        "## Laplace",
+        "On the benchmark network, with 2 latent nodes.",
+        table(
+            ["", "MAP (s)", "Laplace (s)", "ratio"],
+            [
+                [name, f"{mode[key]:.1f}", f"{laplace[key]:.1f}", f"**{laplace[key] / mode[key]:.1f}**"]
+                for name, key in (("first call", "cold"), ("warm", "warm"))
+            ],
+        ),
+        f"On 64 channels x 10,000 samples of EEG with 2 lags, a first call took **{largest['seconds']:.0f} s** and "
+        f"**{largest['peak'] / 1024:.1f} GB**. {largest['message']}",
         "## No latent nodes: 64 channels, 2000 samples, 32 inputs, 10 iterations",
         "A whole fit with 50 lags of memory, against `fdnkit.fodn.fit_fodn`. The two use different penalties and "
         "orders, so their estimates differ.",
@@ -81,8 +101,8 @@ def page(r):
             ],
         ),
         "## Ten times the samples, with full memory",
-        "4 channels, 1 latent node and 1 input, at 20,000 and 200,000 samples. EM is a whole fit of 10 iterations.",
-        table(["", "20k (s)", "200k (s)", "ratio", "compile (s)", "20k (MB)", "200k (MB)", "ratio"], scaling),
+        "4 channels, 1 latent node and 1 input. EM is a whole fit of 10 iterations. Laplace is fitted with no input.",
+        table(["", "samples", "time (s)", "x 10 (s)", "ratio", "memory (MB)", "x 10 (MB)", "ratio"], scaling),
         "## NUTS against a direct NumPyro model",
         "2 channels, 1 latent node, 1 input and 100 samples, with the same priors, one chain and the same numbers of "
         "warm-up steps and draws. The direct model samples z in a `scan`, with NumPyro's default NUTS. Times include "
@@ -96,16 +116,13 @@ def page(r):
                 for name, run in nuts.items()
             ],
         ),
-        "## Many fits",
-        f"- 100 trials of 600 to 700 samples compiled the EM iteration {trials['iterations']} time(s), and "
-        f"{trials['programs']} programs in all; the last was at trial {trials['last']}. Memory was "
-        f"{trials['at 20']:.0f} MB after 20 trials and {trials['at 100']:.0f} MB after 100.\n"
+        "## The command",
         f"- `bayesfrac --help` took {command['help']:.2f} s and imported {command['jax modules']} JAX modules.\n"
         f"- `bayesfrac fit` (12 channels, 2000 samples, 2 latent nodes, 1 input) took {command['first']:.1f} s, and "
         f"{command['second']:.1f} s the second time, when it compiled {command['new programs']} new programs.",
         "## Dask",
         f"{dask['fits']} trials of 4 s (12 channels, 2 latent nodes, 1 input), read from EDF, fitted and saved. Each "
-        "worker is held to one core, and has compiled already; the scheduler and the client share those cores.",
+        "worker is held to one core, and has done a fit already; the scheduler and the client share those cores.",
         table(
             ["1 worker (fits/s)", "2 workers (fits/s)", "ratio"],
             [[f"{dask['1']:.2f}", f"{dask['2']:.2f}", f"**{dask['2'] / dask['1']:.2f}**"]],

@@ -7,16 +7,18 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 from common import DATA, paper_trial
-from systems import small_network
+from systems import benchmark_network, small_network
 
 import bayesfrac as bf
 
-SCALED = ("EM", "likelihood", "backtest")
+SCALED = {"EM": 10_000, "Laplace": 2000, "likelihood": 10_000, "backtest": 10_000}
+"""The smaller of the two lengths of each."""
 RECORDING = DATA / "eegmmidb" / "S001R05.edf"
 
 
@@ -45,22 +47,61 @@ def compilations():
     return found
 
 
+FIRST_FIT = {
+    "bayesfrac": """
+import sys, bayesfrac as bf
+bf.fit(bf.read(sys.argv[1], channels=range(12), stop=6000), n_latent=2, n_inputs=1, lags="auto")
+""",
+    "statsmodels": """
+import sys, mne
+from statsmodels.tsa.api import VAR
+VAR(mne.io.read_raw_edf(sys.argv[1]).get_data(range(12), stop=6000, units="uV").T).fit(24, ic="aic")
+""",
+}
+
+
+def first_fit():
+    def run(script):
+        return subprocess.run([sys.executable, "-c", script, RECORDING], check=True, capture_output=True).returncode
+
+    return {name: seconds(partial(run, script), 3) for name, script in FIRST_FIT.items()}
+
+
+def gaps():
+    x = bf.read(RECORDING, stop=2000).values
+    holed = np.where(np.random.default_rng(0).random(x.shape) < 0.02, np.nan, x)
+    bf.fit(x[:, :2])
+    return {"complete": seconds(lambda: bf.fit(x).objective), "holed": seconds(lambda: bf.fit(holed).objective)}
+
+
+def laplace(method):
+    x = benchmark_network(0)[1].x
+    cold, warm = (seconds(lambda: bf.fit(x, n_latent=2, method=method).objective) for _ in range(2))
+    return {"cold": cold, "warm": warm}
+
+
+def large():
+    x, fits = bf.read(RECORDING, stop=10_000), []
+    taken = seconds(lambda: fits.append(bf.fit(x, lags=2, method="laplace")))
+    return {"seconds": taken, "peak": peak_megabytes(), "converged": fits[0].converged, "message": fits[0].message}
+
+
 def iteration():
     from dynamax.linear_gaussian_ssm import LinearGaussianSSM
 
     x = paper_trial(range(12)).values
 
-    def ours(**model):
+    def ours(options, repeats, **model):
         """Through `fit`, so that the loop's own overhead counts: the time that 30 more iterations add."""
 
         def run(count):
-            return bf.fit(x, n_latent=9, n_inputs=6, method=bf.EM(max_iter=count, tol=0), **model).objective
+            return bf.fit(x, n_latent=9, n_inputs=6, method=options(max_iter=count, tol=0), **model).objective
 
         cold = seconds(lambda: run(5))
-        short, long = (seconds(lambda count=count: run(count), 15) for count in (5, 35))
+        short, long = (seconds(lambda count=count: run(count), repeats) for count in (5, 35))
         return {"warm": (long - short) / 30, "compile": cold - short}
 
-    found = {"bayesfrac": ours(memory=20), "bayesfrac, full memory": ours()}
+    found = {"`EM()`": ours(bf.EM, 3, memory=20), "`EM.paper()`": ours(bf.EM.paper, 15)}
     with jax.enable_x64(True):
         model, y = LinearGaussianSSM(9, 12), jax.numpy.asarray((x - x.mean(0)) / x.std(0))
         params, properties = model.initialize(jax.random.PRNGKey(0))
@@ -82,7 +123,7 @@ def wide():
     def run():
         return bf.fit(x, n_inputs=32, memory=50, method=bf.EM(max_iter=10, tol=0)).objective
 
-    found = {"cold": seconds(run), "warm": seconds(run, 7), "peak": peak_megabytes()}
+    found = {"cold": seconds(run), "warm": seconds(run), "peak": peak_megabytes()}
     return found | {"fdnkit": seconds(lambda: bool(fit_fodn((x - x.mean(0)).T, num_inputs=32, n_iter=10)))}
 
 
@@ -95,10 +136,11 @@ def scaling(task, length):
     fit = bf.fit(x[:2000], **model) if task == "backtest" else None
     run = {
         "EM": lambda: bf.fit(x, method=bf.EM(max_iter=10, tol=0), **model).objective,
+        "Laplace": lambda: bf.fit(x, n_latent=1, method=bf.Laplace(restarts=0)).objective,
         "likelihood": lambda: bf.log_likelihood(params, x),
         "backtest": lambda: fit.backtest(x)["mean"].values,
     }[task]
-    return {"cold": seconds(run), "warm": seconds(run, 2), "peak": peak_megabytes()}
+    return {"cold": seconds(run), "warm": seconds(run), "peak": peak_megabytes()}
 
 
 def nuts():
@@ -159,16 +201,6 @@ def nuts():
     }
 
 
-def trials():
-    x, compiled, found = bf.read(RECORDING, range(12)).values, compilations(), {}
-    for index, length in enumerate(np.random.default_rng(0).integers(600, 701, 100), start=1):
-        before = len(compiled)
-        bf.fit(x[180 * index :][:length], n_latent=2, n_inputs=1)
-        found |= {"last": index} if len(compiled) > before else {}
-        found |= {f"at {index}": peak_megabytes()} if index in (20, 100) else {}
-    return found | {"programs": len(compiled), "iterations": sum("iterate" in name for name, _ in compiled)}
-
-
 def command():
     def run(*arguments, flags=()):
         line = [sys.executable, *flags, "-m", "bayesfrac", *map(str, arguments)]
@@ -220,4 +252,6 @@ def dask():
     return found
 
 
-PARTS = {part.__name__: part for part in (iteration, wide, scaling, nuts, trials, command, dask)}
+PARTS = {
+    part.__name__: part for part in (first_fit, iteration, gaps, wide, scaling, laplace, large, nuts, command, dask)
+}

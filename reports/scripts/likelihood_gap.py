@@ -11,7 +11,7 @@ from systems import small_network
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.circular import integrate
-from bayesfrac.dynamics.model import filter_trials
+from bayesfrac.dynamics.observed import filter_trials
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import residual
 from bayesfrac.inference.posterior.target import observe
@@ -29,10 +29,8 @@ def both(system, data):
 
 @float64
 def row(name, x):
-    fit, problem = (
-        bf.fit(x, method=bf.NUTS(chains=1, warmup=300, draws=300), **MODEL),
-        make_problem(as_recording(x), **MODEL),
-    )
+    fit = bf.fit(x, method=bf.Laplace(draws=300), **MODEL)
+    problem = make_problem(as_recording(x), **MODEL)
     systems, data = [problem.scaling.to_system(params) for params in fit.param_draws()], observe(problem)
     spectral, exact = np.array(list(map(partial(both, data=data), systems))).T
     weights = np.exp(exact - spectral - (exact - spectral).max())
@@ -57,7 +55,7 @@ def main():
         "likelihood_gap.md",
         "# The spectral likelihood against the exact one",
         f"Made by `python reports/scripts/likelihood_gap.py` on {machine()}. "
-        f"Both are evaluated at 300 NUTS draws of a model "
+        f"Both are evaluated at 300 draws from Laplace's method, for a model "
         "with one latent node and one input, with the input integrated out as a Gaussian. A constant gap changes "
         "nothing; its spread over the posterior does. The last column reweights the draws to the exact likelihood, "
         "and gives the largest move of a posterior mean (orders, A11, noise) in posterior standard deviations.",

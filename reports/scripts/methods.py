@@ -16,13 +16,14 @@ from methods_peers import DynamaxLGSSM, StatsmodelsVAR
 from methods_text import EM, HORIZONS, NO_LATENT, RIDGE, SHORT, VAR, write_up
 
 import bayesfrac as bf
+from bayesfrac.results.describe import method_title
 
 
 def trainers(case, lags):
     """A function for each model that trains it on the case's training part."""
     fit = partial(bf.fit, case.data[: case.split], progress=False, **{**case.model, "lags": lags})
     found = {EM: fit}
-    found |= {name.upper(): partial(fit, method=name) for name in case.methods}
+    found |= {method_title(name): partial(fit, method=name) for name in case.methods}
     if case.model.get("n_latent"):
         found[NO_LATENT] = partial(fit, n_latent=0)
     found[SHORT] = partial(fit, n_latent=0, alpha=0.0, lags=max(lags, 1))

@@ -17,12 +17,12 @@ class Case:
     """The number of training samples."""
     model: dict = field(default_factory=dict)
     """Keywords of `bayesfrac.fit`."""
-    methods: tuple = ("map", "svi")
+    methods: tuple = ()
     """The methods that are run besides EM."""
     truth: bf.Params | None = None
 
 
-def network(half, n_latent, spikes=False, methods=("map", "svi")):
+def network(half, n_latent, spikes=False, methods=()):
     truth, run = benchmark_network(0, spikes, n_latent, 2 * half)
     about = f"Six channels with long memory, {n_latent} latent nodes and {truth.n_inputs} sparse inputs"
     model = {"n_latent": 2, "n_inputs": truth.n_inputs, "feedback": False}
@@ -32,7 +32,7 @@ def network(half, n_latent, spikes=False, methods=("map", "svi")):
 def small():
     truth, run = small_network(0, 1400)
     about = "Two channels with long memory, 1 latent node and 1 Laplace input"
-    return Case(about, run.x.values, 400, {"n_latent": 1, "n_inputs": 1}, ("map", "svi", "nuts"), truth)
+    return Case(about, run.x.values, 400, {"n_latent": 1, "n_inputs": 1}, ("map", "laplace", "svi"), truth)
 
 
 def short_memory(half):
@@ -59,15 +59,15 @@ def fmri(folder):
 
 def nile(folder):
     data = bf.read(folder / "tables" / "nile_minima.csv").values
-    return Case("The Nile's yearly minima", data, 363, {"lags": 0}, ("map", "svi", "nuts"))
+    return Case("The Nile's yearly minima", data, 363, {"lags": 0}, ("map", "laplace", "svi", "nuts"))
 
 
 def all_cases(folder, quick):
     """Functions that make each case, by name. `quick` gives a few short ones."""
     if quick:
-        return {"latent": partial(network, 500, 2, methods=()), "Nile": partial(nile, folder)}
+        return {"latent": partial(network, 500, 2), "Nile": partial(nile, folder)}
     return {
-        "latent": partial(network, 2000, 2),
+        "latent": partial(network, 2000, 2, methods=("map", "laplace", "svi")),
         "small": small,
         "latent, spikes": partial(network, 2000, 2, spikes=True),
         "long memory only": partial(network, 2000, 0),

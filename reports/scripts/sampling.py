@@ -1,154 +1,122 @@
-"""NUTS, SVI and MAP: diagnostics and time. Writes sampling.md.
+"""NUTS on real recordings, with Laplace beside it, and how well each method recovers the coupling."""
 
-The paper-size runs are kept for each JAX version. Run `sampling.py full` under each environment, then `sampling.py`.
-"""
-
-import json
-import sys
 import warnings
-from importlib.metadata import version
+from functools import partial
 
 import numpy as np
-from common import CACHE, DATA, machine, paper_trial, remembered, table, timed, write_page
-from systems import benchmark_network, small_network
+from common import DATA, machine, remembered, table, timed, write_page
+from systems import benchmark_network, spike_scores
 
 import bayesfrac as bf
 from bayesfrac.results.arviz_adapter import chain_statistics
 
+NETWORKS = 10
+CONSTRAINED = {"n_latent": 2, "feedback": False, "noise": "diagonal"}
 
-def run(data, method, **keywords):
-    fit, seconds = timed(lambda: bf.fit(data, method=method, **keywords))
-    found = {**seconds, "converged": fit.converged, **{check.name: check.value for check in fit.checks}}
-    if fit.method == "nuts":
-        posterior, stats = fit.idata.posterior, fit.idata.sample_stats
-        main = [posterior[name].values.reshape(*stats["lp"].shape, -1) for name in ("alpha", "A11", "sigma1")]
-        main = np.concatenate(main, axis=2)
-        rhat, bulk, _ = chain_statistics(main[..., main.std((0, 1)) > 0])
-        found |= {"main_rhat": rhat.max(), "main_ess": bulk.min(), "steps": stats["n_steps"].values.mean()}
-        found |= {"draws": stats.sizes["draw"] * int(stats.attrs["thinning"])}
+
+def link_widths(fit):
+    """Of the 90% intervals of the effects of each channel on each other, at every lag."""
+    posterior = fit.posterior["posterior"]
+    coupling = np.concatenate([posterior["A11"].values[:, :, None], posterior["A_lags"].values], axis=2)
+    return np.diff(np.quantile(coupling[..., ~np.eye(fit.rank, dtype=bool)], [0.05, 0.95], axis=(0, 1)), axis=0).ravel()
+
+
+def sampled(data, **keywords):
+    fit, seconds = timed(lambda: bf.fit(data, method="nuts", **keywords))
+    posterior, stats = fit.posterior["posterior"], fit.posterior["sample_stats"]
+    found = {check.name: check.value for check in fit.checks}
+    links = [posterior[name].values.reshape(*stats["lp"].shape, -1) for name in ("A11", "A_lags") if name in posterior]
+    main = np.concatenate([posterior["alpha"].values[..., : fit.rank], *links], axis=2)
+    rhat, bulk, _ = chain_statistics(main[..., main.std((0, 1)) > 0])
+    found |= {"main R-hat": rhat.max(), "main ESS": bulk.min(), "converged": fit.converged, **seconds}
+    found |= {
+        "transitions": stats.sizes["draw"] * int(stats.attrs["thinning"]),
+        "steps": stats["n_steps"].values.mean(),
+    }
+    return fit, found
+
+
+def eeg():
+    data = bf.read(DATA / "eegmmidb" / "S001R03.edf", channels=range(12), start=1000, stop=3000)
+    model = {"n_latent": 2, "lags": 4, "feedback": False}
+    fit, found = sampled(data, **model)
+    laplace, seconds = timed(lambda: bf.fit(data, method="laplace", **model))
+    ratios = link_widths(laplace) / link_widths(fit)
+    return found | {
+        "widths": np.quantile(ratios, [0, 0.5, 1]),
+        "within": np.mean(abs(ratios - 1) <= 0.2),
+        "laplace": {**seconds, "message": laplace.message},
+    }
+
+
+def nile():
+    fit, found = sampled(DATA / "tables" / "nile_minima.csv", lags=0)
     return found | {"order": fit.summary().iloc[0][["order", "order_lower", "order_upper"]].tolist()}
 
 
-def small():
-    def one(seed):
-        return run(small_network(seed)[1].x, "nuts", n_latent=1, n_inputs=1, seed=seed)
-
-    return [remembered(f"sampling-small-{seed}", lambda seed=seed: one(seed)) for seed in range(10)]
-
-
-def real():
-    eeg, nile = paper_trial(["C3", "Cz", "C4", "Pz"]), DATA / "tables" / "nile_minima.csv"
+def nuts_column(run):
     return {
-        "EEG: C3, Cz, C4, Pz; 1 latent, 1 input": remembered(
-            "sampling-eeg", lambda: run(eeg, "nuts", n_latent=1, n_inputs=1)
-        ),
-        "Nile minima, `lags=0`": remembered("sampling-nile", lambda: run(nile, "nuts", lags=0)),
+        "largest R-hat of the channels' orders and coupling": f"{run['main R-hat']:.3f}",
+        "their smallest bulk ESS": f"{run['main ESS']:.0f}",
+        "largest R-hat of all parameters": f"{run['R-hat']:.3f}",
+        "their smallest bulk or tail ESS": f"{run['ESS']:.0f}",
+        "divergent transitions": f"{run['divergences']:.2%}",
+        "all checks": "pass" if run["converged"] else "**fail**",
+        "transitions a chain": run["transitions"],
+        "steps a transition": f"{run['steps']:.0f}",
+        "processor seconds": f"{run['cpu']:.0f}",
     }
 
 
-def full():
-    for method in ("svi", "nuts"):
-        remembered(
-            f"sampling-full-{method}-{version('jax')}",
-            lambda method=method: run(paper_trial(range(12)), method, n_latent=9, n_inputs=6),
-        )
-
-
-def recovery():
-    def one(seed):
-        truth, data = benchmark_network(seed)
-        model = {"n_latent": 2, "feedback": False, "noise": "diagonal"}
-        fits = [bf.fit(data.x, method="map", **model), bf.fit(data.x, **model), bf.fit(data.x)]
-        return [np.sqrt(np.mean((fit.params.A11 - truth.A11) ** 2)) for fit in fits]
-
-    return np.array(remembered("sampling-recovery", lambda: [one(seed) for seed in range(10)]))
-
-
-def nuts_table(runs):
-    header = [
-        "data",
-        "R-hat",
-        "bulk ESS",
-        "divergent",
-        "all checks",
-        "draws a chain",
-        "steps a draw",
-        "CPU s",
-        "wall s",
-    ]
-    rows = [
-        [
-            name,
-            f"{r['main_rhat']:.3f}",
-            f"{r['main_ess']:.0f}",
-            f"{r['divergences']:.2%}",
-            "pass" if r["converged"] else "**fail**",
-            r["draws"],
-            *(f"{r[key]:.0f}" for key in ("steps", "cpu", "wall")),
-        ]
-        for name, r in runs.items()
-    ]
-    return table(header, rows)
-
-
-def page():
-    seeds, recordings, errors = small(), real(), recovery()
-    good = sum(r["main_rhat"] <= 1.01 and r["main_ess"] >= 400 and r["divergences"] < 0.005 for r in seeds)
-    order, lower, upper = recordings["Nile minima, `lags=0`"]["order"]
-    large = {
-        method: {
-            f"JAX {p.stem.split('-')[-1]}": json.loads(p.read_text())
-            for p in sorted(CACHE.glob(f"sampling-full-{method}-*"))
-        }
-        for method in ("nuts", "svi")
+def recovery(seed):
+    truth, data = benchmark_network(seed)
+    fits = {
+        "EM": bf.fit(data.x, **CONSTRAINED),
+        "MAP": bf.fit(data.x, method="map", **CONSTRAINED),
+        "EM with feedback and full noise": bf.fit(data.x, n_latent=2),
+        "EM without latent nodes": bf.fit(data.x),
     }
-    svi_rows = [
-        [
-            name,
-            f"{r['ELBO']:.1f}",
-            f"{r['Pareto k']:.1f}",
-            "pass" if r["converged"] else "**fail**",
-            f"{r['cpu']:.0f}",
-            f"{r['wall']:.0f}",
-        ]
-        for name, r in large["svi"].items()
-    ]
+    return {name: np.sqrt(np.mean((fit.params.A11 - truth.A11) ** 2)) for name, fit in fits.items()}
+
+
+def spikes(seed):
+    data = benchmark_network(seed, spikes=True)[1]
+    return spike_scores(data.u, bf.fit(data.x, n_latent=2, n_inputs=2).inputs)
+
+
+def main():
+    wide, narrow = remembered("sampling-eeg", eeg), remembered("sampling-nile", nile)
+    errors = [remembered(f"sampling-recovery-{seed}", partial(recovery, seed)) for seed in range(NETWORKS)]
+    precision, recall = np.mean(
+        remembered("sampling-spikes", lambda: [spikes(seed) for seed in range(NETWORKS)]), axis=0
+    )
+    columns = [nuts_column(run) for run in (wide, narrow)]
+    by_method = {name: [run[name] for run in errors] for name in errors[0]}
     write_page(
         "sampling.md",
-        "# Sampling and MAP",
-        f"Made by `python reports/scripts/sampling.py` on {machine()}, "
-        f"with default options unless said. R-hat (the largest) "
-        'and bulk ESS (the smallest) are over the orders, A11 and the noise; "all checks" is `fit.converged`, which '
-        "covers every parameter and the tail ESS too. Times include compiling where a shape is new. CPU seconds are "
-        "summed over cores; wall seconds also depend on what else the machine is running.",
-        "## Two channels, one latent node, one Laplace input, 400 samples",
-        f"{good} of {len(seeds)} systems (`systems.small_network`) reach R-hat <= 1.01, bulk ESS >= 400 and under 0.5% "
-        f"divergences. The median fit takes {np.median([r['cpu'] for r in seeds]):.0f} CPU seconds.",
-        nuts_table({f"seed {seed}": r for seed, r in enumerate(seeds)}),
-        "## Real recordings",
-        nuts_table(recordings),
-        f"The EEG is the paper's trial (650 samples). The Nile's order is {order:.2f} (90% interval {lower:.2f} to "
-        f"{upper:.2f}).",
-        "## The paper's trial at full size: 12 channels, 9 latent nodes, 6 inputs",
-        "This model has 666 parameters and about 3,900 input values for 7,800 data values. Where the checks fail, "
-        "the intervals are not to be published.",
-        nuts_table(large["nuts"]),
-        table(["SVI", "last change of the ELBO", "Pareto k", "all checks", "CPU s", "wall s"], svi_rows),
+        "# Sampling, and recovering the coupling",
+        f"Made by `python reports/scripts/sampling.py` on {machine()}, with default options. Processor seconds are "
+        "summed over cores and include compiling. Other work was running, which makes them longer.",
+        "## NUTS on real recordings",
+        "The EEG is 12 channels x 2000 samples of subject 1, run 3, with `n_latent=2, lags=4, feedback=False`: 696 "
+        "parameters. The Nile's yearly minima have `lags=0`.",
+        table(["", "EEG", "Nile"], [[row, *(column[row] for column in columns)] for row in columns[0]]),
+        "The Nile's order is {:.2f} (90% interval {:.2f} to {:.2f}).".format(*narrow["order"]),
+        f"Laplace took {wide['laplace']['cpu']:.0f} processor seconds on the same EEG. Its 90% intervals for links are "
+        "typically {1:.2f} times as wide as NUTS's ({0:.2f} to {2:.2f}), and ".format(*wide["widths"])
+        + f"{wide['within']:.0%} of them are within 20%.",
         "## Recovering the coupling",
-        "Root mean square error of A11 on 10 benchmark networks without spikes (`systems.benchmark_network`), fitted "
-        'with `n_latent=2, feedback=False, noise="diagonal"`.',
+        f"Root mean square error of A11 on {NETWORKS} benchmark networks (`systems.benchmark_network`), fitted with "
+        '`n_latent=2, feedback=False, noise="diagonal"` unless said.',
         table(
             ["method", "median", "worst"],
-            [
-                [name, f"{np.median(column):.3f}", f"{column.max():.3f}"]
-                for name, column in zip(["MAP", "EM", "EM without latent nodes, full noise"], errors.T, strict=True)
-            ],
+            [[name, f"{np.median(values):.3f}", f"{max(values):.3f}"] for name, values in by_method.items()],
         ),
+        f"With spikes added and `n_latent=2, n_inputs=2`, EM finds the steps that they strike with precision "
+        f"{precision:.2f} and recall {recall:.2f}.",
     )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bf.BayesfracWarning)
-    parts = {"small": small, "real": real, "full": full, "recovery": recovery}
-    for part in [parts[name] for name in sys.argv[1:]] or [full, page]:
-        part()
+    main()
