@@ -147,7 +147,7 @@ def write_up(results):
         "Log score (higher is better), CRPS and the coverage of 90% intervals are at horizon 5. RMSEs are against the "
         "truth. CPU seconds are for training and include any compiling. statsmodels' order is chosen by AIC. dynamax "
         "has two more states than channels and keeps the best of 50 EM iterations from a VAR(1); neither is tuned. "
-        "bayesfrac's methods have their default options; those besides EM are run on three data sets. A posterior that is not "
+        "bayesfrac's methods have their default options; all but EM run on three data sets. A posterior that is not "
         "converged failed a diagnostic, so its parameter intervals are not to be trusted."
     )
     parts = [

@@ -106,7 +106,6 @@ def main():
     trial = paper_trial(range(SCORED)).values
     noise = np.random.default_rng(0).standard_normal(trial.shape) * trial.std()
     control = scores(remembered("paper-noise", lambda: column(noise, np.full(9, 0.5))))
-    usual = 100 * bf.fit(trial, n_latent=9, n_inputs=6).backtest(trial, start=5).error.mean().item()
     write_page(
         "paper.md",
         "# Reproducing the paper",
@@ -126,8 +125,7 @@ def main():
         f"question, but it is not a forecast: on white noise, which nothing can forecast, it is {control[2]:.1f}%. "
         f"Run causally, the EEG fits err by {means[2]:.0f}% without latent nodes and {means[5]:.0f}% with them. So "
         "the tables show that latent nodes make the model more flexible; they do not show that they improve "
-        "forecasts. The model itself can forecast: with bayesfrac's default safeguards the first column's model has a "
-        f"causal error of {usual:.0f}% on this trial, and [eeg_forecasts.md](eeg_forecasts.md) scores it on held-out "
+        "forecasts. The model itself can forecast: [forecasts.md](forecasts.md) scores the default EM on held-out "
         "data.",
         "## Table II: EEG",
         "Sensors 1 to 12 are scored. Of the nine extra sensors, those not hidden are observed too. There are 6 "
