@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesfrac.analysis.band_score import band_densities
 from bayesfrac.analysis.predictive import log_densities
 from bayesfrac.analysis.scores import standard_error
 from bayesfrac.base import checks, limits
@@ -51,7 +52,8 @@ def select(
 
     The data is cut into `folds` blocks in time. Each candidate is fitted without a block, and scored on that block by
     the joint density of each sample given the samples before it, with heavy tails along the inputs. The smallest
-    candidate within `margin` standard errors of the highest score is chosen.
+    candidate within `margin` standard errors of the highest score is chosen. With `band`, the score is Whittle's
+    likelihood of the block on that band.
 
     Args:
         data: Anything that `fit` takes.
@@ -67,19 +69,20 @@ def select(
     candidates = sorted(product(*sizes), key=lambda size: (sum(size), size))
     folds, margin = checks.whole("folds", folds, 2, 100), checks.number("margin", margin, zero=True)
     recording = as_recording(data, known_inputs)
-    total = sum(len(trial.values) for trial in recording.trials)
-    block = np.arange(total) * folds // total
+    block = _blocks(recording, folds, whole_trials=bool(keywords.get("evoked")))
 
-    densities, converged = np.full((len(candidates), total), np.nan), np.ones(len(candidates), bool)
+    densities: list[list[np.ndarray]] = [[] for _ in candidates]
+    converged = np.ones(len(candidates), bool)
     with progress_bar(progress, len(candidates) * folds, "select", "fit") as bar:
         for (row, (m, p)), fold in product(enumerate(candidates), range(folds)):
-            fit = _fit_without(recording, block == fold, n_latent=m, n_inputs=p, **keywords)
-            keywords["lags"] = fit.settings["lags"]
-            densities[row, block == fold] = log_densities(fit, recording, block != fold)[block == fold]
+            held_out = block == fold
+            fit = _fit_without(recording, held_out, n_latent=m, n_inputs=p, **keywords)
+            keywords |= {name: fit.settings[name] for name in ("lags", "band")}
+            densities[row].append(_held_out_densities(fit, recording, held_out))
             converged[row] &= fit.converged
             bar.update()
 
-    table = pd.DataFrame(candidates, columns=["n_latent", "n_inputs"]).join(_scores(densities))
+    table = pd.DataFrame(candidates, columns=["n_latent", "n_inputs"]).join(_scores(np.block(densities)))
     table["within_noise"] = table["log_score_diff"] >= -margin * table["log_score_se"]
     chosen = int(table["within_noise"].argmax())
     table = table.assign(converged=converged, chosen=table.index == chosen)
@@ -96,24 +99,45 @@ def _counts(name: str, values: Any, most: int) -> list[int]:
     return sorted(counts)
 
 
-def _fit_without(recording: Recording, held_out: np.ndarray, **keywords: Any) -> Fit:
-    """A quiet fit to the samples outside one block. No memory crosses the block."""
-    # Cutting at the middle too gives two or four folds the same padded shape, so they share their compiled code.
-    cuts = np.r_[np.flatnonzero(np.diff(held_out)) + 1, (len(held_out) + 1) // 2]
+def _blocks(recording: Recording, folds: int, whole_trials: bool) -> np.ndarray:
+    """The fold of each sample. An evoked response is timed from a trial's start, so then no trial is cut."""
+    lengths = [len(trial.values) for trial in recording.trials]
+    if not whole_trials:
+        return np.arange(sum(lengths)) * folds // sum(lengths)
+    if len(lengths) < folds:
+        raise OptionError(f"With evoked=True whole trials are held out, and {folds} folds need at least as many.")
+    return np.repeat(np.arange(len(lengths)) * folds // len(lengths), lengths)
+
+
+def _held_out_densities(fit: Fit, recording: Recording, held_out: np.ndarray) -> np.ndarray:
+    if fit.bands:
+        return band_densities(fit, _pieces(recording, held_out))
+    return log_densities(fit, recording, ~held_out)[held_out]
+
+
+def _pieces(recording: Recording, wanted: np.ndarray, also_cut: tuple[int, ...] = ()) -> tuple[Trial, ...]:
+    """The unbroken stretches of the wanted samples."""
+    cuts = np.array([*np.flatnonzero(np.diff(wanted)) + 1, *also_cut])
     pieces: list[Trial] = []
     offset = 0
     for trial in recording.trials:
         length = len(trial.values)
         for low, high in pairwise(np.unique(np.clip([0, *(cuts - offset), length], 0, length))):
-            if not held_out[offset + low]:
-                pieces.append(
-                    Trial(trial.values[low:high], trial.time[low:high], str(len(pieces)), trial.known[low:high])
-                )
+            if wanted[offset + low]:
+                rows = slice(low, high)
+                pieces.append(Trial(trial.values[rows], trial.time[rows], str(len(pieces)), trial.known[rows]))
         offset += length
+    return tuple(pieces)
+
+
+def _fit_without(recording: Recording, held_out: np.ndarray, **keywords: Any) -> Fit:
+    """A quiet fit to the samples outside one block. No memory crosses the block."""
+    # Cutting at the middle too gives two or four folds the same padded shape, so they share their compiled code.
+    pieces = _pieces(recording, ~held_out, also_cut=() if keywords.get("evoked") else ((len(held_out) + 1) // 2,))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesfracWarning)
-            fit = dispatch.fit(replace(recording, trials=tuple(pieces)), progress=False, **keywords)
+            fit = dispatch.fit(replace(recording, trials=pieces), progress=False, **keywords)
     except DataError as error:
         raise DataError(f"With {held_out.sum()} of {len(held_out)} samples held out for scoring: {error}") from None
     if fit.interrupted:

@@ -15,7 +15,11 @@ from bayesfrac.dynamics.system import System
 
 
 def whittle_log_likelihood(system: System, memory: int | None, data: Periodogram) -> Array:
-    """-sum over frequencies of log det S + tr(S^-1 I). The periodogram's columns are x and then the known inputs."""
+    return whittle_terms(system, memory, data).sum()
+
+
+def whittle_terms(system: System, memory: int | None, data: Periodogram) -> Array:
+    """(bin,): -log det S - tr(S^-1 I), summed over each. The periodogram holds x and then the known inputs."""
     n, m = system.n, system.m
     white = _whitened_equations(system, memory, jnp.asarray(data.omega))
     joint = product(adjoint(white), white)
@@ -33,7 +37,7 @@ def whittle_log_likelihood(system: System, memory: int | None, data: Periodogram
         precision, log_spectrum = invert(spectrum + system.sensor_covariance()[..., None])
         log_precision = -log_spectrum
     misfit = (precision * transpose(power)).real.sum((0, 1))
-    return data.count @ (log_precision - misfit - n * np.log(np.pi))
+    return data.count * (log_precision - misfit - n * np.log(np.pi))
 
 
 def _whitened_equations(system: System, memory: int | None, omega: Array) -> Array:

@@ -1,6 +1,7 @@
 """`band=` and `sensor_noise=`. The fits share one size, because each is compiled."""
 
 import warnings
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from systems import benchmark_network
 
 import bayesfrac as bf
+from bayesfrac.analysis.band_score import band_densities
+from bayesfrac.dynamics.periodogram import taper
 from bayesfrac.inference.posterior.band_prior import concentration_for
 
 RATE, BAND = 160.0, (1, 40)
@@ -115,3 +118,14 @@ def test_sensor_noise_is_measured_and_leaves_the_orders_alone(network, tmp_path)
 def test_what_cannot_work_is_refused_by_name(network, keywords, cause):
     with pytest.raises(bf.BayesfracError, match=cause):
         bf.fit(network[1], **keywords)
+
+
+def test_a_band_is_scored_on_that_band_alone(network, on_band):
+    """The true model's expected score is minus the entropy of the band, whatever a filter did to the rest."""
+    truth, x = network
+    known = replace(on_band, params=truth, posterior=None)
+    omega = 2 * np.pi * np.linspace(*BAND, 500)[:, None, None] / RATE
+    equations = (1 - np.exp(-1j * omega)) ** truth.alpha * np.eye(4) - truth.A * np.exp(-1j * omega)
+    each = 2 * np.linalg.slogdet(equations)[1].mean() - 4 * np.log(np.pi * np.e)
+    expected = each * np.ptp(BAND) / RATE / np.mean(taper(len(x)) ** 4)
+    assert band_densities(known, on_band.recording.trials).mean() == pytest.approx(expected, rel=0.02)

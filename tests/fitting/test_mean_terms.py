@@ -72,6 +72,12 @@ def test_an_evoked_response_is_no_link_and_is_forecast(plain):
     np.testing.assert_allclose(fit.forecast(30, history=trials[0][:20])["mean"][3:], response[23:50], atol=1.3)
 
 
+def test_select_holds_out_whole_trials_of_an_evoked_response(plain):
+    trials = [part + 10 * (STEP[:65] > 30) for part in np.split(plain, 20)]
+    score = bf.select(trials, n_latent=0, evoked=True, folds=3).table.log_score.item()
+    assert score == pytest.approx(-np.log(2 * np.pi * np.e), abs=0.2)
+
+
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
