@@ -1,24 +1,24 @@
 """A scikit-learn transformer from trials to the identifiable parameters of each."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfrac.base import checks, limits
-from bayesfrac.base.labels import CHANNEL, TIME, TRIAL
 from bayesfrac.base.phrases import listing
-from bayesfrac.data.recording import Recording, as_recording
+from bayesfrac.cohort.epochs import each_trial
+from bayesfrac.cohort.pieces import announce_once, common_band, is_auto
+from bayesfrac.data.recording import Recording
 from bayesfrac.errors import ConvergenceWarning, DataError, OptionError, quietly, warn
+from bayesfrac.fitting.method_choice import choose_method
 from bayesfrac.fitting.repeated import fit_quietly
-from bayesfrac.formats.eeg.mne_objects import is_mne
 from bayesfrac.inference.options import Method
+from bayesfrac.inference.problem import make_problem
 from bayesfrac.results.fit import Fit
-from bayesfrac.signals.block import announce
-from bayesfrac.signals.unlabelled import to_array
 
 try:
     from sklearn.base import BaseEstimator, TransformerMixin
@@ -43,8 +43,9 @@ class FractionalFeatures(TransformerMixin, BaseEstimator):
     """Fit each trial alone, and describe it by its channels' orders, coupling and noise.
 
     `X` is MNE Epochs, an array (trial, channel, time) as `epochs.get_data()` gives, or a list of trials, each an array
-    (channel, time) or labelled data such as `cut_trials` returns. `fit` learns only the channels' names, so nothing
-    passes from one trial to another. Latent nodes and inputs give no features: their sign and order are arbitrary.
+    (channel, time) or labelled data such as `cut_trials` returns. `fit` learns only the channels' names and
+    `band="auto"`, so nothing else passes from one trial to another. Latent nodes and inputs give no features: their
+    sign and order are arbitrary.
 
     Args:
         features: Any of "orders", "coupling" (between channels, at each lag) and "noise" (standard deviations).
@@ -68,7 +69,11 @@ class FractionalFeatures(TransformerMixin, BaseEstimator):
         noise: str = "auto",
         feedback: bool = False,
         mask: ArrayLike | None = None,
-        method: str | Method = "em",
+        band: ArrayLike | Literal["auto"] | None = None,
+        sensor_noise: bool = False,
+        trend: int | None = None,
+        period: ArrayLike | None = None,
+        method: str | Method | None = None,
         seed: int = 0,
     ) -> None:
         self.features = features
@@ -81,33 +86,45 @@ class FractionalFeatures(TransformerMixin, BaseEstimator):
         self.noise = noise
         self.feedback = feedback
         self.mask = mask
+        self.band = band
+        self.sensor_noise = sensor_noise
+        self.trend = trend
+        self.period = period
         self.method = method
         self.seed = seed
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Note the channels of `X`. Later data is matched to them by name, or by position if it has no names."""
+        """Check the arguments and every trial of `X`, and note its channels. Later data is matched to them by name,
+        or by position if it has no names.
+        """
         self._kinds()
-        self.channels_ = next(_trials(X, None)).channels
+        trials = list(each_trial(X))
+        if y is not None and len(y) != len(trials):
+            raise DataError(f"X has {len(trials)} trials, but y has {len(y)} labels. Give one for each.")
+        band = self.band
+        if is_auto(band):
+            band = common_band(replace(trials[0], trials=tuple(one for trial in trials for one in trial.trials)))
+        self._check_model(trials, band)
+        self.band_ = band
+        self.channels_ = trials[0].channels
         self.n_features_in_ = len(self.channels_)
         return self
 
     def transform(self, X: Any) -> np.ndarray:
         """An array (trial, feature), in the order of `get_feature_names_out`."""
         check_is_fitted(self)
-        kinds, keywords = self._kinds(), self.get_params(deep=False)
-        del keywords["features"]
-        rows, notices, failures = [], [], {}
-        for index, trial in enumerate(_trials(X, self.channels_)):
-            try:
-                fit = fit_quietly(trial, **keywords)
-            except DataError as error:
-                raise DataError(f"Trial {index}: {error}") from error
+        kinds = self._kinds()
+        rows, notices = [], []
+        failures = {}
+        for index, trial in enumerate(each_trial(X, self.channels_)):
+            with _naming(index):
+                fit = fit_quietly(trial, **self._model(self.band_), method=self.method, seed=self.seed)
             values = _describe(fit)
             rows.append(np.concatenate([values[kind] for kind in kinds]))
-            notices += [f"In at least one trial: {notice}" for notice in fit.notices]
+            notices.append(fit.notices)
             if not fit.converged:
                 failures[index] = fit.message
-        announce(notices)
+        announce_once(notices, "trial")
         if failures:
             warn(
                 f"{len(failures)} of {len(rows)} trials did not converge ({listing(list(failures))}). "
@@ -136,8 +153,23 @@ class FractionalFeatures(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array, tags.input_tags.allow_nan = False, True, True
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = True
         return tags
+
+    def _model(self, band: Any) -> dict[str, Any]:
+        keywords = self.get_params(deep=False) | {"band": band}
+        return {name: value for name, value in keywords.items() if name not in ("features", "method", "seed")}
+
+    def _check_model(self, trials: list[Recording], band: Any) -> None:
+        """Raise what fitting would, without the wait."""
+        checks.whole("seed", self.seed, 0, 2**63 - 1)
+        choose_method(self.method, band, self.sensor_noise, self.n_inputs, None)
+        keywords = {name: value for name, value in self._model(band).items() if not is_auto(value)}
+        for index, trial in enumerate(trials):
+            with _naming(index), quietly():
+                make_problem(trial, **keywords)
 
     def _kinds(self) -> list[str]:
         lags = checks.whole("lags", self.lags, 0, limits.MAX_LAGS)
@@ -148,45 +180,24 @@ class FractionalFeatures(TransformerMixin, BaseEstimator):
         return kinds
 
 
-def _trials(X: Any, channels: tuple[str, ...] | None) -> Iterator[Recording]:
-    """One recording for each row of features."""
-    listed = isinstance(X, list | tuple)
-    if listed and not X:
-        raise DataError("X holds no trials. Pass at least one.")
-    # Cross-validation hands over Epochs as a list of Epochs with one trial each.
-    for item in X if listed else [X]:
-        item = _labelled(item, (CHANNEL, TIME) if listed else (TRIAL, CHANNEL, TIME))
-        with quietly():
-            recording = as_recording(item, channels=channels)
-        if not listed or (is_mne(item) and not hasattr(item, "n_times")):
-            yield from (replace(recording, trials=(trial,)) for trial in recording.trials)
-        else:
-            yield recording
-
-
-def _labelled(item: Any, dims: tuple[str, ...]) -> Any:
-    """Arrays are in MNE's order here, with time last."""
-    if not isinstance(item, np.ndarray | list | tuple):
-        return item
-    array = to_array(item)
-    if array.ndim != len(dims):
-        raise DataError(
-            f"Got an array of shape {array.shape} where ({', '.join(dims)}) is needed. "
-            "Pass Epochs, an array (trial, channel, time), or a list of arrays (channel, time)."
-        )
-    if array.shape[-2] > array.shape[-1]:
-        raise DataError(
-            f"The trials have {array.shape[-2]} channels and {array.shape[-1]} samples, so time seems to come first. "
-            "Time goes last here, as in MNE: swap the last two axes."
-        )
-    return xr.DataArray(array, dims=dims)
+@contextmanager
+def _naming(index: int) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"Trial {index}: {error}") from error
 
 
 def _describe(fit: Fit) -> dict[str, np.ndarray]:
     """Each kind of feature over all the channels, whether or not they were modelled."""
-    params, basis, width, lags = fit.params, fit.basis, len(fit.recording.channels), fit.settings["lags"]
-    orders, coupling = np.zeros(width), np.zeros((lags, width, width))
-    orders[basis.kept] = params.alpha[: fit.rank]
-    coupling[:, basis.kept[:, None], basis.kept] = np.concatenate([params.A11[None], params.A_lags])[:lags]
-    noise = np.sqrt(np.diag(basis.readout @ params.sigma1 @ basis.readout.T))
-    return {"orders": orders, "coupling": coupling.ravel(), "noise": noise}
+    params = fit.params
+    kept = fit.basis.kept
+    width = len(fit.recording.channels)
+    lags = fit.settings["lags"]
+
+    orders = np.zeros(width)
+    orders[kept] = params.alpha[: fit.rank]
+    coupling = np.zeros((lags, width, width))
+    coupling[:, kept[:, None], kept] = np.concatenate([params.A11[None], params.A_lags])[:lags]
+    noise = fit.basis.readout @ params.sigma1 @ fit.basis.readout.T
+    return {"orders": orders, "coupling": coupling.ravel(), "noise": np.sqrt(np.diag(noise))}

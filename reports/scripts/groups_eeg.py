@@ -49,11 +49,11 @@ def pooled(cells, orders=True):
     return pool(Gathered(origins, digests, []), Design.of(subjects, conditions, pd.DataFrame(index=SUBJECTS)), seed=0)
 
 
-def task_group(runs):
+def task_group(runs, orders):
     def one(subject, run, condition):
         return fitted(f"{subject}{run}_{condition}", lambda: trials(subject, [run], condition))
 
-    return pooled([(s, c, one(s, run, c)) for s in SUBJECTS for c in EVENTS for run in runs])
+    return pooled([(s, c, one(s, run, c)) for s in SUBJECTS for c in EVENTS for run in runs], orders)
 
 
 def half(subject, deal, side):
@@ -75,3 +75,22 @@ def split_links(split):
             (subject, name, half(subject, deal, side)) for name, side in zip("ab", rng.permutation(2), strict=True)
         ]
     return bf.check_links(pooled(cells, orders=False).contrast("a", "b"))
+
+
+def rest_against_movement():
+    study = task_group(RUNS, orders=True)
+    change = study.contrast("move", "rest")
+    count = len(study.channels)
+    by_run = [task_group([run], orders=False).contrast("move", "rest") for run in RUNS]
+    links = [bf.check_links(one).set_index(["source", "target"]).sort_index() for one in (change, *by_run)]
+    apart = ~np.eye(count, dtype=bool)
+    weights = [one.lagged_coupling.values[:, apart].ravel() for one in by_run]
+    return {
+        "links": [table.reset_index().to_dict("list") for table in links],
+        "population_links": bf.check_links(study)["found"].sum(),
+        "orders": study.summary()[:count].to_dict("list"),
+        "order_changes": change.summary()[:count].to_dict("list"),
+        "channels": study.channels,
+        "correlation": np.corrcoef(weights)[0, 1],
+        "status": [study.message, *study.notices],
+    }

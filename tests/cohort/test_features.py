@@ -13,6 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from small_network import NAMES, recording
 
 import bayesfrac as bf
+from bayesfrac.cohort import features
 
 LABELS = np.arange(16) % 2
 
@@ -28,7 +29,8 @@ def test_features_are_each_trials_own_parameters(epochs):
     row, fit = transformer.fit_transform(epochs[:2]).iloc[1], bf.fit(recording(1, link=0.5))
     assert len(row) == 3 + 9 + 3
     assert row["order[Cz]"] == pytest.approx(fit.params.alpha[2])
-    assert row["coupling[C3->Cz]"] == pytest.approx(fit.params.A[2, 0]) == pytest.approx(0.5, abs=0.15)
+    assert row["coupling[C3->Cz]"] == pytest.approx(fit.params.A[2, 0])
+    assert transformer.transform(epochs[1::2])["coupling[C3->Cz]"].mean() == pytest.approx(0.5, abs=0.1)
     assert row["noise_sd[C3]"] == pytest.approx(fit.params.sigma1[0, 0] ** 0.5)
 
 
@@ -84,11 +86,40 @@ def test_unconverged_trials_are_reported(epochs):
         ({}, (2, 3, 20), "Trial 0: Too few samples"),
         ({"lags": "auto"}, (2, 3, 300), "lags must be a whole number"),
         ({"features": "power"}, (2, 3, 300), "features must be one of"),
+        ({"n_latent": -1}, (2, 3, 300), "n_latent must be"),
+        ({"band": (0.1, 0.3), "method": "em"}, (2, 3, 300), "EM cannot fit with band"),
+        ({"band": (1, 40)}, (2, 3, 300), "cycles a sample"),
     ],
 )
-def test_mistakes_are_named(keywords, shape, words):
+def test_mistakes_are_named_by_fit(keywords, shape, words):
     with pytest.raises(bf.BayesfracError, match=words):
-        bf.FractionalFeatures(**keywords).fit_transform(np.random.default_rng(0).normal(size=shape))
+        bf.FractionalFeatures(**keywords).fit(np.random.default_rng(0).normal(size=shape))
+
+
+def test_fit_looks_at_every_trial_and_at_the_labels():
+    trials = [recording(0), recording(1)]
+    with pytest.raises(bf.DataError, match="Trial 2: Too few samples"):
+        bf.FractionalFeatures().fit([*trials, recording(2)[:20]])
+    with pytest.raises(bf.BayesfracError, match="Cz"):
+        bf.FractionalFeatures().fit([*trials, recording(2).drop(columns="Cz")])
+    with pytest.raises(bf.DataError, match="2 trials, but y has 3"):
+        bf.FractionalFeatures().fit(trials, [0, 1, 0])
+
+
+def test_an_automatic_band_is_settled_in_fit_for_every_trial(epochs, monkeypatch):
+    plain = bf.fit(recording(0))
+    bands = []
+    monkeypatch.setattr(features, "fit_quietly", lambda trial, **keywords: bands.append(keywords["band"]) or plain)
+    filtered = epochs.copy().filter(None, 20, verbose="error")
+    transformer = bf.FractionalFeatures(band="auto").fit(filtered)
+    transformer.transform(filtered[:2])
+    assert bands == [transformer.band_] * 2 and 15 <= transformer.band_[0][1] <= 25
+
+
+def test_each_trials_trend_is_left_out(epochs):
+    values = epochs.get_data()[:2]
+    transformer = bf.FractionalFeatures(trend=1).fit(values)
+    np.testing.assert_allclose(transformer.transform(values + np.arange(300)), transformer.transform(values), atol=1e-3)
 
 
 def test_without_the_extras_everything_imports_and_says_what_to_install(tmp_path):

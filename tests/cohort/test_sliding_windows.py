@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import signal
 from small_network import LENGTH, NAMES, recording
 
 import bayesfrac as bf
 from bayesfrac.cohort import windows
-from bayesfrac.inference.em import iteration
 
 CHANGE = 1000
 
@@ -29,11 +29,10 @@ def test_a_change_in_coupling_is_found_to_within_one_window(seed):
     assert abs(result["coupling"].sel(source="Cz", target="C3").mean()) < 0.1 and result["converged"].all()
 
 
-def test_windows_stay_within_trials_start_warm_and_compile_once(monkeypatch):
+def test_windows_stay_within_trials_and_start_warm(monkeypatch):
     trials, fit, starts = [recording(0, length=620), recording(1, length=100), recording(2)], windows.fit_quietly, []
     alone = bf.fit(trials[0][:LENGTH])
     monkeypatch.setattr(windows, "fit_quietly", lambda data, **k: starts.append(k.get("init")) or fit(data, **k))
-    monkeypatch.setattr(iteration, "theorem1", lambda *_, **__: pytest.fail("the iteration was compiled again"))
     with pytest.warns(bf.DataNotice, match="1 of the 3 trials"):
         result = bf.sliding_windows(trials, LENGTH)
     assert result["start"].values.tolist() == [0, 150, 300, 0] and result["trial"].values.tolist() == list("0002")
@@ -89,3 +88,24 @@ def test_the_plot_shows_the_changing_link_in_its_direction():
 def test_bad_windows_are_refused(window, step, words):
     with pytest.raises(bf.BayesfracError, match=words):
         bf.sliding_windows(recording(0), window, step)
+
+
+def test_a_cycle_and_an_evoked_response_are_taken_from_all_the_data():
+    plain = [recording(seed) for seed in range(4)]
+    bump = 20 * np.sin(np.arange(LENGTH) / 9)[:, None]
+    with_bump = bf.sliding_windows([trial + bump for trial in plain], LENGTH, evoked=True)
+    np.testing.assert_allclose(
+        with_bump["coupling"], bf.sliding_windows(plain, LENGTH, evoked=True)["coupling"], atol=1e-3
+    )
+
+    cycle = 50 * np.sin(2 * np.pi * np.arange(4 * LENGTH) / 400)[:, None]
+    result = bf.sliding_windows(recording(0, length=4 * LENGTH) + cycle, LENGTH, LENGTH, period=400)
+    assert abs(result["coupling"].sel(source="Cz", target="C3")).max() < 0.15
+
+
+def test_a_filter_is_warned_of_once():
+    filtered = signal.sosfiltfilt(signal.butter(8, 0.3, output="sos"), recording(0, length=4000), axis=0)
+    with pytest.warns(bf.BayesfracWarning) as caught:
+        bf.sliding_windows(filtered, 1000, 1000)
+    about_filter = [str(warning.message) for warning in caught if "filtered" in str(warning.message)]
+    assert len(about_filter) == 1 and about_filter[0].startswith("In 4 of 4 windows")

@@ -6,7 +6,7 @@ import pytest
 from promises import HERE, interface
 
 RELEASES = sorted(HERE.glob("*/interface.json"))
-WIDENED = {("fit", "method"): "None"}
+WIDENED = {("fit", "method"): "None", ("FractionalFeatures", "method"): "None"}
 """Defaults that now leave a choice open, and still come to the released one for every released call."""
 
 
