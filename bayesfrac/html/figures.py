@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 
 from bayesfrac import plots
 from bayesfrac.analysis.pair_tests.of_fit import has_pairs
+from bayesfrac.analysis.shared import by_the_paper
 from bayesfrac.base.labels import input_names
 from bayesfrac.html.rendering import sentences
 from bayesfrac.plots import canvas, topography, whole_fit
 from bayesfrac.results.fit import Fit
 
 _WIDTH = 9
-_DPI = 160
+_DPI = 140
 _FORECAST_STEPS = 20
 _LEAST_SENSORS = 8
 """With fewer, a scalp map is nearly all interpolation."""
@@ -139,10 +140,9 @@ def convergence(fit: Fit) -> Picture:
     plots.convergence(fit, ax=fig.add_subplot())
     if not len(fit.objective):
         return _picture(fig, "Convergence", "The chains should overlap, and none should drift.")
-    is_paper = fit.settings["options"].get("safeguards") is False
     caption = sentences(
         "The quantity that the fit climbs, which should level off.",
-        (is_paper, "The paper's filter is approximate, so it can also fall a little."),
+        (by_the_paper(fit), "The paper's filter is approximate, so it can also fall a little."),
     )
     return _picture(fig, "Convergence", caption)
 

@@ -11,18 +11,20 @@ from bayesfrac.analysis.link_evidence import discoveries
 from bayesfrac.analysis.links import link_table
 from bayesfrac.analysis.pair_tests.of_fit import fit_evidence, has_pairs
 from bayesfrac.analysis.residuals import check_residuals
+from bayesfrac.analysis.shared import by_the_paper
 from bayesfrac.base.labels import SOURCE, TARGET, TIME
 from bayesfrac.base.phrases import counted, listing
 from bayesfrac.data.band import in_hertz
+from bayesfrac.dynamics.filtering import run_filter
 from bayesfrac.html.rendering import Table, sentences, table
 from bayesfrac.results.describe import method_title
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.forecasting import relative_error
+from bayesfrac.results.members import members
 
 _FDR = 0.05
 _MOST_ROWS = 8
-_HORIZON = 5
-_BACKTEST_SAMPLES = 1000
+_BLOCK = 5
 
 
 class Finding(NamedTuple):
@@ -93,7 +95,9 @@ def links(fit: Fit) -> Finding | None:
     tested = link_table(evidence, _FDR)
     found = tested[tested["found"]].sort_values("strength", key=abs, ascending=False)
     sharing = discoveries(tested["shared_p"].to_numpy(), _FDR).sum() // 2
-    within_a_sample = f"What {counted(sharing, 'pair')} of channels share within one sample has no direction."
+    within_a_sample = (
+        f"{counted(sharing, 'pair')} of channels moved together within one sample, which has no direction."
+    )
     if found.empty:
         text = f"None of the {len(tested):,} possible links between channels is clear from this data."
         caveat = "That does not show that there are none: a weak link needs more data."
@@ -159,32 +163,31 @@ def events(fit: Fit) -> Finding | None:
 
 def prediction(fit: Fit) -> Finding:
     trial = max(fit.recording.trials, key=lambda trial: len(trial.values))
-    rows = slice(-_BACKTEST_SAMPLES, None)
-    trial = replace(trial, values=trial.values[rows], time=trial.time[rows], known=trial.known[rows], padding=0)
-    result = fit.backtest(replace(fit.recording, trials=(trial,)), _HORIZON).sel(channel=fit.channels)
-    observed = result["observed"].values
-    last = pd.DataFrame(trial.values[:, fit.basis.kept]).ffill().to_numpy()[result["origin"].values - 1, None]
-    naive = relative_error(observed - last, observed - fit.params.mean)
-    scope = f"{len(observed) * _HORIZON:,} samples at the end of the "
-    scope += "longest trial" if len(fit.recording.trials) > 1 else "recording"
+    member = next(members(replace(fit, posterior=None), (trial,)))
+    rows = member.rows(fit, trial)
+    predicted = run_filter(member.model, member.layout, rows)[1].predicted
+    scored = slice(max(fit.warmup, 1), None)
+    last = pd.DataFrame(rows.x).ffill().shift().to_numpy()
+    error, naive = (np.nanmean(relative_error((rows.x - guess)[scored], rows.x[scored])) for guess in (predicted, last))
+    scope = "the longest trial" if len(fit.recording.trials) > 1 else "the recording"
     if fit.rank > 1:
         scope += ", averaged over channels"
     return Finding(
         "Prediction",
-        f"Run 1 to {_HORIZON} steps on from earlier samples, the model's error is {np.nanmean(result['error']):.0%}, "
-        f"against {np.nanmean(naive):.0%} for repeating the last value and 100% for always giving the mean "
-        f"(root mean square over {scope}).",
+        f"One step on from earlier samples, the model's error is {error:.0%}, against {naive:.0%} for repeating the "
+        f"last value and 100% for always giving the mean (root mean square over {scope}).",
         "This is in-sample, not a forecast: the model was fitted to these samples. Expect a larger error on new data.",
     )
 
 
 def reconstruction(fit: Fit) -> Finding | None:
-    if not fit.params.n_latent and not fit.params.n_inputs:
+    """The paper's own measure, for a fit with the paper's settings."""
+    if not by_the_paper(fit) or not (fit.params.n_latent or fit.params.n_inputs):
         return None
-    error = float(fit.reconstruction_error(_HORIZON).sel(channel=fit.channels).mean())
+    error = float(fit.reconstruction_error(_BLOCK).sel(channel=fit.channels).mean())
     return Finding(
         "Reconstruction",
-        f"Given the fitted hidden states and inputs, the model retraces blocks of {_HORIZON} samples with an error of "
+        f"Given the fitted hidden states and inputs, the model retraces blocks of {_BLOCK} samples with an error of "
         f"{error:.0%}.",
         "This is not a forecast error. The hidden states and inputs were inferred from the very samples being "
         "retraced, so it can be small even for pure noise.",

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 import bayesfrac as bf
 from bayesfrac.html import figures, page
-from bayesfrac.html.findings import about
+from bayesfrac.html.findings import about, reconstruction
 from bayesfrac.results.diagnosis import Check
 
 
@@ -73,11 +73,17 @@ def test_the_known_edge_and_events_lead_their_tables(edge_fit, words_of):
 
 def test_a_point_estimate_is_reported_with_its_limits(edge_fit, words_of):
     text = words_of(edge_fit).text
-    assert all(words in text for words in ("does not prove a cause", "not a forecast error", "in-sample"))
-    result, x = edge_fit.backtest(edge_fit.data), edge_fit.data.values
-    missed = x[20:] - np.repeat(x[19:-1:5], 5, axis=0)
-    naive = np.sqrt((missed**2).sum(0) / ((x[20:] - edge_fit.params.mean) ** 2).sum(0)).mean()
+    assert all(words in text for words in ("does not prove a cause", "in-sample"))
+    result = edge_fit.backtest(edge_fit.data, horizon=1, start=3)
+    x = edge_fit.data.values
+    naive = np.sqrt(((x[3:] - x[2:-1]) ** 2).sum(0) / ((x[3:] - edge_fit.params.mean) ** 2).sum(0)).mean()
     assert f"the model's error is {float(result['error'].mean()):.0%}, against {naive:.0%}" in text
+
+
+def test_only_the_papers_settings_get_the_papers_error(edge_fit):
+    assert reconstruction(edge_fit) is None
+    paper = replace(edge_fit, settings=edge_fit.settings | {"options": {"safeguards": False}})
+    assert "not a forecast error" in reconstruction(paper).caveat
 
 
 def test_a_posterior_lists_only_the_links_found(posterior_fit, words_of):

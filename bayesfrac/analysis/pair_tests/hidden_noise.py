@@ -65,6 +65,7 @@ class HiddenNoise:
         difference = gain(orders, circle.omega, memory)[:, :, None] * np.eye(system.m)
         self._states = np.linalg.inv(difference - self.lag * system.A[n:, n:])
         H = self.lag * (self.unmix[: self.k] @ system.A[:n, n:] @ self._states)
+        H[0] = H[0].real  # It stands for frequency 0.
         self.whitening = _whitening_filter(np.eye(self.k) + H @ H.conj().mT, circle)
         """Phi (frequency, k, k)"""
         self.from_latent = self.whitening @ H

@@ -10,6 +10,7 @@ from bayesfrac.analysis.pair_tests.about_estimate import SHORT_CLIMB, by_em, evi
 from bayesfrac.analysis.pair_tests.hidden_cause import hidden_cause_warnings
 from bayesfrac.analysis.pair_tests.lines import without_lines
 from bayesfrac.analysis.pair_tests.shared_mean import shared_mean_warnings
+from bayesfrac.analysis.shared import by_the_paper
 from bayesfrac.base.threads import one_blas_thread
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.inference.estimate import Estimate
@@ -46,8 +47,7 @@ def _with_doubts(fit: Fit) -> LinkEvidence:
     seed = fit.settings["seed"]
     estimate = estimate_of(fit, problem)
     if not problem.in_frequency and not (problem is as_fitted and _is_by_default_em(fit)):
-        is_paper = fit.settings["options"].get("safeguards") is False
-        estimate = by_em(problem, EM(), seed, None if is_paper else estimate.system)
+        estimate = by_em(problem, EM(), seed, None if by_the_paper(fit) else estimate.system)
     evidence = evidence_about(problem, estimate, seed)
     if problem.structure.m and not problem.in_frequency:
         evidence = _confirmed(evidence, problem, estimate, seed)
