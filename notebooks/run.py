@@ -18,6 +18,7 @@ def main():
     data = Path(os.environ.get("BAYESFRAC_DATA", HERE.parents[1] / "shared" / "data"))
     if data.is_dir():
         os.environ.setdefault("EEGMMIDB", str(data.resolve() / "eegmmidb"))
+        os.environ.setdefault("EEGMMIDB_COHORT", str(data.resolve() / "cohort"))
     for path in map(Path, names) if names else sorted(HERE.glob("*.ipynb")):
         print(path.name, flush=True)
         notebook = nbformat.read(path, as_version=4)

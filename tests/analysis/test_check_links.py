@@ -133,7 +133,8 @@ def test_only_the_band_counts():
     fast = signal.sosfiltfilt(signal.butter(8, 0.4, "highpass", fs=1, output="sos"), unlinked(7, 1), axis=0)[:, 0]
     x = x + 8 * np.column_stack([0 * fast, 0 * fast, np.roll(fast, 1), fast])
     in_band = replace(fit, recording=as_recording(x), settings={**fit.settings, "band": [[0.005, 0.25]]})
-    assert found(bf.check_links(in_band, 0.01)) == {"01", "12"}
+    table = bf.check_links(in_band, 0.01)
+    assert found(table) == {"01", "12"} and table.shared_p.min() > 0.005
     assert "32" in found(quiet_links(x))
 
 

@@ -10,6 +10,7 @@ from systems import benchmark_network
 
 import bayesfrac as bf
 from bayesfrac.analysis.band_score import band_densities
+from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.periodogram import taper
 from bayesfrac.inference.posterior.band_prior import concentration_for
 
@@ -120,7 +121,7 @@ def test_what_cannot_work_is_refused_by_name(network, keywords, cause):
         bf.fit(network[1], **keywords)
 
 
-def test_a_band_is_scored_on_that_band_alone(network, on_band):
+def test_a_band_is_scored_on_that_band_alone(network, filtered, on_band):
     """The true model's expected score is minus the entropy of the band, whatever a filter did to the rest."""
     truth, x = network
     known = replace(on_band, params=truth, posterior=None)
@@ -128,4 +129,5 @@ def test_a_band_is_scored_on_that_band_alone(network, on_band):
     equations = (1 - np.exp(-1j * omega)) ** truth.alpha * np.eye(4) - truth.A * np.exp(-1j * omega)
     each = 2 * np.linalg.slogdet(equations)[1].mean() - 4 * np.log(np.pi * np.e)
     expected = each * np.ptp(BAND) / RATE / np.mean(taper(len(x)) ** 4)
-    assert band_densities(known, on_band.recording.trials).mean() == pytest.approx(expected, rel=0.02)
+    for values in (x, filtered.get_data(units="uV").T):
+        assert band_densities(known, as_recording(values).trials).mean() == pytest.approx(expected, rel=0.02)

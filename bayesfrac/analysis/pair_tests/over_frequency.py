@@ -41,7 +41,19 @@ def unshrunk_over_frequency(problem: Problem, estimate: Estimate) -> Unshrunk:
     share = 2 * sum(high - low for low, high in problem.bands or ALL_FREQUENCIES)
     fading = float(np.mean(taper(max(problem.lengths)) ** 4))
     freedom = share * len(errors) / fading
-    return Unshrunk(estimates, covariance, errors, influence, Leverage.of(basis), freedom, share, fading)
+    noise = slice(len(gaussian.row), len(gaussian.row) + n * (n + 1) // 2)
+    ties = _noise_ties(estimate.system.sigma1, step[noise], root[noise]) if problem.structure.noise == "full" else None
+    return Unshrunk(estimates, covariance, errors, influence, Leverage.of(basis), freedom, share, fading, ties)
+
+
+def _noise_ties(sigma1: np.ndarray, step: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Within a band, lags can stand in for what is shared at once. Only the model's covariance allows for that."""
+    precision = np.linalg.inv(sigma1)
+    size = np.sqrt(np.diag(precision))
+    one, other = (precision[:, index] / size[:, None] for index in np.tril_indices(len(sigma1)))
+    slopes = one[:, None] * other + other[:, None] * one
+    variance = (slopes @ (root @ root.T) * slopes).sum(-1)
+    return slopes @ step - precision / np.outer(size, size), variance
 
 
 @float64

@@ -32,13 +32,15 @@ def shared(links: Unshrunk) -> tuple[np.ndarray, np.ndarray]:
     alone = links.errors @ root @ root.T  # Each channel's error less what all the others explain.
     alone /= np.linalg.norm(alone, axis=0)
     correlation = -alone.T @ alone
+    variance = np.full((n, n), 1 / max(links.freedom - n + 2, 1))
+    estimate, variance = links.noise_ties or (correlation, variance)
     p = np.ones((n, n))
     for one in range(1, n):
         others = alone[:, :one] + alone[:, one, None] * correlation[one, :one]
         in_time, in_frequency = inflations(orthonormal(alone[:, one, None]), others, links)
-        variance = (in_time * in_frequency).ravel() / max(links.freedom - n + 2, 1)
-        p[one, :one] = p[:one, one] = chdtrc(1, correlation[one, :one] ** 2 / variance)
-    return correlation, p
+        robust = variance[one, :one] * (in_time * in_frequency).ravel()
+        p[one, :one] = p[:one, one] = chdtrc(1, estimate[one, :one] ** 2 / robust)
+    return np.clip(estimate, -1, 1), p
 
 
 def _lag_covariance(shrinkage: Shrinkage, lags: int) -> np.ndarray:

@@ -36,6 +36,8 @@ class Unshrunk(NamedTuple):
     """The share of all frequencies that the series fill."""
     fading: float = 1.0
     """The mean fourth power of their taper."""
+    noise_ties: tuple[np.ndarray, np.ndarray] | None = None
+    """The partial correlations of the noise and their variances, where the errors do not show them."""
 
 
 def by_source(columns: np.ndarray, n: int) -> np.ndarray:
