@@ -45,7 +45,10 @@ $(BIN)/python:
 
 EXTRAS_dev := [dev]
 EXTRAS_peers := [dev,peers]
+# These two ask for an older SciPy than JAX does, and work with the new one. The extra has what else they need.
+AFTER_peers := $(BIN)/python -m pip install --quiet --no-deps lingam pygam
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.$(EXTRAS_$*)'
+	$(AFTER_$*)
 	touch $@

@@ -1,4 +1,4 @@
-"""The demo's figure: what was recovered of the simulated network, and forecasts of the EEG."""
+"""The demo's figure: what was recovered of the simulated network, and the EEG's spectrum."""
 
 from typing import Any
 
@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from bayesfrac.cli.demo_studies import HORIZON, Simulated, Study
+import bayesfrac as bf
+from bayesfrac import plots
+from bayesfrac.cli.demo_studies import Simulated, links_of
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import BLUE, GREY, ORANGE
 
@@ -15,22 +17,22 @@ _SHOWN = slice(0, 500)
 _TRUE = "#b4b9bf"
 
 
-def draw(found: Simulated, eeg: Study) -> Figure:
+def draw(found: Simulated, eeg: bf.Fit) -> Figure:
     figure = Figure(figsize=(11, 7.8), layout=ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.1))
-    mosaic: Any = [["channels", "orders"], ["hidden", "links"], ["spikes", "links"], ["eeg", "errors"]]
-    panels = figure.subplot_mosaic(mosaic, width_ratios=[2.9, 1], height_ratios=[1.5, 1.1, 0.8, 1.5])
-    for ax in panels.values():
+    left, right = figure.subfigures(1, 2, width_ratios=[1.9, 1])
+    channels, hidden, spikes, spectrum = left.subplots(4, height_ratios=[1.5, 1.1, 0.8, 1.5])
+    for ax in left.axes:
         canvas.axes(ax, 0, 0)
-    _over_time(found, panels["channels"], panels["hidden"], panels["spikes"])
-    _orders(found, panels["orders"])
-    _links(found, panels["links"])
-    _forecasts(eeg, panels["eeg"])
-    _errors(eeg, panels["errors"])
+    _over_time(found, channels, hidden, spikes)
+    _spectrum(eeg, spectrum)
+    with_latent, blind = right.subplots(2)
+    _network(found.fit, with_latent, "It finds the two true links")
+    _network(links_of(found.blind), blind, "Without a latent node: false ones")
     return figure
 
 
 def _over_time(found: Simulated, channels: Axes, hidden: Axes, spikes: Axes) -> None:
-    fit, truth = found.study.fit, found.truth
+    fit, truth = found.fit, found.truth
     x = truth["x"].values[_SHOWN]
     lanes = -6 * np.arange(x.shape[1])
     channels.plot(x / x.std(0) + lanes, color="#3c4146", linewidth=0.6)
@@ -63,50 +65,26 @@ def _over_time(found: Simulated, channels: Axes, hidden: Axes, spikes: Axes) -> 
         ax.tick_params(labelbottom=ax is spikes)
 
 
-def _orders(found: Simulated, ax: Axes) -> None:
-    fit = found.study.fit
-    (true,) = ax.plot(found.params.alpha, "_", color=_TRUE, markersize=20, markeredgewidth=3)
-    (dots,) = ax.plot(fit.params.alpha, "o", color=BLUE, markersize=5)
-    ax.set_xticks(range(len(fit.nodes)), [*fit.channels, "hidden"])
-    ax.margins(y=0.2)
-    ax.set(xlim=(-0.5, len(fit.nodes) - 0.5), ylim=(0, None))
-    canvas.title(ax, "Orders")
-    _key(ax, [(true, "true"), (dots, "found")])
+def _network(links: Any, ax: Axes, title: str) -> None:
+    legend = plots.network(links, ax=ax).get_legend()
+    assert legend is not None
+    legend.remove()
+    canvas.title(ax, title)
 
 
-def _links(found: Simulated, ax: Axes) -> None:
-    fit = found.study.fit
-    targets, sources = np.nonzero(~np.eye(fit.rank, dtype=bool))
-    rows = -np.arange(len(targets))
-    ax.axvline(0, color=GREY, linewidth=0.5)
-    ax.plot(found.params.A[targets, sources], rows, "|", color=_TRUE, markersize=11, markeredgewidth=3)
-    ax.plot(fit.params.A[targets, sources], rows, "o", color=BLUE, markersize=4.5)
-    ax.set_yticks(rows, [f"{fit.channels[j]} → {fit.channels[i]}" for i, j in zip(targets, sources, strict=True)])
-    ax.set_xlabel("Coupling")
-    canvas.title(ax, "Links between channels")
-
-
-def _forecasts(eeg: Study, ax: Axes) -> None:
-    split = len(eeg.fit.data)
-    result = eeg.fit.backtest(eeg.data, HORIZON, split).isel(channel=0)
-    time = eeg.data["time"].values
-    (data,) = ax.plot(time[split:], eeg.data.values[split:, 0], color="#3c4146", linewidth=0.9)
-    for origin in result["origin"].values:
-        block, when = result.sel(origin=origin), time[origin : origin + HORIZON]
-        (line,) = ax.plot(when, block["mean"], color=BLUE, linewidth=1.4)
-        band = ax.fill_between(when, block["lower"], block["upper"], color=BLUE, alpha=0.2, linewidth=0)
-    ax.set(xlim=(time[split], time[-1]), xlabel="Time (s)", ylabel=f"{eeg.fit.channels[0]} (standardised)")
-    canvas.title(ax, f"Real EEG: {HORIZON}-step forecasts of held-out data")
-    _key(ax, [(data, "data"), (line, "forecast"), (band, "90% interval")])
-
-
-def _errors(eeg: Study, ax: Axes) -> None:
-    errors = 100 * eeg.scores["error"]
-    bars = ax.barh(errors.index, errors, 0.6, color=[BLUE, *[_TRUE] * (len(errors) - 1)])
-    ax.bar_label(bars, fmt="%.0f%%", padding=3, fontsize="small")
-    ax.invert_yaxis()
-    ax.set(xlabel="100% is guessing the mean", xlim=(0, 1.2 * max(errors.max(), 100)))
-    canvas.title(ax, "Forecast error, all channels")
+def _spectrum(eeg: bf.Fit, ax: Axes) -> None:
+    channel = eeg.channels[0]
+    found = bf.spectra(eeg).sel(channel=channel).isel(frequency=slice(-1))
+    frequency = found["frequency"].values
+    inside = found.sel(frequency=slice(eeg.settings["band"][0][0], None))
+    (data,) = ax.loglog(frequency, found["data"], color=GREY, linewidth=0.9)
+    (model,) = ax.loglog(inside["frequency"], inside["model"], color=BLUE, linewidth=1.6)
+    bounds = inside["model_lower"], inside["model_upper"]
+    ax.fill_between(inside["frequency"], *bounds, color=BLUE, alpha=0.25, linewidth=0)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(xlabel="Frequency (Hz)", ylabel=f"Power of {channel}")
+    canvas.title(ax, "Real EEG, fitted on the band that its filter left")
+    _key(ax, [(data, "data"), (model, "model")])
 
 
 def _key(ax: Axes, entries: list[tuple[Any, str]]) -> None:

@@ -1,5 +1,6 @@
 """The demo's two fits, and what it says about them."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,18 +15,15 @@ _TRAINING_SHARE = 0.75
 _CHANNELS = ["a", "b", "c", "d"]
 
 
-class Study(NamedTuple):
-    fit: bf.Fit
-    data: xr.DataArray
-    """The training samples, and after them the held-out ones."""
-    scores: pd.DataFrame
-
-
 class Simulated(NamedTuple):
-    study: Study
+    fit: bf.Fit
+    blind: bf.Fit
+    """The same model without its latent node."""
     params: bf.Params
     truth: xr.Dataset
     """The true states over the training samples."""
+    held_out: int
+    scores: pd.DataFrame
 
 
 def simulated(seed: int = 0, length: int = 2400) -> Simulated:
@@ -37,67 +35,81 @@ def simulated(seed: int = 0, length: int = 2400) -> Simulated:
     rng = np.random.default_rng(seed)
     spikes = rng.uniform(8, 12, length) * rng.choice([-1, 1], length) * (rng.random(length) < 0.01)
     truth = bf.simulate(params, length, spikes, seed).assign_coords(channel=_CHANNELS)
-    study = _study(truth["x"], n_latent=1, n_inputs=1, feedback=False, noise="diagonal")
-    return Simulated(study, params, truth.isel(time=slice(len(study.fit.data))))
+    split = int(_TRAINING_SHARE * length)
+    training = truth.isel(time=slice(split))
+    fit = _fitted(training["x"], n_latent=1, n_inputs=1, feedback=False, noise="diagonal")
+    scores = bf.compare({"bayesfrac": fit}, truth["x"], HORIZON, start=split, baselines=["ridge VAR", "last value"])
+    return Simulated(fit, _fitted(training["x"], n_inputs=1), params, training, length - split, scores)
 
 
-def eeg() -> Study:
+def links_of(fit: bf.Fit) -> pd.DataFrame:
+    """The blind fit is warned of its hidden cause, which the demo says in its own words."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A hidden cause", bf.BayesfracWarning)
+        return bf.check_links(fit)
+
+
+def eeg() -> bf.Fit:
     """The file is 800 rows of 4 doubles, standardised. The names and rate are those of Matplotlib's gallery."""
     values = np.fromfile(str(cbook.get_sample_data("eeg.dat", asfileobj=False)), "<f8").reshape(-1, 4)
     coords = {"time": ("time", np.arange(len(values)) / 80, {"units": "s"}), "channel": ["PG3", "PG5", "PG7", "PG9"]}
     data = xr.DataArray(values, coords, ("time", "channel"), attrs={"sfreq": 80.0})
-    return _study(data, n_latent=1, n_inputs=1, lags="auto")
+    return _fitted(data, band="auto", lags="auto", method="laplace")
 
 
-def _study(data: xr.DataArray, **model: Any) -> Study:
-    split = int(_TRAINING_SHARE * len(data))
-    fit = bf.fit(data[:split], **model)
+def _fitted(data: xr.DataArray, **model: Any) -> bf.Fit:
+    fit = bf.fit(data, **model)
     if fit.interrupted:
         raise KeyboardInterrupt
-    scores = bf.compare({"bayesfrac": fit}, data, HORIZON, start=split, baselines=["ridge VAR", "last value"])
-    return Study(fit, data, scores)
+    return fit
 
 
 def describe_simulated(found: Simulated) -> str:
-    fit, true = found.study.fit, found.params
+    fit, true = found.fit, found.params
     links = np.argwhere((true.A11 != 0) & ~np.eye(true.n_observed, dtype=bool))
     rows = {f"order of {node}": (true.alpha[i], fit.params.alpha[i]) for i, node in enumerate([*_CHANNELS, "hidden"])}
     rows |= {f"link {_CHANNELS[j]} -> {_CHANNELS[i]}": (true.A[i, j], fit.params.A[i, j]) for i, j in links}
     rows["largest absent link"] = (0, abs(fit.params.A11[true.A11 == 0]).max())
     struck, fired = (np.any(u.values[:-1], axis=1) for u in (found.truth["u"], fit.inputs))
     correlation = abs(np.corrcoef(found.truth["z"][:, 0], fit.latent[:, 0])[0, 1])
-    tested = bf.check_links(fit)
-    real = [f"{link.source} -> {link.target}" for link in tested[tested["found"]].itertuples()]
     lines = [
         fit.message,
         f"{'':<20}{'true':>6}{'found':>7}",
         *(f"{name:<20}{truth:>6.2f}{estimate:>7.2f}" for name, (truth, estimate) in rows.items()),
-        f"Of {len(tested)} possible links, the test finds {len(real)}: {', '.join(real)}.",
+        _links_line(fit),
+        f"Without a latent node in the model, it would find {links_of(found.blind)['found'].sum()}.",
         f"Found {(struck & fired).sum()} of the {struck.sum()} spikes, with {(fired & ~struck).sum()} false alarm(s).",
         f"The hidden node's path has correlation {correlation:.2f} with the true one.",
     ]
-    return _indented(lines + _forecast_lines(found.study))
+    return _indented(lines + _forecast_lines(found))
 
 
-def describe_eeg(study: Study) -> str:
-    fit = study.fit
-    orders = ", ".join(
-        f"{name} {order:.2f}" for name, order in zip([*fit.channels, "hidden"], fit.params.alpha, strict=True)
-    )
+def describe_eeg(fit: bf.Fit) -> str:
+    low, high = fit.settings["band"][0][0], fit.settings["band"][-1][1]
+    memory = bf.check_memory(fit)
+    orders = (f"{row.Index} {row.order:.2f} ({row.lower:.2f} to {row.upper:.2f})" for row in memory.itertuples())
     lines = [
-        fit.message,
-        f"Orders: {orders}.",
-        f"It chose {fit.settings['lags']} lag(s). The unknown input fired {len(bf.input_events(fit))} time(s).",
+        f"It has been filtered, so only {low:.2g} to {high:.2g} Hz is fitted, with {fit.settings['lags']} lag(s).",
+        f"The Laplace approximation: {fit.message}",
+        "Orders, with 90% intervals:",
+        f"  {', '.join(orders)}.",
+        f"Long memory is shown for {memory['long_memory'].sum()} of the {len(memory)} channels.",
+        _links_line(fit),
     ]
-    return _indented(lines + _forecast_lines(study))
+    return _indented(lines)
 
 
-def _forecast_lines(study: Study) -> list[str]:
-    held_out = len(study.data) - len(study.fit.data)
-    errors = ", ".join(f"{name} {error:.1%}" for name, error in study.scores["error"].items())
+def _links_line(fit: bf.Fit) -> str:
+    tested = links_of(fit)
+    found = [f"{link.source} -> {link.target}" for link in tested[tested["found"]].itertuples()]
+    return f"Of {len(tested)} possible links, the test finds {', '.join(found) or 'none'}."
+
+
+def _forecast_lines(found: Simulated) -> list[str]:
+    errors = ", ".join(f"{name} {error:.1%}" for name, error in found.scores["error"].items())
     return [
-        f"Error of forecasts 1 to {HORIZON} steps ahead on {held_out} held-out samples (100% is guessing the mean):",
-        f"  {errors}. The 90% intervals held {study.scores['coverage'].iloc[0]:.0%} of the values.",
+        f"Error of forecasts 1 to {HORIZON} steps ahead on {found.held_out} held-out samples (100% is the mean's):",
+        f"  {errors}. The 90% intervals held {found.scores['coverage'].iloc[0]:.0%} of the values.",
     ]
 
 

@@ -153,7 +153,7 @@ def main():
         "classification.md",
         "# Classifying tasks from fitted parameters",
         "Can a trial's orders, coupling and noise tell what the subject was doing? Each table gives the percentage of "
-        f"held-out trials classified correctly. A mean comes with its 95% t interval over the {len(SUBJECTS)} subjects.",
+        f"held-out trials classified correctly. A mean has its 95% t interval over the {len(SUBJECTS)} subjects.",
         *(part for task in TASKS for part in section(task, [one["correct"][task] for one in results])),
         protocol(*(sum(one[key] for one in results) for key in ("fits", "unconverged"))),
         "`python reports/scripts/classification.py` wrote this page.",

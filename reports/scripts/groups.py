@@ -48,9 +48,10 @@ def cohort_test():
     return [
         "## Simulated cohorts",
         f"Each replicate draws a network of six channels, and {simulated.SUBJECTS} subjects of {simulated.LENGTH} "
-        f"samples whose every coupling departs from it with sd {simulated.SPREAD}. In a second condition one link grows "
-        f"by {simulated.CHANGE}. The first {PAIRED} replicates use the default fit. The others have one condition and "
-        "unshrunk fits, which are quicker; a group leaves out each fit's prior either way. The rows with latent nodes "
+        f"samples whose every coupling departs from it with sd {simulated.SPREAD}. In a second condition one link "
+        f"grows by {simulated.CHANGE}. The first {PAIRED} replicates use the default fit. The others have one "
+        "condition and unshrunk fits, which are quicker; a group leaves out each fit's prior either way. "
+        "The rows with latent nodes "
         "have two of them, 10 subjects of 1,000 samples and `feedback=False`, and are too few for more than a glance.",
         "**Each subject's coupling**, as the RMSE after pooling over that of the separate fits:",
         table(
@@ -71,8 +72,9 @@ def cohort_test():
             ],
         ),
         f"Those of the subjects' own links hold it {mean(single, 'subjects'):.1%} of the time. The spread of the links "
-        f"is put at {mean(single, 'spread'):.3f}. Of the {len(single)} groups, {mean(single, 'converged'):.0%} converged "
-        f"and {mean(single, 'outlying'):.0%} named an outlier, of which there are none.",
+        f"is put at {mean(single, 'spread'):.3f}. Of the {len(single)} groups, "
+        f"{mean(single, 'converged'):.0%} converged and {mean(single, 'outlying'):.0%} named an outlier, of which "
+        "there are none.",
         "**`check_links` at a false discovery rate of 5%**, with the standard error of the share that is false:",
         table(
             ["links of", "replicates", "real ones found", "share of those found that is false"],
@@ -169,12 +171,13 @@ def movement():
         "### Movement less rest",
         f"The population has {result['population_links']} of the {len(both)} possible links, and orders from "
         f"{orders['mean'].min():.2f} to {orders['mean'].max():.2f}. Movement changes {both['found'].sum()} links. "
-        f"The orders whose change has a 90% interval without 0 are: {moves}. The group says: {' '.join(result['status'])}",
+        f"The orders whose change has a 90% interval without 0 are: {moves}. "
+        f"The group says: {' '.join(result['status'])}",
         table(["link", "strength", "p, both runs", "p, run 3", "p, run 7"], rows),
         f"Bold is found at a false discovery rate of 5%. **Does run 7 repeat run 3?** Run 3 alone finds "
         f"{first['found'].sum()} links, run 7 finds {second['found'].sum()}, and both find "
-        f"{(first['found'] & second['found']).sum()}. Of run 3's, {repeated.sum()} have p below 0.05 in run 7. Over all "
-        f"links and lags, the two runs' changes correlate at {result['correlation']:.2f}.",
+        f"{(first['found'] & second['found']).sum()}. Of run 3's, {repeated.sum()} have p below 0.05 in run 7. Over "
+        f"all links and lags, the two runs' changes correlate at {result['correlation']:.2f}.",
         "No artefacts were removed, and sensors mix their sources, so a changed link is not evidence of a changed "
         "cortical pathway.",
     ]

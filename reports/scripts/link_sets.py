@@ -9,8 +9,8 @@ import bayesfrac as bf
 
 NETWORKS = DATA / "networks"
 SIMULATIONS = 12
-FLOOD_SETS = 15
-SUBJECTS = 12
+FLOOD_SETS = 30
+SEEN_SUBJECTS = 20
 POOLED = 10
 
 
@@ -36,10 +36,10 @@ def flood():
     return [river("flood", list(gauges)) for gauges in np.random.default_rng(0).permutation(sets)[:FLOOD_SETS]]
 
 
-def fmri(together, count):
-    subjects = [standardised(one) for one in np.load(NETWORKS / "fmri_subjects.npy")]
+def fmri(together):
+    subjects = [standardised(one) for one in np.load(NETWORKS / "fmri_subjects.npy")[SEEN_SUBJECTS:]]
     truth = true_links("fmri_subjects", list("01234567"))
-    return [(np.concatenate(subjects[index * together :][:together]), truth) for index in range(count)]
+    return [(np.concatenate(subjects[first:][:together]), truth) for first in range(0, len(subjects), together)]
 
 
 def without_memory(params, seed):
@@ -73,6 +73,6 @@ REAL = {
     "danube": ("Danube", lambda: [river("danube")]),
     "three_rivers": ("Three rivers", lambda: [river("three_rivers")]),
     "flood": ("Flood", flood),
-    "fmri": ("fMRI, one subject", lambda: fmri(1, SUBJECTS)),
-    "fmri_pooled": ("fMRI, ten end to end", lambda: fmri(POOLED, 2)),
+    "fmri": ("fMRI, one subject", lambda: fmri(1)),
+    "fmri_pooled": ("fMRI, ten end to end", lambda: fmri(POOLED)),
 }

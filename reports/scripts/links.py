@@ -1,40 +1,29 @@
 """`check_links` beside Granger's test, PCMCI and VARLiNGAM, on networks with known links. Writes links.md."""
 
+import warnings
 from functools import partial
 
 import link_methods as methods
+import link_sets as sets
 import numpy as np
-from common import remembered, timed
+from common import machine, remembered, table, timed, write_page
 from link_methods import false_share, pairs
 from sklearn.metrics import roc_auc_score
 
-OURS = {
-    "default": methods.ours,
-    "advised": partial(methods.ours, refits=3),
-    "auto": lambda x, lags: methods.ours(x, "auto"),
+METHODS = {
+    "defaults": methods.ours,
+    "as advised": partial(methods.ours, refits=3),
+    "Granger": methods.granger,
+    "PCMCI": methods.pcmci,
+    "VARLiNGAM": methods.varlingam,
 }
-PEERS = {"Granger": methods.granger, "PCMCI": methods.pcmci, "VARLiNGAM": methods.varlingam}
+SETS = sets.SIMULATED | sets.REAL
 
 
 def run(method, x):
     lags = methods.bic_lags(x)
     result, seconds = timed(lambda: method(x, lags))
     return {**result, "cpu": seconds["cpu"]}
-
-
-def measure(key, cases, names):
-    """For each method, a row of figures for each recording."""
-    figures = {}
-    for name in names:
-        for index, (x, truth) in enumerate(cases):
-            result = remembered(f"links_{key}_{index}_{name}", partial(run, (OURS | PEERS)[name], x))
-            figures.setdefault(name, []).append(scored(result, truth))
-            if name == "default":
-                both = np.hypot(result["score"], result["shared"])
-                figures.setdefault("shared", []).append(scored({**result, "score": both}, truth))
-    return {
-        name: {column: np.array([row[column] for row in rows]) for column in rows[0]} for name, rows in figures.items()
-    }
 
 
 def scored(result, truth):
@@ -44,3 +33,84 @@ def scored(result, truth):
         "found": pairs(result["found"])[pairs(truth)].mean(),
         "cpu": result["cpu"],
     }
+
+
+def measure(key, cases):
+    """For each method, the mean of each figure over the recordings."""
+    figures = {}
+    for name, method in METHODS.items():
+        rows = [
+            scored(remembered(f"links_{key}_{index}_{name}", partial(run, method, x)), truth)
+            for index, (x, truth) in enumerate(cases)
+        ]
+        figures[name] = {column: np.mean([row[column] for row in rows]) for column in rows[0]}
+    return figures
+
+
+def areas(figures):
+    shown = [f"{one['auc']:.3f}" for one in figures.values()]
+    return [f"**{text}**" if text == max(shown) else text for text in shown]
+
+
+def error_rates(figures):
+    return [f"{one['false']:.0%} / {one['found']:.0%}" for one in figures.values()]
+
+
+def times(figures):
+    return [f"{one['cpu']:.2g}" if one["cpu"] < 10 else f"{one['cpu']:.0f}" for one in figures.values()]
+
+
+def main():
+    warnings.simplefilter("ignore")
+    cases = {key: make() for key, (_, make) in SETS.items()}
+    figures = {key: measure(key, cases[key]) for key in SETS}
+    header = ["", "bayesfrac, defaults", "bayesfrac, as advised", *list(METHODS)[2:]]
+
+    def rows(cells):
+        return [[title, *cells(figures[key])] for key, (title, _) in SETS.items()]
+
+    sizes = [[title, len(cases[key]), "{:,} x {}".format(*cases[key][0][0].shape)] for key, (title, _) in SETS.items()]
+    write_page(
+        "links.md",
+        "# Finding known links, beside other methods",
+        f"Made by `python reports/scripts/links.py` on {machine()}. *Defaults* is `check_links` on a fit with no "
+        "keyword but `lags`. *As advised* then does what its warnings say, such as adding a latent node, up to three "
+        "times. Each figure is a mean over a set's recordings.",
+        "## Ranking: the area under the ROC curve",
+        table(header, rows(areas)),
+        "## Deciding: the share of links found that are false / the share of true links found",
+        table(header, rows(error_rates)),
+        "## Processor seconds a recording",
+        table(header, rows(times)),
+        READING,
+        PROTOCOL,
+        table(["", "recordings", "samples x channels"], sizes),
+    )
+
+
+READING = """
+## Reading it
+"""
+PROTOCOL = f"""
+## Protocol
+
+All methods get the same standardised values, and the lags that BIC picks for a VAR, at most {methods.MOST_LAGS}. Rivers
+are in logarithms, with gaps interpolated. All other settings are each method's defaults, and p-values go through
+Benjamini and Hochberg's rule at {methods.FDR:.0%}.
+
+| method | ranks by | finds by |
+| --- | --- | --- |
+| bayesfrac | The size of `strength` | `found` |
+| Granger (statsmodels) | The F statistic | Its p-value |
+| PCMCI (tigramite), with partial correlation | The largest statistic over the lags | The least p, times the lags |
+| VARLiNGAM (lingam) | The largest coefficient, that within a sample included | What its pruning keeps |
+
+The simulations are the benchmark network (`systems.benchmark_network`), with and without its latent nodes and its
+orders. The rivers are the Bavarian Environmental Agency's, by way of graphicalExtremes and tigramite. Flood is a random
+choice among the five-gauge sets of CausalRivers (Stein et al. 2025). The fMRI is simulated: network 6 of Sanchez-Romero
+et al. (2019). Its first {sets.SEEN_SUBJECTS} subjects were used to design the weighting of `strength` by `shared`, and
+are left out here.
+"""
+
+if __name__ == "__main__":
+    main()

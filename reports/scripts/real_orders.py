@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import DATA, remembered
+from common import DATA, remembered, table, write_page
 
 import bayesfrac as bf
 from bayesfrac.analysis.local_whittle import local_whittle
@@ -83,11 +83,11 @@ def main():
         "at its lowest 130 frequencies for temperature, 40 for inflation, and length ** 0.65 otherwise.",
         "## Why they differ",
         """
-- **`lags=0` fits one slope to the whole spectrum**, and most frequencies are fast ones. Local Whittle takes the slope at
-  the slowest alone. They part where the spectrum bends: sea level is far smoother from month to month than its slow
+- **`lags=0` fits one slope to the whole spectrum**, and most frequencies are fast ones. Local Whittle takes the slope
+  at the slowest alone. They part where the spectrum bends: sea level is far smoother from month to month than its slow
   wandering implies, and inflation and temperature have monthly noise on top of theirs. The band takes that away.
-- **With lags, the order is no longer that slope.** The lags add to the fractional difference, so they decide the slowest
-  frequencies too, and can stand in for most of the order. Its standard error grows, often several times over.
+- **With lags, the order is no longer that slope.** The lags add to the fractional difference, so they decide the
+  slowest frequencies too, and can stand in for most of the order. Its standard error grows, often several times over.
 
 To measure long memory, use `lags=0` with `band=(0, length ** -0.35)`, or read the `whittle` column of `check_memory`.
 To forecast, use `lags="auto"`, and do not read its order as a measure of memory.

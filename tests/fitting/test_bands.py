@@ -6,13 +6,16 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
+from scipy import signal
 from systems import benchmark_network
 
 import bayesfrac as bf
 from bayesfrac.analysis.band_score import band_densities
 from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.periodogram import taper
+from bayesfrac.inference.em.lags import choose_lags
 from bayesfrac.inference.posterior.band_prior import concentration_for
+from bayesfrac.inference.problem import make_problem
 
 RATE, BAND = 160.0, (1, 40)
 
@@ -131,3 +134,11 @@ def test_a_band_is_scored_on_that_band_alone(network, filtered, on_band):
     expected = each * np.ptp(BAND) / RATE / np.mean(taper(len(x)) ** 4)
     for values in (x, filtered.get_data(units="uV").T):
         assert band_densities(known, as_recording(values).trials).mean() == pytest.approx(expected, rel=0.02)
+
+
+def test_lags_are_chosen_for_the_band_and_not_for_the_filter(filtered):
+    assert choose_lags(make_problem(as_recording(filtered), band=BAND)) == 1
+    noise = np.random.default_rng(0).standard_normal((4000, 3))
+    rhythm = signal.lfilter([1], [1, -1.9 * np.cos(2 * np.pi * 10 / RATE), 0.95**2], noise, axis=0)
+    passed = mne.filter.filter_data(rhythm.T, RATE, *BAND, verbose="error").T
+    assert choose_lags(make_problem(as_recording(passed), band=np.divide(BAND, RATE))) in (2, 3)

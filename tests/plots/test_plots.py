@@ -57,7 +57,7 @@ def test_connectivity_runs_from_column_to_row(posterior_fit):
 
 
 def test_connectivity_draws_no_line_across_a_notch(edge_fit):
-    notched = replace(edge_fit, settings={**edge_fit.settings, "band": [[0.01, 0.2], [0.3, 0.4]]})
+    notched = replace(edge_fit, settings={**edge_fit.settings, "band": [[1, 20], [30, 40]]})
     below, above = bf.plots.connectivity(notched).axes[1].lines
     assert below.get_xdata().max() <= 20 < 30 <= above.get_xdata().min()
 

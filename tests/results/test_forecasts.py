@@ -62,7 +62,7 @@ def test_data_after_an_origin_does_not_reach_its_forecast(case, later):
     if later == 0:  # zeros at the end count as padding, and the known inputs beside them are trimmed too
         v = np.where(np.arange(1200)[:, None] < 800, v, 0)
     changed = x.copy()
-    changed[800:] = later
+    changed[800:] *= later
     with pytest.warns() if later == 0 else np.errstate():
         after = fit.backtest(changed, start=600, known_inputs=v)
     before = fit.backtest(x, start=600, known_inputs=v)

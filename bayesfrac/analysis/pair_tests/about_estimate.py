@@ -26,8 +26,8 @@ def evidence_about(problem: Problem, estimate: Estimate, seed: int) -> LinkEvide
             links = unshrunk_over_frequency(problem, estimate)
         else:
             links = unshrunk_over_time(problem, estimate, seed)
-        strength, p = significance.directed(links, estimate.shrinkage, tested)
         shared, shared_p = significance.shared(links)
+        strength, p = significance.directed(links, estimate.shrinkage, tested, shared)
     except np.linalg.LinAlgError:
         raise DataError(_TOO_LITTLE) from None
     if not np.isfinite(p + strength)[tested].all():

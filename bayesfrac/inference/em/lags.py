@@ -9,6 +9,7 @@ from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import psi
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.system import System
+from bayesfrac.inference.band_lags import choose_band_lags
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.plain import fit_plain, observed_part, regress
@@ -30,6 +31,8 @@ def choose_lags(problem: Problem) -> int:
     choices = affordable_lags(problem)
     if choices == [1]:
         return 1
+    if problem.bands:
+        return choose_band_lags(problem, choices)
     structure = observed_part(problem.structure)
     batch = problem.with_lags(choices[-1]).batch()
     held_out = np.cumsum(batch.weight).reshape(batch.weight.shape) > 0.75 * batch.weight.sum()

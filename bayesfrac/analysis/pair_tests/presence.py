@@ -1,0 +1,24 @@
+"""How probable each link is, given its own evidence and what its two channels share within one sample.
+
+A link that is quick beside the sampling shows twice: at the lags, and in the errors that the channels share. Mixing at
+the sensors shows only in the second. So how much the one says of the other is learned, from all pairs together.
+"""
+
+import numpy as np
+from scipy.special import expit, log_expit, softmax
+
+_BASE_ODDS = np.linspace(-5, 3, 17)
+_SLOPES = np.linspace(0, 4, 9)
+_BASE_MEAN, _BASE_SD = -1.0, 1.5
+_SLOPE_SD = 1.5
+
+
+def presence(log_bayes_factors: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """(pair,). The prior log odds of a link are a line in the size of `shared`, which is integrated out on a grid."""
+    size = abs(shared) - abs(shared).mean()
+    size /= max(size.std(), 1e-12)
+    base, slope = (grid.reshape(-1, 1) for grid in np.meshgrid(_BASE_ODDS, _SLOPES))
+    prior_odds = base + slope * size
+    evidence = np.logaddexp(log_expit(prior_odds) + log_bayes_factors, log_expit(-prior_odds)).sum(1, keepdims=True)
+    belief = softmax(evidence - ((base - _BASE_MEAN) / _BASE_SD) ** 2 / 2 - (slope / _SLOPE_SD) ** 2 / 2)
+    return (belief * expit(prior_odds + log_bayes_factors)).sum(0)
