@@ -25,7 +25,7 @@ def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
     xp = alpha.__array_namespace__()
     kept = length if memory is None else min(length, memory + 1)
     weights = _numpy_psi(alpha, kept) if xp is np else _jax_psi(1.0 * alpha, kept)
-    return xp.pad(weights, ((0, length - kept), (0, 0)))
+    return weights if kept == length else xp.pad(weights, ((0, length - kept), (0, 0)))
 
 
 def _numpy_psi(alpha: np.ndarray, length: int) -> np.ndarray:
@@ -80,13 +80,14 @@ def difference(series: Array, alpha: Array, memory: int | None) -> Array:
 
 def delay(series: Array, lag: int = 1) -> Array:
     """Row t of the result is row t - lag of (..., time, node), with zeros before the start."""
-    padding = [(0, 0)] * (series.ndim - 2) + [(lag, 0), (0, 0)]
-    return series.__array_namespace__().pad(series, padding)[..., : series.shape[-2], :]
+    xp = series.__array_namespace__()
+    return xp.concat([xp.zeros_like(series[..., :lag, :]), series[..., : max(series.shape[-2] - lag, 0), :]], axis=-2)
 
 
 def advance(series: Array) -> Array:
     """Row t of the result is row t + 1 of (trial, time, node), with zeros after the end."""
-    return series.__array_namespace__().pad(series[:, 1:], ((0, 0), (0, 1), (0, 0)))
+    xp = series.__array_namespace__()
+    return xp.concat([series[:, 1:], xp.zeros_like(series[:, :1])], axis=1)
 
 
 def persistence(alpha: Array) -> Array:

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrac.dynamics.fractional import delay, gain
+from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.em.equations import Equations, inner
 from bayesfrac.inference.em.smoother import Smoother
 from bayesfrac.inference.em.sparse_inputs import fire
-
-_ORDER_STEP = 1e-6
 
 
 class States(NamedTuple):
@@ -82,13 +80,8 @@ class Expectation:
 
         m = self.system.m
         error, slope, regressor = slice(m), slice(m, 2 * m), slice(2 * m, None)
-        orders, memory = smoother.alpha, equations.convolution.memory
-        above, below = (gain(orders + step, smoother.omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
-        slope_gain = (above - below)[:, :, None] / (2 * _ORDER_STEP) * np.eye(m)
-        filters = np.concatenate([smoother.operator, slope_gain, smoother.lag * np.eye(m)], axis=1)
         uncertain = np.r_[: 2 * m, 2 * m + n : 3 * m + n]
-        spectrum = filters @ smoother.covariance @ filters.conj().mT
-        sums[np.ix_(uncertain, uncertain)] += equations.count * smoother.average(spectrum)
+        sums[np.ix_(uncertain, uncertain)] += equations.count * smoother.equation_uncertainty()
         return Moments(
             gram=sums[regressor, regressor],
             cross=sums[error, regressor],

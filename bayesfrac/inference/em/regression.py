@@ -122,14 +122,16 @@ class LatentRegression:
     def __init__(self, moments: Moments, beliefs: Beliefs) -> None:
         n = len(beliefs.coupling.rows)
         self.columns = self.columns_of(beliefs)
-        self._inverses = []
-        for row, slope in enumerate(-moments.slope_cross):
-            curvature = np.block([[moments.gram, slope[:, None]], [slope, moments.slope_gram[row, row]]])
-            floor = _JITTER * np.diag(curvature) + _SILENT_COLUMN
-            curvature += np.diag(beliefs.precision[n + row, self.columns] + floor)
-            free = beliefs.free[n + row, self.columns]
-            both_free = np.outer(free, free)
-            self._inverses.append(np.linalg.inv(curvature * both_free + np.diag(~free)) * both_free)
+        rows, width = moments.slope_cross.shape
+        curvature = np.empty((rows, width + 1, width + 1))
+        curvature[:, :-1, :-1] = moments.gram
+        curvature[:, :-1, -1] = curvature[:, -1, :-1] = -moments.slope_cross
+        curvature[:, -1, -1] = np.diag(moments.slope_gram)
+        diagonal = np.einsum("rii->ri", curvature)
+        diagonal += _JITTER * diagonal + _SILENT_COLUMN + beliefs.precision[n:, self.columns]
+        free = beliefs.free[n:, self.columns]
+        both_free = free[:, :, None] & free[:, None]
+        self._inverses = np.linalg.inv(np.where(both_free, curvature, np.eye(width + 1))) * both_free
 
     @staticmethod
     def columns_of(beliefs: Beliefs) -> np.ndarray:

@@ -18,6 +18,7 @@ from bayesfrac.inference.em.equations import Equations
 
 _ACCURACY = 1e-6
 """In nats of log-likelihood."""
+_ORDER_STEP = 1e-6
 _SETTLING_STEPS = _SETTLED_LAGS = 32
 
 
@@ -54,7 +55,27 @@ class Smoother:
 
     def average(self, spectrum: np.ndarray) -> np.ndarray:
         """The covariance at lag 0 that a spectrum (frequency, ...) stands for."""
-        return np.tensordot(self._share, spectrum.real, 1)
+        return np.einsum("f,f...->...", self._share, spectrum.real)
+
+    def equation_uncertainty(self) -> np.ndarray:
+        """(3 m, 3 m): what the error in the smoothed states adds to the covariance of the latent equations' errors,
+        their slopes by the orders, and the states one step earlier. The last two filter each node by itself.
+        """
+        memory = self.equations.convolution.memory
+        above, below = (gain(self.alpha + step, self.omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
+        slope = (above - below)[:, None] / (2 * _ORDER_STEP)
+        errors = self.operator @ self.covariance
+        slopes = slope.mT * self.covariance
+        with_errors = self.average(errors @ self.operator.conj().mT)
+        error_slope, error_state = (self.average(errors * other.conj()) for other in (slope, self.lag))
+        with_slopes, slope_state = (self.average(slopes * other.conj()) for other in (slope, self.lag))
+        return np.block(
+            [
+                [with_errors, error_slope, error_state],
+                [error_slope.T, with_slopes, slope_state],
+                [error_state.T, slope_state.T, self.average(self.covariance)],
+            ]
+        )
 
     def lemma1(self, errors: np.ndarray) -> np.ndarray:
         """Lemma 1 with its settled gain, which makes it a fixed linear filter.
@@ -105,7 +126,7 @@ class Smoother:
         return convolution.back(convolution.forward(series) * kernel)
 
     def _filter(self, response: np.ndarray, series: np.ndarray) -> np.ndarray:
-        spectrum = np.einsum("fij,rfj->rfi", response, fft.rfft(series, axis=1))
+        spectrum = (response @ fft.rfft(series, axis=1)[..., None])[..., 0]
         return fft.irfft(spectrum, series.shape[1], axis=1) * self._exists
 
     def _settled_covariance(self) -> np.ndarray:
