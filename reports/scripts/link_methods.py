@@ -34,9 +34,8 @@ def matrix(links, column):
     return values
 
 
-def ours(x, lags, refits=0):
-    """Start from the defaults, and do what the warnings of `check_links` say up to `refits` times."""
-    keywords = {}
+def ours(x, lags, refits=0, **keywords):
+    """Start from `keywords`, and do what the warnings of `check_links` say up to `refits` times."""
     for _ in range(refits + 1):
         fit = bf.fit(x, lags=lags, **keywords)
         links, advice = tested(fit)

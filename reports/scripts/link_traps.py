@@ -150,7 +150,8 @@ def main():
         "test has each gap filled by the mean.",
         table(["trap", "Granger", "`check_links`", "warned", "with the remedy"], trap_rows()),
         "The mixed channels have like dynamics. Mixing sources that differ makes each channel's past truly help to "
-        "predict the others, and no test of prediction can call that absent.",
+        "predict the others, and no test of prediction can call that absent. The six people's EEG shares mains hum, "
+        "which is what the warning names.",
     )
 
 

@@ -13,6 +13,7 @@ from sklearn.metrics import roc_auc_score
 METHODS = {
     "defaults": methods.ours,
     "as advised": partial(methods.ours, refits=3),
+    "two latent nodes": partial(methods.ours, n_latent=2),
     "Granger": methods.granger,
     "PCMCI": methods.pcmci,
     "VARLiNGAM": methods.varlingam,
@@ -39,6 +40,8 @@ def measure(key, cases):
     """For each method, the mean of each figure over the recordings."""
     figures = {}
     for name, method in METHODS.items():
+        if name == "two latent nodes" and key in sets.REAL:
+            continue
         rows = [
             scored(remembered(f"links_{key}_{index}_{name}", partial(run, method, x)), truth)
             for index, (x, truth) in enumerate(cases)
@@ -64,10 +67,12 @@ def main():
     warnings.simplefilter("ignore")
     cases = {key: make() for key, (_, make) in SETS.items()}
     figures = {key: measure(key, cases[key]) for key in SETS}
-    header = ["", "bayesfrac, defaults", "bayesfrac, as advised", *list(METHODS)[2:]]
+    header = ["", *(f"bayesfrac, {name}" if index < 3 else name for index, name in enumerate(METHODS))]
 
     def rows(cells):
-        return [[title, *cells(figures[key])] for key, (title, _) in SETS.items()]
+        for key, (title, _) in SETS.items():
+            by_method = dict(zip(figures[key], cells(figures[key]), strict=True))
+            yield [title, *(by_method.get(name, "") for name in METHODS)]
 
     sizes = [[title, len(cases[key]), "{:,} x {}".format(*cases[key][0][0].shape)] for key, (title, _) in SETS.items()]
     write_page(
@@ -75,7 +80,8 @@ def main():
         "# Finding known links, beside other methods",
         f"Made by `python reports/scripts/links.py` on {machine()}. *Defaults* is `check_links` on a fit with no "
         "keyword but `lags`. *As advised* then does what its warnings say, such as adding a latent node, up to three "
-        "times. Each figure is a mean over a set's recordings.",
+        "times. *Two latent nodes* is `n_latent=2`, whether or not any are there. Each figure is a mean over a set's "
+        "recordings.",
         "## Ranking: the area under the ROC curve",
         table(header, rows(areas)),
         "## Deciding: the share of links found that are false / the share of true links found",
@@ -90,6 +96,17 @@ def main():
 
 READING = """
 ## Reading it
+
+- **With hidden causes, the gain is in deciding.** Three quarters of what the peers find is false, and so it is for us
+  without latent nodes. The warning often stops at one latent node of the two, because the second gains no more
+  likelihood than a spare one does by chance. So if you expect hidden causes, allow for them from the start.
+- **No method holds the false discovery rate on the Danube or on pooled fMRI.** Those records are long and not linear in
+  the way of any of these models, so most pairs truly help to predict each other. Use the ranking there.
+- **Do not follow the advice on fMRI.** The blood's response smooths each region and adds noise. A latent node fits that
+  better, and takes the true links with it.
+- **VARLiNGAM wins on pooled fMRI.** Those links act within one sample. It takes their direction from noise that is not
+  Gaussian, which our model cannot. For many subjects, [a group](groups.md#simulated-fmri) is the better way to pool.
+- **Granger's test is ten times as fast**, and ranks as well where nothing is hidden.
 """
 PROTOCOL = f"""
 ## Protocol

@@ -21,8 +21,11 @@ _TEACHING_LAGS = 8
 """The shrinkage is learned once, with at most this many lags."""
 _HORIZON = 5
 _NEAR_ENOUGH = 0.002
-_HOPELESS = 0.01
-"""Once fewer lags are this much worse than the best, still fewer are not tried."""
+"""In nats a value."""
+_BY_CHANCE = 4.0
+"""In nats over all held-out values. With few of them, the best of many choices gains this much by luck."""
+_HOPELESS = 5
+"""Once fewer lags are this many margins worse than the best, still fewer are not tried."""
 
 
 @one_blas_thread
@@ -53,12 +56,13 @@ def choose_lags(problem: Problem) -> int:
             system = regress(equations, candidate, Beliefs.of(candidate, plain.shrinkage, 1.0), start, 2).system
         return _log_error(system, structure.memory, equations.errors(system) * scored)
 
+    margin = max(_NEAR_ENOUGH, _BY_CHANCE / max(scored.sum(), 1))
     scores: dict[int, float] = {}
     for lags in reversed(choices):
         scores[lags] = np.nan_to_num(score(lags), nan=np.inf)
-        if lags <= teaching.lags and scores[lags] > min(scores.values()) + _HOPELESS:
+        if lags <= teaching.lags and scores[lags] > min(scores.values()) + _HOPELESS * margin:
             break
-    return min(lags for lags, error in scores.items() if error <= min(scores.values()) + _NEAR_ENOUGH)
+    return min(lags for lags, error in scores.items() if error <= min(scores.values()) + margin)
 
 
 def affordable_lags(problem: Problem) -> list[int]:
