@@ -31,8 +31,10 @@ lint: $(VENV)/installed-dev
 notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/run.py $(if $(QUICK),--quick)
 
+STUDIES := links link_traps groups calibration sampling forecasts filters filter_warning memory_check real_orders \
+	methods paper likelihood_gap selection classification
 reports: $(VENV)/installed-peers
-	for study in paper forecasts filters likelihood_gap sampling calibration selection methods classification; do \
+	for study in $(STUDIES); do \
 		$(BIN)/python reports/scripts/$$study.py || exit 1; \
 	done
 

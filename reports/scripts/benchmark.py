@@ -15,6 +15,7 @@ from common import CACHE, machine, table, write_page
 VARIANTS = {
     "scaling": [(task, factor * length) for task, length in SCALED.items() for factor in (1, 10)],
     "laplace": [("map",), ("laplace",)],
+    "group": [(25,), (50,), (100,), (200,)],
 }
 
 
@@ -103,6 +104,15 @@ def page(r):
         "## Ten times the samples, with full memory",
         "4 channels, 1 latent node and 1 input. EM is a whole fit of 10 iterations. Laplace is fitted with no input.",
         table(["", "samples", "time (s)", "x 10 (s)", "ratio", "memory (MB)", "x 10 (MB)", "ratio"], scaling),
+        "## The group step",
+        "`bf.group` on fits of 12 channels x 2000 samples with 8 lags. Each is a first call, compiling included.",
+        table(
+            ["subjects", "time (s)", "peak (MB)"],
+            [
+                [count, f"{run['seconds']:.0f}", f"{run['peak']:.0f}"]
+                for (count,), run in zip(VARIANTS["group"], r["group"], strict=True)
+            ],
+        ),
         "## NUTS against a direct NumPyro model",
         "2 channels, 1 latent node, 1 input and 100 samples, with the same priors, one chain and the same numbers of "
         "warm-up steps and draws. The direct model samples z in a `scan`, with NumPyro's default NUTS. Times include "

@@ -143,6 +143,16 @@ def scaling(task, length):
     return {"cold": seconds(run), "warm": seconds(run), "peak": peak_megabytes()}
 
 
+def group(subjects):
+    """Subjects who differ a little in every coupling. Making them is not timed, so they are fitted unshrunk."""
+    rng = np.random.default_rng(0)
+    shared = -0.5 * np.eye(12) + 0.2 * np.eye(12, k=-1)
+    people = (bf.Params(np.linspace(0.3, 0.8, 12), rng.normal(shared, 0.02)) for _ in range(int(subjects)))
+    unshrunk = bf.EM(shrinkage=0)
+    fits = [bf.fit(bf.simulate(one, 2000, seed=seed), lags=8, method=unshrunk) for seed, one in enumerate(people)]
+    return {"seconds": seconds(lambda: bf.group(fits).converged), "peak": peak_megabytes()}
+
+
 def nuts():
     import jax.numpy as jnp
     import numpyro
@@ -253,5 +263,6 @@ def dask():
 
 
 PARTS = {
-    part.__name__: part for part in (first_fit, iteration, gaps, wide, scaling, laplace, large, nuts, command, dask)
+    part.__name__: part
+    for part in (first_fit, iteration, gaps, wide, scaling, laplace, large, group, nuts, command, dask)
 }

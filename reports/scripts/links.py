@@ -100,12 +100,13 @@ READING = """
 - **With hidden causes, the gain is in deciding.** Three quarters of what the peers find is false, and so it is for us
   without latent nodes. The warning often stops at one latent node of the two, because the second gains no more
   likelihood than a spare one does by chance. So if you expect hidden causes, allow for them from the start.
-- **No method holds the false discovery rate on the Danube or on pooled fMRI.** Those records are long and not linear in
-  the way of any of these models, so most pairs truly help to predict each other. Use the ranking there.
+- **No method holds the false discovery rate on the Danube or on pooled fMRI.** In records that long, a small misfit of
+  the model is enough for most pairs to help predict each other. Use the ranking there.
 - **Do not follow the advice on fMRI.** The blood's response smooths each region and adds noise. A latent node fits that
   better, and takes the true links with it.
 - **VARLiNGAM wins on pooled fMRI.** Those links act within one sample. It takes their direction from noise that is not
-  Gaussian, which our model cannot. For many subjects, [a group](groups.md#simulated-fmri) is the better way to pool.
+  Gaussian, which our model cannot.
+  [Pooling with `bf.group`](groups.md#simulated-fmri) does not close the gap.
 - **Granger's test is ten times as fast**, and ranks as well where nothing is hidden.
 """
 PROTOCOL = f"""
