@@ -21,8 +21,8 @@ from bayesfrac.inference.problem import make_problem, make_structure
 
 METHODS = {"NUTS": bf.NUTS(chains=2, warmup=150, draws=150), "Laplace": bf.Laplace(draws=400), "SVI": bf.SVI(draws=400)}
 SMALL = {"n_latent": 1, "n_inputs": 1}
-SMALL_REPLICATES, SMALL_LENGTH, BOUND = 40, 150, 60
-WIDE_REPLICATES, WIDE_LENGTH = 5, 1000
+SMALL_REPLICATES, SMALL_LENGTH, BOUND = 100, 150, 60
+WIDE_REPLICATES, WIDE_LENGTH = 12, 1000
 AS_GIVEN = Scaling(np.zeros(2), np.ones(2), np.zeros(0), np.zeros(0))
 
 

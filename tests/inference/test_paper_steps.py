@@ -97,3 +97,11 @@ def test_the_lasso_meets_its_optimality_conditions(seed):
     assert 0 < (u != 0).mean() < 1
     np.testing.assert_allclose(pull[u != 0], penalty * np.sign(u[u != 0]), atol=1e-7)
     assert abs(pull[u == 0]).max() <= penalty + 1e-7
+
+
+def test_the_paper_starts_at_rest_at_any_order():
+    x = np.random.default_rng(0).standard_normal((200, 2)).cumsum(0)
+    fit = bf.fit(x, alpha=[0.9, 1.2], method=bf.EM.paper())
+    centred = x - x.mean(0)
+    expected = np.linalg.lstsq(centred[:-1], bf.fractional_difference(centred, [0.9, 1.2], 20)[1:])[0].T
+    np.testing.assert_allclose(fit.params.A, expected, atol=1e-8)

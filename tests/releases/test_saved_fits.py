@@ -40,3 +40,9 @@ def test_a_released_batch_resumes(release, tmp_path):
     (tmp_path / "batch" / "subject1.nc").unlink()
     assert run_batch(tmp_path)["status"].tolist() == ["reused", "fitted"]
     assert (tmp_path / "batch" / "subject0.nc").read_bytes() == (release / "batch" / "subject0.nc").read_bytes()
+
+
+def test_the_papers_settings_give_the_released_fit_again():
+    released = bf.load(HERE / "0.1.0" / "em_paper.nc")
+    today = bf.fit(released.data, n_latent=1, n_inputs=1, method=bf.EM.paper())
+    np.testing.assert_allclose(today.params.A, released.params.A, atol=1e-5)

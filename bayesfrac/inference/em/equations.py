@@ -85,7 +85,8 @@ class Equations:
             whole = Convolution(self.convolution.memory + 1, self.convolution.memory).kernels(alpha)
             earlier += whole.sum(1, keepdims=True)
         added = np.stack([held * earlier[0], held * earlier[1] + held_slope * earlier[0]])
-        from_rest[:, :, : self.convolution.reach] += added[:, None] * self.batch.x[:, :1]
+        level = self.batch.x[:, :1] * (1 - self.weight[:, :1])  # A trial without a warm-up starts at rest.
+        from_rest[:, :, : self.convolution.reach] += added[:, None] * level
         return from_rest
 
 
