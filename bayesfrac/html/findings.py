@@ -209,7 +209,7 @@ def residuals(fit: Fit) -> Finding | None:
         text = "The one-step errors show no pattern over time that the model has missed."
     else:
         text = f"The one-step errors still follow a pattern over time in {where(~found['white'])}, so the model misses "
-        text += "something there. More lags often help."
+        text += "something there. The check of the residuals, under Settings, says whether it is enough to matter."
     if found["heavy_tails"].any():
         text += f" Large errors are more common than Gaussian noise allows in {where(found['heavy_tails'])}"
         text += ", as is to be expected where inputs strike." if fit.params.n_inputs else "."

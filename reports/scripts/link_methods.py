@@ -46,6 +46,10 @@ def ours(x, lags, refits=0, **keywords):
     return {"score": abs(columns["strength"]), "n_latent": fit.params.n_latent, **columns}
 
 
+def selected(x, lags):
+    return ours(x, lags, n_latent=bf.select(x, lags=lags, progress=False).best.params.n_latent)
+
+
 def granger(x, lags):
     model = VAR(x).fit(lags)
     n = x.shape[1]

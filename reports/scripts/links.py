@@ -13,7 +13,7 @@ from sklearn.metrics import roc_auc_score
 METHODS = {
     "defaults": methods.ours,
     "as advised": partial(methods.ours, refits=3),
-    "two latent nodes": partial(methods.ours, n_latent=2),
+    "by `select`": methods.selected,
     "Granger": methods.granger,
     "PCMCI": methods.pcmci,
     "VARLiNGAM": methods.varlingam,
@@ -40,7 +40,7 @@ def measure(key, cases):
     """For each method, the mean of each figure over the recordings."""
     figures = {}
     for name, method in METHODS.items():
-        if name == "two latent nodes" and key in sets.REAL:
+        if method is methods.selected and key in sets.REAL:
             continue
         rows = [
             scored(remembered(f"links_{key}_{index}_{name}", partial(run, method, x)), truth)
@@ -80,8 +80,8 @@ def main():
         "# Finding known links, beside other methods",
         f"Made by `python reports/scripts/links.py` on {machine()}. *Defaults* is `check_links` on a fit with no "
         "keyword but `lags`. *As advised* then does what its warnings say, such as adding a latent node, up to three "
-        "times. *Two latent nodes* is `n_latent=2`, whether or not any are there. Each figure is a mean over a set's "
-        "recordings.",
+        "times. `bf.select` chooses among 0, 1 and 2 latent nodes, and was run on the simulations. "
+        "Each figure is a mean over a set's recordings.",
         "## Ranking: the area under the ROC curve",
         table(header, rows(areas)),
         "## Deciding: the share of links found that are false / the share of true links found",
@@ -99,7 +99,7 @@ READING = """
 
 - **With hidden causes, the gain is in deciding.** Three quarters of what the peers find is false, and so it is for us
   without latent nodes. The warning often stops at one latent node of the two, because the second gains no more
-  likelihood than a spare one does by chance. So if you expect hidden causes, allow for them from the start.
+  likelihood than a spare one does by chance. So if you expect hidden causes, let `bf.select` count them.
 - **No method holds the false discovery rate on the Danube or on pooled fMRI.** In records that long, a small misfit of
   the model is enough for most pairs to help predict each other. Use the ranking there.
 - **Do not follow the advice on fMRI.** The blood's response smooths each region and adds noise. A latent node fits that

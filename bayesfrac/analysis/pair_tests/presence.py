@@ -5,16 +5,20 @@ the sensors shows only in the second. So how much the one says of the other is l
 """
 
 import numpy as np
-from scipy.special import expit, log_expit, softmax
+from scipy.special import chdtri, expit, log_expit, softmax
 
 _BASE_ODDS = np.linspace(-5, 3, 17)
 _SLOPES = np.linspace(0, 4, 9)
 _BASE_MEAN, _BASE_SD = -1.0, 1.5
 _SLOPE_SD = 1.5
+_PRESENT_VARIANCE = 10.0
+"""Of the normal score of a link that is present. An absent one's is 1."""
 
 
-def presence(log_bayes_factors: np.ndarray, shared: np.ndarray) -> np.ndarray:
+def presence(p: np.ndarray, shared: np.ndarray) -> np.ndarray:
     """(pair,). The prior log odds of a link are a line in the size of `shared`, which is integrated out on a grid."""
+    squared_scores = chdtri(1, np.maximum(p, 1e-100))
+    log_bayes_factors = (squared_scores * (1 - 1 / _PRESENT_VARIANCE) - np.log(_PRESENT_VARIANCE)) / 2
     size = abs(shared) - abs(shared).mean()
     size /= max(size.std(), 1e-12)
     base, slope = (grid.reshape(-1, 1) for grid in np.meshgrid(_BASE_ODDS, _SLOPES))

@@ -1,7 +1,5 @@
 """A p-value and a strength for each ordered pair, and for what two channels share within one sample."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import chdtrc
 
@@ -14,29 +12,20 @@ _PRESENT = 10.0
 """The fit's prior is for all pairs, most of which have no link. One that is present has this times its variance."""
 
 
-class _Test(NamedTuple):
-    p: np.ndarray
-    log_bayes_factor: np.ndarray
-    effects: np.ndarray
-    """(target, lag): the mean of a link that is present."""
-
-
 def directed(
     links: Unshrunk, shrinkage: Shrinkage, tested: np.ndarray, correlation: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Strengths and p-values (target, source), NaN where not `tested`. `correlation` is that of `shared`."""
-    strength, p, log_bayes_factor = np.full((3, *tested.shape), np.nan)
+    strength, p = np.full((2, *tested.shape), np.nan)
     size = np.outer(np.diag(shrinkage.noise), np.diag(np.linalg.inv(shrinkage.noise)))
     by_lag = _lag_covariance(shrinkage, links.estimate.shape[-1])
     for source in np.flatnonzero(tested.any(0)).tolist():
         targets = np.flatnonzero(tested[:, source])
         expected = _PRESENT * size[targets, source, None, None] * by_lag
         covariance = robust_covariance(links, source, targets)
-        test = _test(links.estimate[targets, source], covariance, expected)
-        p[targets, source] = test.p
-        log_bayes_factor[targets, source] = test.log_bayes_factor
-        strength[targets, source] = _strength(test.effects, links.influence[:, source], links.errors[:, targets])
-    strength[tested] *= presence(log_bayes_factor[tested], correlation[tested])
+        p[targets, source], effects = _test(links.estimate[targets, source], covariance, expected)
+        strength[targets, source] = _strength(effects, links.influence[:, source], links.errors[:, targets])
+    strength[tested] *= presence(p[tested], correlation[tested])
     return strength, p
 
 
@@ -63,8 +52,8 @@ def _lag_covariance(shrinkage: Shrinkage, lags: int) -> np.ndarray:
     return np.diag(level) + changes(lags) * change @ changes(lags).T
 
 
-def _test(estimate: np.ndarray, covariance: np.ndarray, expected: np.ndarray) -> _Test:
-    """The Bayes factor for a link of the `expected` covariance over lags, and its p-value.
+def _test(estimate: np.ndarray, covariance: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The p-value of the Bayes factor for a link of the `expected` covariance over lags, and that link's mean.
 
     Lags at which no link is expected count for little, so spare lags cost little power. The statistic is a weighted
     sum of chi-squares whatever is expected, and its tail is that of the one chi-square with the same kurtosis.
@@ -78,11 +67,7 @@ def _test(estimate: np.ndarray, covariance: np.ndarray, expected: np.ndarray) ->
     second, fourth = (weights**2).sum(1), (weights**4).sum(1)
     freedom = second**2 / fourth
     statistic = freedom + (weights * (scores**2 - 1)).sum(1) * np.sqrt(second / fourth)
-    return _Test(
-        p=chdtrc(freedom, np.maximum(statistic, 0)),
-        log_bayes_factor=(weights * scores**2 - np.log1p(abs(ratios))).sum(1) / 2,
-        effects=(root @ axes @ (weights * scores)[..., None])[..., 0],
-    )
+    return chdtrc(freedom, np.maximum(statistic, 0)), (root @ axes @ (weights * scores)[..., None])[..., 0]
 
 
 def _strength(effects: np.ndarray, influence: np.ndarray, errors: np.ndarray) -> np.ndarray:
