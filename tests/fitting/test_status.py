@@ -51,3 +51,10 @@ def test_em_climbs_on_real_eeg_and_stays_stable(shared_data):
     fit = bf.fit(data, n_latent=2, lags=8)
     assert fit.converged and fit.params.is_stable and fit.diagnose().table.passed["latent nodes"]
     assert (fit.objective[-1] - fit.objective[1]) * data.size > 20
+
+
+def test_a_short_recording_of_many_channels_is_not_overfitted(shared_data):
+    x = bf.read(shared_data / "eegmmidb" / "S003R03.edf", start=1000, stop=1900).values
+    errors = bf.fit(x[:400], lags=2).backtest(x, horizon=1, start=400).error
+    last_value = np.sqrt((np.diff(x[399:], axis=0) ** 2).sum(0) / ((x[400:] - x[:400].mean(0)) ** 2).sum(0))
+    assert errors.mean() < last_value.mean()
