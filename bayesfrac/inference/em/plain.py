@@ -13,7 +13,7 @@ from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.iteration import Objective, Point
 from bayesfrac.inference.em.order_search import best_orders, order_costs
-from bayesfrac.inference.em.shrinkage import Regression, learn_spreads
+from bayesfrac.inference.em.shrinkage import Regression, cautious_noise, learn_spreads
 
 _ROUNDS = 2
 _STEPS = 4
@@ -64,22 +64,10 @@ def relearn(point: Point, shrinkage: Shrinkage) -> tuple[Shrinkage, float]:
     cross = moments.cross[:, :width] + W @ gram
     square = moments.scatter + moments.cross[:, :width] @ W.T + W @ cross.T
 
-    fitted = np.trace(np.linalg.solve(gram + shrinkage.prior(width // system.n).columns, gram))
-    noise = _cautious(system.sigma1, count, fitted)
+    noise = cautious_noise(system.sigma1, count, gram, shrinkage)
     learned = learn_spreads(Regression(gram, cross, noise), shrinkage.spreads)
     uncoupled = -(count * np.linalg.slogdet(noise)[1] + np.trace(np.linalg.solve(noise, square))) / 2
     return Shrinkage(learned.spreads, noise), uncoupled + learned.evidence
-
-
-def _cautious(sigma1: np.ndarray, count: float, fitted: float) -> np.ndarray:
-    """The noise that shapes the prior, from `count` samples of which `fitted` went to each channel's coefficients.
-
-    The prior is widest where the noise is least. In a short, wide recording some directions have little noise by chance
-    and by overfitting, and a prior that believed them would let the fit overfit more.
-    """
-    unbiased = sigma1 * count / max(count - fitted, 1)
-    doubt = len(sigma1) / (len(sigma1) + count)
-    return (1 - doubt) * unbiased + doubt * np.diag(np.diag(unbiased))
 
 
 def _learn(equations: Equations, structure: Structure, strength: float, orders: np.ndarray) -> Plain:

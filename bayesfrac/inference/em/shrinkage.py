@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
-from bayesfrac.dynamics.coupling_prior import CouplingPrior, Spreads, changes
+from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
 
 _HYPERPRIOR_SD = np.array([1.0, 0.7, 1.5, 0.7, 1.5, 0.7, 1.0, 0.5])
 """About the default `Spreads`. A few channels say little about a spread, and must not shrink it to nothing."""
@@ -25,6 +25,19 @@ class Learned(NamedTuple):
     spreads: Spreads
     evidence: float
     """The log marginal likelihood, less the log-likelihood of having no coupling at all."""
+
+
+def cautious_noise(sigma1: np.ndarray, count: float, gram: np.ndarray, shrinkage: Shrinkage) -> np.ndarray:
+    """The noise that shapes the prior, from that which a regression on `count` samples left.
+
+    The prior is widest where the noise is least. In a short, wide recording some directions have little noise by chance
+    and by overfitting, and a prior that believed them would let the fit overfit more.
+    """
+    n = len(sigma1)
+    fitted = np.trace(np.linalg.solve(gram + shrinkage.prior(len(gram) // n).columns, gram))
+    unbiased = sigma1 * count / max(count - fitted, 1)
+    doubt = n / (n + count)
+    return (1 - doubt) * unbiased + doubt * np.diag(np.diag(unbiased))
 
 
 def learn_spreads(regression: Regression, start: Spreads | None = None) -> Learned:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesfrac.dynamics.coupling_prior import CONCENTRATION, Shrinkage
-from bayesfrac.inference.em.shrinkage import Regression, learn_spreads
+from bayesfrac.inference.em.shrinkage import Regression, cautious_noise, learn_spreads
 from bayesfrac.inference.gaussian import DenseGaussian
 from bayesfrac.inference.posterior.climbing import Mode
 from bayesfrac.inference.posterior.row_blocks import regression_sums
@@ -20,8 +20,11 @@ def learn_coupling(mode: Mode) -> Shrinkage:
     W = system.lagged_coupling()
     gram = regression_sums(mode.target, system)[: W.shape[1], : W.shape[1]]
     cross = W @ gram + system.sigma1 @ mode.shrinkage.prior(system.lags).pull(W)
-    spreads = learn_spreads(Regression(gram, cross, system.sigma1), mode.shrinkage.spreads).spreads
-    return mode.shrinkage._replace(spreads=spreads, noise=system.sigma1)
+    periodogram = mode.target.data.periodogram
+    assert periodogram is not None
+    noise = cautious_noise(system.sigma1, 2 * float(np.sum(np.asarray(periodogram.count))), gram, mode.shrinkage)
+    spreads = learn_spreads(Regression(gram, cross, noise), mode.shrinkage.spreads).spreads
+    return mode.shrinkage._replace(spreads=spreads, noise=noise)
 
 
 def learn_concentration(problem: Problem, mode: Mode) -> float:
