@@ -14,10 +14,12 @@ METHODS = {
     "defaults": methods.ours,
     "as advised": partial(methods.ours, refits=3),
     "by `select`": methods.selected,
+    "`n_latent=2`": partial(methods.ours, n_latent=2),
     "Granger": methods.granger,
     "PCMCI": methods.pcmci,
     "VARLiNGAM": methods.varlingam,
 }
+ON_SIMULATIONS = ("by `select`", "`n_latent=2`")
 SETS = sets.SIMULATED | sets.REAL
 
 
@@ -40,7 +42,7 @@ def measure(key, cases):
     """For each method, the mean of each figure over the recordings."""
     figures = {}
     for name, method in METHODS.items():
-        if method is methods.selected and key in sets.REAL:
+        if name in ON_SIMULATIONS and key in sets.REAL:
             continue
         rows = [
             scored(remembered(f"links_{key}_{index}_{name}", partial(run, method, x)), truth)
@@ -67,7 +69,7 @@ def main():
     warnings.simplefilter("ignore")
     cases = {key: make() for key, (_, make) in SETS.items()}
     figures = {key: measure(key, cases[key]) for key in SETS}
-    header = ["", *(f"bayesfrac, {name}" if index < 3 else name for index, name in enumerate(METHODS))]
+    header = ["", *(f"bayesfrac, {name}" if index < 4 else name for index, name in enumerate(METHODS))]
 
     def rows(cells):
         for key, (title, _) in SETS.items():
@@ -80,7 +82,8 @@ def main():
         "# Finding known links, beside other methods",
         f"Made by `python reports/scripts/links.py` on {machine()}. *Defaults* is `check_links` on a fit with no "
         "keyword but `lags`. *As advised* then does what its warnings say, such as adding a latent node, up to three "
-        "times. `bf.select` chooses among 0, 1 and 2 latent nodes, and was run on the simulations. "
+        "times. `bf.select` chooses among 0, 1 and 2 latent nodes. It and the fixed `n_latent=2` "
+        "were run on the simulations. "
         "Each figure is a mean over a set's recordings.",
         "## Ranking: the area under the ROC curve",
         table(header, rows(areas)),
@@ -98,8 +101,9 @@ READING = """
 ## Reading it
 
 - **With hidden causes, the gain is in deciding.** Three quarters of what the peers find is false, and so it is for us
-  without latent nodes. The warning often stops at one latent node of the two, because the second gains no more
-  likelihood than a spare one does by chance. So if you expect hidden causes, let `bf.select` count them.
+  without latent nodes. The warning and `select` often stop at one latent node of the two, because the second gains
+  little more likelihood than a spare one does by chance. So if you expect hidden causes, err towards too many: spare
+  nodes cost a little power, and a missing one gives false links.
 - **No method holds the false discovery rate on the Danube or on pooled fMRI.** In records that long, a small misfit of
   the model is enough for most pairs to help predict each other. Use the ranking there.
 - **Do not follow the advice on fMRI.** The blood's response smooths each region and adds noise. A latent node fits that
