@@ -64,6 +64,7 @@ def nuts_column(run):
         "all checks": "pass" if run["converged"] else "**fail**",
         "transitions a chain": run["transitions"],
         "steps a transition": f"{run['steps']:.0f}",
+        "seconds": f"{run['wall']:.0f}",
         "processor seconds": f"{run['cpu']:.0f}",
     }
 
@@ -96,7 +97,7 @@ def main():
         "sampling.md",
         "# Sampling, and recovering the coupling",
         f"Made by `python reports/scripts/sampling.py` on {machine()}, with default options. Processor seconds are "
-        "summed over cores and include compiling. Other work was running, which makes them longer.",
+        "summed over cores. Times include compiling.",
         "## NUTS on real recordings",
         "The EEG is 12 channels x 2000 samples of subject 1, run 3, with `n_latent=2, lags=4, feedback=False`: 696 "
         "parameters. The Nile's yearly minima have `lags=0`.",
