@@ -143,10 +143,18 @@ def _draw_latent(ax: Axes, fit: Fit, places: np.ndarray) -> None:
     for name, height, loading in zip(fit.nodes[fit.rank :], heights, loadings.T, strict=True):
         largest = np.argsort(-loading)[:_MOST_LOADINGS]
         for x, y in places[largest[loading[largest] > loading.max() / 2]]:
-            ax.plot([_LATENT_COLUMN, x], [height, y], ":", color=canvas.ORANGE, linewidth=0.9, alpha=0.6, zorder=1)
+            ax.plot(*_bowed((_LATENT_COLUMN, height), (x, y)), ":", color=canvas.ORANGE, linewidth=0.9, zorder=1)
         shape = RegularPolygon((_LATENT_COLUMN, height), 4, radius=min(0.13, spacing / 2.1), zorder=3)
         ax.add_patch(shape).set(facecolor="#fdeee3", edgecolor=canvas.ORANGE)
         ax.text(_LATENT_COLUMN, height, canvas.literal(name), ha="center", va="center", size="small", zorder=4)
+
+
+def _bowed(start: tuple[float, float], end: tuple[float, float]) -> np.ndarray:
+    """(2, point). A straight line to a far channel would run through a near one, and seem to join the two."""
+    along = np.linspace(0, 1, 30)
+    x, y = np.linspace(start, end, len(along)).T
+    side = 1 if end[1] >= start[1] - 0.01 else -1
+    return np.array([x, y + side * 0.4 * abs(end[0] - start[0]) * along * (1 - along)])
 
 
 def _draw_key(ax: Axes, found: pd.DataFrame, has_latent: bool) -> None:

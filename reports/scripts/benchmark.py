@@ -105,11 +105,12 @@ def page(r):
         "4 channels, 1 latent node and 1 input. EM is a whole fit of 10 iterations. Laplace is fitted with no input.",
         table(["", "samples", "time (s)", "x 10 (s)", "ratio", "memory (MB)", "x 10 (MB)", "ratio"], scaling),
         "## The group step",
-        "`bf.group` on fits of 12 channels x 2000 samples with 8 lags. Each is a first call, compiling included.",
+        "`bf.group` on fits of 12 channels x 2000 samples with 8 lags. Each is a first call, compiling included. "
+        "If the chains for the orders disagree, they run again with paths four times as long.",
         table(
-            ["subjects", "time (s)", "peak (MB)"],
+            ["subjects", "time (s)", "peak (MB)", "the orders' chains agree"],
             [
-                [count, f"{run['seconds']:.0f}", f"{run['peak']:.0f}"]
+                [count, f"{run['seconds']:.0f}", f"{run['peak']:.0f}", "yes" if run["converged"] else "no"]
                 for (count,), run in zip(VARIANTS["group"], r["group"], strict=True)
             ],
         ),

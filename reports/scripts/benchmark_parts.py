@@ -150,7 +150,9 @@ def group(subjects):
     people = (bf.Params(np.linspace(0.3, 0.8, 12), rng.normal(shared, 0.02)) for _ in range(int(subjects)))
     unshrunk = bf.EM(shrinkage=0)
     fits = [bf.fit(bf.simulate(one, 2000, seed=seed), lags=8, method=unshrunk) for seed, one in enumerate(people)]
-    return {"seconds": seconds(lambda: bf.group(fits).converged), "peak": peak_megabytes()}
+    groups = []
+    taken = seconds(lambda: groups.append(bf.group(fits)))
+    return {"seconds": taken, "peak": peak_megabytes(), "converged": groups[0].converged}
 
 
 def nuts():

@@ -68,7 +68,7 @@ def infer_orders(curves: np.ndarray, preference: np.ndarray, design: Design, dra
     for leapfrogs in _LEAPFROGS:
         lengths = rng.integers(*leapfrogs, _WARMUP + draws // CHAINS)
         with validation_enabled(False):
-            posterior = _collect(to_numpy(_chains(jax.random.key(rng.integers(2**31)), cells, starts, lengths)))
+            posterior = _collect(_chains(jax.random.key(rng.integers(2**31)), cells, starts, lengths))
         if posterior.converged:
             break
     return posterior
@@ -94,24 +94,48 @@ def _pieces(curves: np.ndarray) -> np.ndarray:
     return np.moveaxis(CubicSpline(ORDERS, curves, axis=-1).c, (0, 1), (-1, -2))
 
 
-@compiled()
-def _chains(key: Array, cells: OrderCells, starts: Values, leapfrogs: Array) -> dict[str, Array]:
-    """(chain, draw, ...) of the model's deterministic sites. `leapfrogs` is the length of each transition."""
-    model = partial(order_model, cells)
-    centre = prior_centre(model)
-    split = ravel_pytree(centre)[1]
-    first_sd = {name: jnp.full_like(value, _FIRST_SD.get(name, 1.0)) for name, value in centre.items()}
-    begin, step = hmc(lambda flat: -log_density(model, (), {}, split(flat))[0], algo="HMC")
+def _chains(key: Array, cells: OrderCells, starts: Values, leapfrogs: np.ndarray) -> dict[str, np.ndarray]:
+    """(chain, draw, ...) of the model's deterministic sites. `leapfrogs` is the length of each transition.
 
-    def transition(state: HMCState, count: Array) -> tuple[HMCState, Array]:
-        state = step(state._replace(trajectory_length=(count - 0.01) * state.adapt_state.step_size))
-        return state, state.z
+    Each transition is a call of its own. On a single core, XLA's memory grows for as long as a call lasts.
+    """
+    cells = jax.device_put(cells)
+    states = _first_states(key, cells, starts)
+    drawn = []
+    for count in leapfrogs:
+        states, sites = _transition(states, cells, count)
+        drawn.append(to_numpy(sites))
+    return {name: np.stack([sites[name] for sites in drawn[_WARMUP:]], axis=1) for name in drawn[0]}
 
-    def chain(key: Array, start: Values) -> Array:
-        flat = ravel_pytree(centre | start)[0]
+
+class _Sampler:
+    def __init__(self, cells: OrderCells) -> None:
+        self.model = partial(order_model, cells)
+        self.centre = prior_centre(self.model)
+        self.split = ravel_pytree(self.centre)[1]
+        self._begin, self.step = hmc(lambda flat: -log_density(self.model, (), {}, self.split(flat))[0], algo="HMC")
+
+    def begin(self, key: Array, start: Values) -> HMCState:
+        first_sd = {name: jnp.full_like(value, _FIRST_SD.get(name, 1.0)) for name, value in self.centre.items()}
+        flat = ravel_pytree(self.centre | start)[0]
         metric = ravel_pytree(first_sd)[0] ** 2
-        first = begin(flat, _WARMUP, step_size=0.05, inverse_mass_matrix=metric, trajectory_length=1.0, rng_key=key)
-        kept = jax.lax.scan(transition, first, leapfrogs)[1][_WARMUP:]
-        return jax.vmap(lambda flat: derived(model, split(flat)))(kept)
+        return self._begin(
+            flat, _WARMUP, step_size=0.05, inverse_mass_matrix=metric, trajectory_length=1.0, rng_key=key
+        )
 
-    return jax.vmap(chain)(jax.random.split(key, CHAINS), starts)
+
+@compiled()
+def _first_states(key: Array, cells: OrderCells, starts: Values) -> HMCState:
+    return jax.vmap(_Sampler(cells).begin)(jax.random.split(key, CHAINS), starts)
+
+
+@compiled()
+def _transition(states: HMCState, cells: OrderCells, leapfrogs: Array) -> tuple[HMCState, Values]:
+    sampler = _Sampler(cells)
+    sampler.begin(jax.random.key(0), {})  # NumPyro sets its step up there.
+
+    def one_chain(state: HMCState) -> tuple[HMCState, Values]:
+        state = sampler.step(state._replace(trajectory_length=(leapfrogs - 0.01) * state.adapt_state.step_size))
+        return state, derived(sampler.model, sampler.split(state.z))
+
+    return jax.vmap(one_chain)(states)
