@@ -19,7 +19,7 @@ _TRUE = "#b4b9bf"
 
 def draw(found: Simulated, eeg: bf.Fit) -> Figure:
     figure = Figure(figsize=(11, 7.8), layout=ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.1))
-    left, right = figure.subfigures(1, 2, width_ratios=[1.9, 1])
+    left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[1.9, 1])[0]
     channels, hidden, spikes, spectrum = left.subplots(4, height_ratios=[1.5, 1.1, 0.8, 1.5])
     for ax in left.axes:
         canvas.axes(ax, 0, 0)
