@@ -121,5 +121,5 @@ def _order_errors(fit: Fit, trials: list[np.ndarray], bands: Bands | None) -> np
         by_order = weight * 2 * np.log(abs(own[index] / nudged[index])) / _ORDER_STEP
         by_others = weight[:, None] * np.column_stack([np.ones(len(cycles)), (delays / own[index][:, None]).real])
         alone = by_order - by_others @ np.linalg.lstsq(by_others, by_order)[0]
-        errors.append(1 / max(np.linalg.norm(alone), 1e-9))
+        errors.append(1 / max(float(np.linalg.norm(alone)), 1e-9))
     return np.array(errors)

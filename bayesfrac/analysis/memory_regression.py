@@ -79,7 +79,7 @@ class Regression:
         if most <= _FEWEST_CROSS_LAGS:
             return cross
         columns = np.column_stack([np.ones(self.count), *past, *cross, self._lagged(self.own, 0)])
-        parts = np.linalg.qr(columns, mode="r")[1 + self.own_lags :, -1]
+        parts = np.asarray(np.linalg.qr(columns, mode="r"))[1 + self.own_lags :, -1]
         squares = np.cumsum(parts[::-1] ** 2)[::-1][::width]
         aic = self.count * np.log(squares + np.finfo(float).tiny) + 2 * width * np.arange(most + 1)
         return cross[: max(int(aic.argmin()), _FEWEST_CROSS_LAGS)]

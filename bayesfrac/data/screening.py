@@ -37,12 +37,12 @@ class Screen:
         faults = {"frozen at one value": self._frozen, "clipped at the amplifier's limit": self._clipped}
         return [
             f"Left out {marks.any(axis=1).sum()} samples{where} that look {fault}, on {self._channels(marks)}: "
-            f"{listing([f'{first} to {end - 1}' for first, end in runs(marks.any(axis=1))], 4)}. {_CURE}"
+            f"{listing([f'{first} to {end - 1}' for first, end in runs(marks.sum(1) > 0)], 4)}. {_CURE}"
             for fault, marks in faults.items()
             if marks.any()
         ]
 
     def _channels(self, marks: np.ndarray) -> str:
         names = self._block.names or positions(marks.shape[1])
-        struck = [name for name, hit in zip(names, marks.any(axis=0), strict=True) if hit]
+        struck = [name for name, hit in zip(names, marks.sum(0), strict=True) if hit]
         return "every channel" if len(struck) == len(names) > 1 else f"channel {listing(struck, 6)}"

@@ -120,7 +120,7 @@ class DenseGaussian(Gaussian):
         changes = np.zeros((count, *self.table.shape))
         changes[:, self.row, self.column] = of_table
         noises = np.zeros((count, n, n))
-        noises[:, *self._noise] = (
+        noises[:, self._noise[0], self._noise[1]] = (
             of_noise.mean(1, keepdims=True) if self.problem.structure.noise == "isotropic" else of_noise
         )
         return self._systems(changes, noises + noises.mT, sensors)

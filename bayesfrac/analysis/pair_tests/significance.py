@@ -75,7 +75,7 @@ def _strength(effects: np.ndarray, influence: np.ndarray, errors: np.ndarray) ->
 
     Its sign is that of the largest effect that a lasting step in the source has within the lags.
     """
-    predicted = np.linalg.solve(np.linalg.qr(influence, mode="r").T, effects.T)
+    predicted = np.linalg.solve(np.transpose(np.linalg.qr(influence, mode="r")), effects.T)
     summed = effects.cumsum(1)
     sign = np.sign(summed[np.arange(len(summed)), abs(summed).argmax(1)])
     return sign * np.linalg.norm(predicted, axis=0) / np.linalg.norm(errors, axis=0)
