@@ -110,7 +110,9 @@ def fit(
     problem = make_problem(recording, scale=not literal, at_rest=literal, **keywords)
     init = init.params if isinstance(init, Fit) else init
     if _is_auto(lags):
-        keywords["lags"] = len(init.A_lags) + 1 if isinstance(init, Params) else choose_lags(problem)
+        keywords["lags"] = (
+            len(init.A_lags) + 1 if isinstance(init, Params) else _automatic_lags(problem, seed, progress)
+        )
         problem = problem.with_lags(keywords["lags"])
     notices += vetting.skirt_notices(problem)
     for notice in notices:
@@ -183,6 +185,15 @@ def _as_fit(
 
 def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
+
+
+def _automatic_lags(problem: Problem, seed: int, progress: bool | None) -> int:
+    lags = choose_lags(problem)
+    if problem.bands is None:
+        return lags
+    from bayesfrac.fitting.causal_lags import lags_for_stability  # It imports NumPyro.
+
+    return lags_for_stability(problem.with_lags(lags), seed, progress)
 
 
 def _automatic_band(passband: list[Band] | None, recording: Recording) -> list[list[float]] | None:

@@ -35,13 +35,28 @@ def stability_check(fit: Record) -> Check:
         finding = "The fitted model is stable." if stable else "The fitted model is unstable."
     else:
         finding = f"{probability:.0%} of the posterior is stable."
-    cures = [] if fit.settings.get("trend") else ["trend=1 if the data drifts or grows"]
-    cures += ["fewer latent nodes"] if fit.params.n_latent else []
-    cures += ["logarithms if it grows by a share at each step"]
+    if probability >= 0.9:
+        return Check("stability", probability, stable, finding)
     advice = "Short forecasts still hold; do not trust long ones, spectra or simulations."
+    if fit.bands:
+        doubted = "forecasts or simulations" if stable else "forecasts, simulations or the directions of links"
+        advice = f"Its spectra on the band hold; do not trust {doubted}."
     if not stable:
-        advice += f" Try {', or '.join(cures)}."
-    return Check("stability", probability, stable, finding, advice if probability < 0.9 else "")
+        advice += f" Try {', or '.join(_stability_cures(fit))}."
+    return Check("stability", probability, stable, finding, advice)
+
+
+def _stability_cures(fit: Record) -> list[str]:
+    fewer_nodes = ["fewer latent nodes"] if fit.params.n_latent else []
+    if fit.bands:
+        return [*_more_lags(fit), *fewer_nodes, "the unfiltered data, without band="]
+    trend = [] if fit.settings.get("trend") else ["trend=1 if the data drifts or grows"]
+    return [*trend, *fewer_nodes, "logarithms if it grows by a share at each step"]
+
+
+def _more_lags(fit: Record) -> list[str]:
+    more = [lags for lags in affordable_lags(problem_of(fit)) if lags >= max(2 * fit.settings["lags"], 4)]
+    return [f"more lags (lags={more[0]})"] if more else []
 
 
 def whiteness_check(fit: Record) -> Check | None:
@@ -92,8 +107,7 @@ def _whiteness_cure(fit: Record) -> str:
     settings = fit.settings
     if fit.filtered and not settings.get("band"):
         return 'The filter is the likely cause: use band="auto".'
-    more = [lags for lags in affordable_lags(problem_of(fit)) if lags >= max(2 * settings["lags"], 4)]
-    cures = [f"more lags (lags={more[0]})"] if more else []
+    cures = _more_lags(fit)
     cures += [] if settings.get("period") else ["period= for a season or mains hum"]
     cures += ["evoked=True"] if len(fit.recording.trials) > 1 and not settings.get("evoked") else []
     return f"The model misses short-term structure. Try {', or '.join(cures or ['a shorter, steadier stretch'])}."

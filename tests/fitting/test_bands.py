@@ -13,9 +13,11 @@ import bayesfrac as bf
 from bayesfrac.analysis.band_score import band_densities
 from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.periodogram import taper
+from bayesfrac.fitting import causal_lags
 from bayesfrac.inference.em.lags import choose_lags
 from bayesfrac.inference.posterior.band_prior import concentration_for
 from bayesfrac.inference.problem import make_problem
+from bayesfrac.results.model_checks import stability_check
 
 RATE, BAND = 160.0, (1, 40)
 
@@ -142,3 +144,16 @@ def test_lags_are_chosen_for_the_band_and_not_for_the_filter(filtered):
     rhythm = signal.lfilter([1], [1, -1.9 * np.cos(2 * np.pi * 10 / RATE), 0.95**2], noise, axis=0)
     passed = mne.filter.filter_data(rhythm.T, RATE, *BAND, verbose="error").T
     assert choose_lags(make_problem(as_recording(passed), band=np.divide(BAND, RATE))) in (2, 3)
+
+
+@pytest.mark.parametrize(("stable_from", "expected"), [(1, 3), (4, 6), (7, 12), (99, 24)])
+def test_automatic_lags_double_while_the_fit_explodes(filtered, monkeypatch, stable_from, expected):
+    monkeypatch.setattr(causal_lags, "_explodes", lambda problem, *_: problem.structure.lags < stable_from)
+    problem = make_problem(as_recording(filtered), band=BAND, lags=3)
+    assert causal_lags.lags_for_stability(problem, 0, False) == expected
+
+
+def test_an_unstable_fit_on_a_band_is_told_to_take_more_lags(on_band):
+    params = on_band.params.replace(A=on_band.params.A + 2 * np.eye(4))
+    check = stability_check(replace(on_band, params=params, posterior=None))
+    assert not check.passed and "lags=4" in check.advice and "trend" not in check.advice

@@ -55,6 +55,8 @@ def _with_doubts(fit: Fit) -> LinkEvidence:
     doubts = [] if estimate.converged else [f"The links are tested about a fit that is unfinished. {estimate.message}"]
     if fit.filtered and problem.bands is None:
         doubts.append('The data has been filtered, which can pass for links. Fit with band="auto".')
+    if problem.bands and not fit.params.is_stable:
+        doubts.append("The fit is unstable, and on a band its links may then run the wrong way. Fit with more lags.")
     doubts += shared_mean_warnings(as_fitted, fit.settings.get("period"))
     doubts += hidden_cause_warnings(problem, estimate, evidence, seed)
     return replace(evidence, warnings=tuple(doubts))

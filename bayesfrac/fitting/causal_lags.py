@@ -1,0 +1,34 @@
+"""`lags="auto"` on a band, second step: enough lags for the fit to be stable.
+
+Whittle's likelihood cannot tell a root from its mirror image in the unit circle. With too few lags, a mirrored model
+can match the band better than any stable one. That model explodes, and its links need not run forwards in time.
+"""
+
+from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.dynamics.precision import float64
+from bayesfrac.dynamics.stability import unstable_roots
+from bayesfrac.inference.em.lags import affordable_lags
+from bayesfrac.inference.options import MAP
+from bayesfrac.inference.posterior.mode import find_mode, stable_near
+from bayesfrac.inference.problem import Problem, count_parameters
+
+_MOST_PARAMETERS = 2500
+
+
+def lags_for_stability(problem: Problem, seed: int, progress: bool | None) -> int:
+    """The problem's lags, doubled while its mode explodes and the model stays small enough."""
+    sizes = {lags: count_parameters(problem.with_lags(lags).structure) for lags in affordable_lags(problem)}
+    choices = [lags for lags, size in sizes.items() if size <= _MOST_PARAMETERS]
+    lags = problem.structure.lags
+    while lags < max(choices, default=0) and _explodes(problem.with_lags(lags), seed, progress):
+        lags = min((more for more in choices if more >= 2 * lags), default=choices[-1])
+    return lags
+
+
+@one_blas_thread
+@float64
+def _explodes(problem: Problem, seed: int, progress: bool | None) -> bool:
+    mode = find_mode(problem, MAP(restarts=0), {}, seed, progress, None)
+    if mode.interrupted:
+        raise KeyboardInterrupt
+    return unstable_roots(stable_near(mode).trace.system, problem.structure.memory) > 0
