@@ -50,6 +50,7 @@ def _plain_warnings() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", BayesfracWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # They are for the authors of other libraries.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         warnings.showwarning = show
         yield

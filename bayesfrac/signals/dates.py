@@ -23,7 +23,7 @@ def plain_axis(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.IntervalIndex):
         index = index.left
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp().to_numpy()
+        return _first_moments(index)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         return without_zone(index.tz_localize(None).to_numpy(), index.tz_convert(None).to_numpy())
     values = index.to_numpy()
@@ -34,6 +34,13 @@ def without_zone(local: np.ndarray, universal: np.ndarray) -> np.ndarray:
     """Local dates for samples a day or more apart. UTC for faster ones, where summer time would be a gap."""
     steps = np.abs(np.diff(local[~np.isnat(local)]))
     return local if len(steps) and np.median(steps / DAY) > 0.9 else universal
+
+
+def _first_moments(periods: pd.PeriodIndex) -> np.ndarray:
+    try:
+        return periods.to_timestamp().to_numpy()
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 goes by way of nanoseconds
+        return periods.asfreq("us", how="start").asi8.view("datetime64[us]")
 
 
 def _from_objects(index: pd.Index) -> pd.Index:
