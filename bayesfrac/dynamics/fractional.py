@@ -15,6 +15,7 @@ from bayesfrac.dynamics.precision import Array
 
 ORDER_BOUNDS = (-0.5, 2.5)
 """The range in which orders are estimated."""
+_ORDER_STEP = 1e-6
 
 
 def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
@@ -60,6 +61,12 @@ def gain(alpha: Array, omega: Array, memory: int | None) -> Array:
     if memory is None:
         return xp.exp(xp.log(-xp.expm1(-1j * omega))[:, None] * alpha)
     return xp.exp(-1j * omega[:, None] * np.arange(memory + 1)) @ psi(alpha, memory + 1)
+
+
+def gain_slope(alpha: Array, omega: Array, memory: int | None) -> Array:
+    """The slope of `gain` by each node's order: (frequency, node)."""
+    above, below = (gain(alpha + step, omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
+    return (above - below) / (2 * _ORDER_STEP)
 
 
 def convolve(series: Array, kernel: Array) -> Array:

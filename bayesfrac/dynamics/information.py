@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrac.dynamics.fractional import gain
+from bayesfrac.dynamics.fractional import gain_slope
 from bayesfrac.dynamics.rows import Columns
 from bayesfrac.dynamics.stability import characteristic
 from bayesfrac.dynamics.system import System
-
-_ORDER_STEP = 1e-6
 
 
 class Grid(NamedTuple):
@@ -106,7 +104,6 @@ def _regressors(
     """(frequency, source, ...): what the coefficients and orders multiply, from the states (frequency, N, ...)."""
     n = system.n
     delay = np.exp(-1j * omega)[:, None, None]
-    above, below = (gain(system.alpha + step, omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
-    slope = (above - below)[..., None] / (2 * _ORDER_STEP)
+    slope = gain_slope(system.alpha, omega, memory)[..., None]
     past = [delay**lag * states[:, :n] for lag in range(1, system.lags + 1)]
     return np.concatenate([*past, delay * states[:, n:], inputs, -slope * states], axis=1)

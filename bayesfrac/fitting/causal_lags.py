@@ -10,15 +10,14 @@ from bayesfrac.dynamics.stability import unstable_roots
 from bayesfrac.inference.em.lags import affordable_lags
 from bayesfrac.inference.options import MAP
 from bayesfrac.inference.posterior.mode import find_mode, stable_near
+from bayesfrac.inference.posterior.quadratic import MOST_MEASURED
 from bayesfrac.inference.problem import Problem, count_parameters
-
-_MOST_PARAMETERS = 2500
 
 
 def lags_for_stability(problem: Problem, seed: int, progress: bool | None) -> int:
     """The problem's lags, doubled while its mode explodes and the model stays small enough."""
     sizes = {lags: count_parameters(problem.with_lags(lags).structure) for lags in affordable_lags(problem)}
-    choices = [lags for lags, size in sizes.items() if size <= _MOST_PARAMETERS]
+    choices = [lags for lags, size in sizes.items() if size <= MOST_MEASURED]
     lags = problem.structure.lags
     while lags < max(choices, default=0) and _explodes(problem.with_lags(lags), seed, progress):
         lags = min((more for more in choices if more >= 2 * lags), default=choices[-1])

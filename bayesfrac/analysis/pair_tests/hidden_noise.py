@@ -11,12 +11,11 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 from scipy import fft
 
-from bayesfrac.dynamics.fractional import gain
+from bayesfrac.dynamics.fractional import gain, gain_slope
 from bayesfrac.dynamics.system import System
 
 _MOST_STEPS = 80
 _TOLERANCE = 1e-7
-_ORDER_STEP = 1e-6
 
 
 class Circle:
@@ -60,8 +59,7 @@ class HiddenNoise:
 
         self.lag = np.exp(-1j * circle.omega)[:, None, None]
         orders = system.alpha[n:]
-        above, below = (gain(orders + step, circle.omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
-        self._gain_slope = (above - below) / (2 * _ORDER_STEP)
+        self._gain_slope = gain_slope(orders, circle.omega, memory)
         difference = gain(orders, circle.omega, memory)[:, :, None] * np.eye(system.m)
         self._states = np.linalg.inv(difference - self.lag * system.A[n:, n:])
         H = self.lag * (self.unmix[: self.k] @ system.A[:n, n:] @ self._states)

@@ -11,14 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from bayesfrac.dynamics.fractional import advance, delay, gain, psi
+from bayesfrac.dynamics.fractional import advance, delay, gain, gain_slope, psi
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.em.conjugate import conjugate_gradients
 from bayesfrac.inference.em.equations import Equations
 
 _ACCURACY = 1e-6
 """In nats of log-likelihood."""
-_ORDER_STEP = 1e-6
 _SETTLING_STEPS = _SETTLED_LAGS = 32
 
 
@@ -62,8 +61,7 @@ class Smoother:
         their slopes by the orders, and the states one step earlier. The last two filter each node by itself.
         """
         memory = self.equations.convolution.memory
-        above, below = (gain(self.alpha + step, self.omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
-        slope = (above - below)[:, None] / (2 * _ORDER_STEP)
+        slope = gain_slope(self.alpha, self.omega, memory)[:, None]
         errors = self.operator @ self.covariance
         slopes = slope.mT * self.covariance
         with_errors = self.average(errors @ self.operator.conj().mT)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
-from bayesfrac.dynamics.fractional import ORDER_BOUNDS, gain
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS, gain_slope
 from bayesfrac.dynamics.precision import to_numpy
 from bayesfrac.dynamics.priors import places
 from bayesfrac.dynamics.rows import Columns, lay_out, rows_of
@@ -13,7 +13,6 @@ from bayesfrac.inference.em.equations import Equations, inner
 from bayesfrac.inference.posterior.target import Target
 
 _BLOCK_ENTRIES = 16_000_000
-_ORDER_STEP = 1e-6
 
 
 def row_blocks(target: Target, system: System, conditional_sd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -55,8 +54,7 @@ def regression_sums(target: Target, system: System) -> np.ndarray:
     omega, count, power = to_numpy(target.data.periodogram)
     column = np.r_[np.tile(np.arange(n), system.lags), n : power.shape[1], :n]
     lag = np.r_[np.repeat(np.arange(1, system.lags + 1), n), np.ones(power.shape[1] - n)]
-    above, below = (gain(system.alpha[:n] + step, omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
-    gains = np.hstack([np.exp(-1j * np.outer(omega, lag)), (above - below) / (2 * _ORDER_STEP)])
+    gains = np.hstack([np.exp(-1j * np.outer(omega, lag)), gain_slope(system.alpha[:n], omega, memory)])
     sums = np.zeros((len(column), len(column)))
     for size, one, cross in zip(count, gains, power, strict=True):
         sums += 2 * size * (np.outer(one, one.conj()) * cross[np.ix_(column, column)]).real
