@@ -3,6 +3,7 @@
 The columns are [x[t-1], ..., x[t-lags] | z[t-1] | u[t-1] | v[t-1]].
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -24,15 +25,16 @@ class Columns(NamedTuple):
 
     @classmethod
     def sized(cls, *widths: int) -> "Columns":
-        ends = np.cumsum(widths).tolist()
+        ends = accumulate(widths)
         return cls(*(slice(end - width, end) for width, end in zip(widths, ends, strict=True)))
 
 
 def rows_of(system: System) -> Array:
     n = system.n
     xp = system.A.__array_namespace__()
-    feedback = xp.pad(system.A[n:, :n], ((0, 0), (0, n * (system.lags - 1))))
-    return xp.hstack([xp.vstack([system.lagged_coupling(), feedback]), system.A[:, n:], system.B, system.C])
+    feedback = xp.concat([system.A[n:, :n], xp.zeros((system.m, n * (system.lags - 1)))], axis=1)
+    from_channels = xp.concat([system.lagged_coupling(), feedback])
+    return xp.concat([from_channels, system.A[:, n:], system.B, system.C], axis=1)
 
 
 def with_rows(system: System, rows: Array) -> System:

@@ -155,7 +155,7 @@ class KroneckerGaussian(Gaussian):
         structure = self.problem.structure
         equations = Equations(self.problem.batch(self.estimate.filled), structure.lags, structure.memory)
         expectation = Expectation(equations, self.system, penalty=4.0)
-        return ChannelRegression(expectation.channel_moments(), expectation.smoother.noise_precision, self.beliefs)
+        return ChannelRegression(expectation.channel_moments(), expectation.noise_precision, self.beliefs)
 
 
 def gaussian_about(problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> Gaussian:

@@ -155,7 +155,7 @@ def test_the_objective_never_falls(spiky):
 
 
 def test_a_falling_objective_is_not_convergence(spiky, monkeypatch):
-    monkeypatch.setattr(Point, "moved", lambda point, step, moved=Point.moved: moved(point, -step))
+    monkeypatch.setattr(Point, "moved", lambda point, step, *more, moved=Point.moved: moved(point, -step, *more))
     with pytest.warns(bf.ConvergenceWarning, match="objective fell"):
         assert not bf.fit(spiky[1], **MODEL).converged
 

@@ -3,16 +3,19 @@
 import numpy as np
 import pytest
 from oracles import dense_conditional, dense_log_likelihood, dense_sample, random_params
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, toeplitz
 from scipy.stats import multivariate_normal
 
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
+from bayesfrac.dynamics.fractional import gain, gain_slope
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.completion import complete
+from bayesfrac.inference.em.convolution import Convolution, filter_of, padded
 from bayesfrac.inference.em.equations import Equations
+from bayesfrac.inference.em.error_spectrum import ErrorSpectrum, Frequencies
 from bayesfrac.inference.em.iteration import Objective, Point
 from bayesfrac.inference.em.shrinkage import Regression, weigh_spreads
 from bayesfrac.inference.em.stabilising import stabilised
@@ -45,7 +48,7 @@ def test_the_corrected_filter_is_the_dense_smoother_where_lemma_one_is_not(seed)
     params, x, problem = case(seed, m=2)
     point, inside = point_at(params, problem), slice(60, LENGTH - 1)
     exact = dense_conditional(params, x)[0][inside, 3:]
-    filtered = point.expectation.smoother.lemma1(point.objective.equations.errors(point.system))
+    filtered = point.expectation.smoother.lemma1(point.objective.equations.errors(point.system).mT).mT
     np.testing.assert_allclose(point.states.z[0, inside], exact, atol=0.05)
     assert abs(filtered[0, inside] - exact).max() > 0.2
 
@@ -62,8 +65,8 @@ def test_the_gradient_is_the_slope_of_the_objective(m):
     params, _, problem = case(0, m)
     point = point_at(params, problem)
     for seed in range(3):
-        step = 1e-3 * point.maximise(np.random.default_rng(seed).standard_normal(len(point.gradient)))
-        step += 1e-4 * point.maximise(point.gradient)
+        step = 1e-3 * point.m_step(np.random.default_rng(seed).standard_normal(len(point.gradient)))
+        step += 1e-4 * point.m_step(point.gradient)
         rise = (point.moved(step).height - point.moved(-step).height) / 2
         assert rise == pytest.approx(point.gradient @ step, rel=1e-2)
 
@@ -145,3 +148,30 @@ def test_both_gaussians_give_the_standard_errors_of_least_squares():
         np.testing.assert_allclose(gaussian.covariance(*np.indices((2, 2)).reshape(2, -1)), expected, atol=3e-5)
         drawn = gaussian.draw(1500, np.random.default_rng(0)).A.reshape(-1, 4)
         np.testing.assert_allclose(drawn.var(0), np.diag(expected), rtol=0.15)
+
+
+@pytest.mark.parametrize(("length", "memory"), [(50, 1), (50, 20), (10, 20), (200, 60), (70, None)])
+def test_a_filter_and_its_transpose_are_those_of_the_dense_matrix(length, memory):
+    rng, convolution = np.random.default_rng(0), Convolution(length, memory)
+    kernels, series = rng.standard_normal((3, convolution.reach)), rng.standard_normal((2, 3, length))
+    dense = np.array([toeplitz(padded(kernel, length), np.zeros(length)) for kernel in kernels])
+    one = filter_of(kernels, convolution)
+    np.testing.assert_allclose(one(series), np.einsum("nij,tnj->tni", dense, series), atol=1e-12)
+    np.testing.assert_allclose(one.transposed(series), np.einsum("nji,tnj->tni", dense, series), atol=1e-12)
+
+
+@pytest.mark.parametrize(("length", "memory"), [(40, None), (41, 7), (16, 50)])
+def test_the_error_spectrum_is_what_one_inverse_a_frequency_gives(length, memory):
+    rng, frequencies = np.random.default_rng(0), Frequencies(length, memory)
+    alpha, coupling, loadings = rng.uniform(0, 1.5, 4), rng.standard_normal((4, 4)), rng.standard_normal((3, 4))
+    spectrum = ErrorSpectrum(frequencies, alpha, coupling, loadings.T @ loadings)
+
+    own, slope = (of(alpha, frequencies.omega, memory)[..., None] * np.eye(4) for of in (gain, gain_slope))
+    lag = frequencies.lag[:, None, None] * np.eye(4)
+    operator = own - lag @ coupling
+    precision = operator.conj().mT @ operator + loadings.T @ loadings
+    filters = np.concatenate([operator, slope, lag], axis=1)
+    joint = filters @ np.linalg.solve(precision, filters.conj().mT)
+    np.testing.assert_allclose(spectrum.covariance, np.linalg.inv(precision), atol=1e-9)
+    np.testing.assert_allclose(spectrum.uncertainty, np.tensordot(frequencies.share, joint.real, 1), atol=1e-6)
+    assert spectrum.log_volume == pytest.approx(frequencies.share @ np.linalg.slogdet(precision)[1])

@@ -31,14 +31,14 @@ class _Differences:
         self.between = CubicSpline(_KNOTS, np.eye(len(_KNOTS)))(ORDERS) if estimated else np.eye(1)
         self._convolution = convolution = equations.convolution
         kernels = psi(self.knots, convolution.length, convolution.memory)
-        self._spectra = convolution.forward(kernels[: convolution.reach])
+        self._spectra = convolution.forward(kernels[: convolution.reach].T)
         self.of_step = kernels.cumsum(0)
         of_constant = 0 if convolution.memory is None else psi(self.knots, convolution.memory + 1).sum(0)
         self._of_past = persistence(self.knots) * (of_constant - self.of_step)
 
     def of(self, series: np.ndarray) -> np.ndarray:
         """From (trial, time, 1) to (trial, time, knot)."""
-        from_rest = self._convolution.back(self._convolution.forward(series) * self._spectra)
+        from_rest = self._convolution.apply(series.mT, self._spectra).mT
         return from_rest + series[:, :1] * self._of_past
 
 

@@ -17,6 +17,8 @@ class Beliefs(NamedTuple):
     precision: np.ndarray
     """Of each entry on its own. It is 0 where `coupling` applies."""
     free: np.ndarray
+    latent_columns: np.ndarray
+    """Those that a latent row uses: all but the older samples of x."""
 
     @classmethod
     def of(cls, structure: Structure, shrinkage: Shrinkage, strength: float) -> "Beliefs":
@@ -34,6 +36,7 @@ class Beliefs(NamedTuple):
             centre=np.column_stack([lay_out(structure, centre, 0, 0, 0), order_mean]),
             precision=np.column_stack([precision if strength else np.zeros_like(precision), order_sd**-2]),
             free=np.column_stack([free_coefficients(structure), np.isnan(structure.alpha)]),
+            latent_columns=np.r_[:n, n * max(structure.lags, 1) : precision.shape[1] + 1],
         )
 
     def pull(self, table: np.ndarray) -> np.ndarray:
@@ -46,7 +49,3 @@ class Beliefs(NamedTuple):
         result = self.precision[: len(change)] * change
         result[coupled] += self.coupling.pull(change[coupled])
         return result
-
-    def log_density(self, table: np.ndarray) -> float:
-        """Up to a constant."""
-        return -0.5 * float(np.vdot(table - self.centre, self.pull(table)))

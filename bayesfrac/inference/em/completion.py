@@ -43,20 +43,20 @@ def _most_likely(
 ) -> np.ndarray:
     """The changes (trial, time, N) to the unknown values that make the errors most likely."""
     convolution, precision = equations.convolution, np.linalg.inv(system.noise())
-    kernel = convolution.forward(psi(system.alpha, convolution.reach))
+    kernel = convolution.forward(psi(system.alpha, convolution.reach).T)
     coupling = _coupling_by_lag(system)
 
     def effect(values: np.ndarray) -> np.ndarray:
         states = np.zeros(unknown.shape)
         states[unknown] = values
-        added = convolution.back(convolution.forward(states) * kernel)
+        added = convolution.apply(states.mT, kernel).mT
         for lag, matrix in enumerate(coupling, 1):
             added[:, lag:] -= states[:, :-lag] @ matrix.T
         return added
 
     def pull(errors: np.ndarray) -> np.ndarray:
         weighed = errors @ precision * weight
-        pulled = convolution.back(convolution.forward(weighed) * kernel.conj())
+        pulled = convolution.apply(weighed.mT, kernel.conj()).mT
         for lag, matrix in enumerate(coupling, 1):
             pulled[:, :-lag] -= weighed[:, lag:] @ matrix
         return pulled[unknown]

@@ -1,14 +1,17 @@
 """The EM loop: starts, missing values, and what happens when an iteration fails or is interrupted."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from bayesfrac.base.progress import progress_bar
 from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import advance
-from bayesfrac.dynamics.system import System
+from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.errors import DataError
 from bayesfrac.inference import stopping
 from bayesfrac.inference.em.acceleration import Fell, ascent
@@ -45,7 +48,7 @@ def run_em(
         point = rough.to_the_top(data_start(plain, structure, options.penalty, None), progress_bar(False, None, ""))
         if rough.message == stopping.INTERRUPTED:
             raise KeyboardInterrupt
-        filled = complete(problem, point.system, point.states.u, seed)
+        filled = complete(problem, point.system, _inputs(point, problem.lengths), seed)
 
     fits: list[Estimate] = []
     climb = _Climb(problem, options, plain, filled)
@@ -82,7 +85,14 @@ def settle_gaps(problem: Problem, shrinkage: float, seed: int) -> list[np.ndarra
 
 
 def _equations(problem: Problem, filled: list[np.ndarray] | None) -> Equations:
-    return Equations(problem.batch(filled), problem.structure.lags, problem.structure.memory)
+    """With less padding than compiled code needs."""
+    length = next_fast_len(max(problem.lengths) + 2, real=True)
+    batch = Batch(*(series[:, :length] for series in problem.batch(filled)))
+    return Equations(batch, problem.structure.lags, problem.structure.memory)
+
+
+def _inputs(point: Point, lengths: Sequence[int]) -> np.ndarray:
+    return packing.stack([u[:length] for u, length in zip(point.states.u, lengths, strict=True)])
 
 
 class _Climb:
@@ -90,6 +100,7 @@ class _Climb:
 
     def __init__(self, problem: Problem, options: EM, plain: Plain, filled: list[np.ndarray] | None) -> None:
         self.structure = structure = problem.structure
+        self.lengths = problem.lengths
         self.options = options
         self.filled = filled
         self.shrinkage = plain.shrinkage
@@ -102,7 +113,7 @@ class _Climb:
         if self.converged:
             point = self._stabilised(point)
         length = input_lengths(point.system)
-        u = point.states.u * length
+        u = _inputs(point, self.lengths) * length
         return Estimate(
             system=point.system._replace(B=point.system.B / length),
             u=advance(u),

@@ -6,8 +6,9 @@ slope, as one more regressor, because it is nearly interchangeable with the node
 """
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve, eigh, solve_triangular
+from scipy.linalg import eigh, solve_triangular
 
+from bayesfrac.inference.em import positive
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.conjugate import conjugate_gradients
 from bayesfrac.inference.em.expectation import Moments
@@ -20,7 +21,17 @@ _ACCURACY = 1e-9
 
 def likelihood_gradient(moments: Moments, noise_precision: np.ndarray) -> np.ndarray:
     by_order = -(noise_precision * moments.error_slope).sum(0)
-    return np.column_stack([noise_precision @ moments.cross, by_order])
+    return _table(noise_precision @ moments.cross, by_order)
+
+
+def _beside_diagonal(matrix: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    joined = np.diag(np.concatenate([np.zeros(len(matrix)), diagonal]))
+    joined[: len(matrix), : len(matrix)] = matrix
+    return joined
+
+
+def _table(coefficients: np.ndarray, orders: np.ndarray) -> np.ndarray:
+    return np.concatenate([coefficients, orders[:, None]], axis=1)
 
 
 class ChannelRegression:
@@ -40,7 +51,7 @@ class ChannelRegression:
         self._floor = _JITTER * np.diag(moments.gram) + _SILENT_COLUMN
 
         others = beliefs.precision[0, len(prior.columns) : -1] / np.diag(prior.rows).mean()
-        column_prior = block_diag(prior.columns, np.diag(others)) + np.diag(self._floor)
+        column_prior = _beside_diagonal(prior.columns, others) + np.diag(self._floor)
         prior_share, self._column_axes = eigh(column_prior, moments.gram + column_prior)
         prior_share = np.clip(prior_share, 0, 1)
         data_weight, self._row_axes = eigh(noise_precision, prior.rows)
@@ -52,11 +63,15 @@ class ChannelRegression:
         self._own_column = np.r_[:width, np.full(n, -1)]
         self._own_by_row = (self._row_axes.T @ noise_precision)[:, self._own_row]
         self._own_by_column = np.vstack([moments.gram[:width], slopes]) @ self._column_axes
-        self._own_root = cho_factor(self._own_curvature(slopes))
+        self._own_root = positive.factor(self._own_curvature(slopes))
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
         """The change of the table that a gradient calls for."""
         return conjugate_gradients(self._curvature, gradient * self.free, self._unmasked_inverse, _ACCURACY)
+
+    def solve_roughly(self, gradient: np.ndarray) -> np.ndarray:
+        """Without a mask, `solve` would only refine the prior of the loadings and the known inputs' effects."""
+        return self._unmasked_inverse(gradient * self.free) if self.free[:, :-1].all() else self.solve(gradient)
 
     def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Among the coefficients at (`row`, `column`), as if there were no mask."""
@@ -68,11 +83,11 @@ class ChannelRegression:
         ]
         own = (row[:, None] == self._own_row) & (column[:, None] == self._own_column)
         sensitivity = own - through[..., 0]
-        return between + sensitivity @ cho_solve(self._own_root, sensitivity.T)
+        return between + sensitivity @ positive.solve(self._own_root, sensitivity.T)
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """A change of the table whose covariance is the inverse of the normal equations' matrix."""
-        own = solve_triangular(self._own_root[0], rng.standard_normal(len(self._own_row)))
+        own = solve_triangular(self._own_root, rng.standard_normal(len(self._own_row)))
         change = self._given_own(np.sqrt(self._variance) * rng.standard_normal(self._variance.shape), own)
         change[:, -1] *= self.free[:, -1]
         # Conditioning on the zeros moves the free entries by as much as the others pulled on them.
@@ -84,18 +99,18 @@ class ChannelRegression:
         weighed = self.noise_precision @ coefficients
         by_coefficient = weighed @ moments.gram - self.noise_precision @ (orders[:, None] * moments.slope_cross)
         by_order = (self.noise_precision * moments.slope_gram) @ orders - (weighed * moments.slope_cross).sum(1)
-        likelihood = np.column_stack([by_coefficient + weighed * self._floor, by_order])
+        likelihood = _table(by_coefficient + weighed * self._floor, by_order)
         return (likelihood + self.beliefs.curvature(change)) * self.free
 
     def _unmasked_inverse(self, gradient: np.ndarray) -> np.ndarray:
         rotated = self._variance * (self._row_axes.T @ gradient[:, :-1] @ self._column_axes)
         explained = (self._own_by_row * (rotated @ self._own_by_column.T)).sum(0)
-        own = cho_solve(self._own_root, gradient[self._own_row, self._own_column] - explained)
+        own = positive.solve(self._own_root, gradient[self._own_row, self._own_column] - explained)
         return self._given_own(rotated, own) * self.free
 
     def _given_own(self, rotated: np.ndarray, own: np.ndarray) -> np.ndarray:
         rotated = rotated - self._variance * ((self._own_by_row * own) @ self._own_by_column)
-        change = np.pad(self._row_axes @ rotated @ self._column_axes.T, ((0, 0), (0, 1)))
+        change = _table(self._row_axes @ rotated @ self._column_axes.T, np.zeros(len(rotated)))
         change[self._own_row, self._own_column] += own
         return change
 
@@ -106,7 +121,7 @@ class ChannelRegression:
         slope_gram = moments.slope_gram * np.outer(estimated, estimated)
         gram = np.block([[moments.gram[:width, :width], slopes[:, :width].T], [slopes[:, :width], slope_gram]])
         alone = self.noise_precision[np.ix_(self._own_row, self._own_row)] * gram
-        curvature = alone + block_diag(prior.own, np.diag(self.beliefs.precision[: len(slopes), -1]))
+        curvature = alone + _beside_diagonal(prior.own, self.beliefs.precision[: len(slopes), -1])
         # The variances are a smooth function of row and column, so a few products of the two give them all.
         row_scale = self._variance.max(1, keepdims=True)
         by_row, sizes, by_column = np.linalg.svd(self._variance / row_scale, full_matrices=False)
@@ -121,7 +136,7 @@ class LatentRegression:
 
     def __init__(self, moments: Moments, beliefs: Beliefs) -> None:
         n = len(beliefs.coupling.rows)
-        self.columns = self.columns_of(beliefs)
+        self.columns = beliefs.latent_columns
         rows, width = moments.slope_cross.shape
         curvature = np.empty((rows, width + 1, width + 1))
         curvature[:, :-1, :-1] = moments.gram
@@ -132,11 +147,6 @@ class LatentRegression:
         free = beliefs.free[n:, self.columns]
         both_free = free[:, :, None] & free[:, None]
         self._inverses = np.linalg.inv(np.where(both_free, curvature, np.eye(width + 1))) * both_free
-
-    @staticmethod
-    def columns_of(beliefs: Beliefs) -> np.ndarray:
-        """The columns of the table that a latent row uses: all but the older samples of x."""
-        return np.r_[: len(beliefs.coupling.rows), len(beliefs.coupling.columns) : beliefs.free.shape[1]]
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
         change = np.zeros_like(gradient)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
+from bayesfrac.inference.em.positive import invert
 
 _HYPERPRIOR_SD = np.array([1.0, 0.7, 1.5, 0.7, 1.5, 0.7, 1.0, 0.5])
 """About the default `Spreads`. A few channels say little about a spread, and must not shrink it to nothing."""
@@ -88,8 +88,7 @@ def weigh_spreads(regression: Regression, spreads: Spreads) -> tuple[float, np.n
 
 def _invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The inverse and the log determinant of a positive definite matrix."""
-    root = cho_factor((matrix + matrix.T) / 2 + np.diag(1e-13 * np.diag(matrix)))
-    return cho_solve(root, np.eye(len(matrix))), 2 * np.log(np.diag(root[0])).sum()
+    return invert((matrix + matrix.T) / 2 + np.diag(1e-13 * np.diag(matrix)))
 
 
 def _log_det(matrix: np.ndarray) -> float:

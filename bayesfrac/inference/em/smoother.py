@@ -6,77 +6,37 @@ matrix a frequency, and conjugate gradients correct the filter in a few steps. A
 settled ones.
 """
 
-from functools import cached_property
-
 import numpy as np
-from scipy import fft
 
-from bayesfrac.dynamics.fractional import advance, delay, gain, gain_slope, psi
+from bayesfrac.dynamics.fractional import psi
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.conjugate import conjugate_gradients
+from bayesfrac.inference.em.convolution import filter_of, weights_and_slopes
 from bayesfrac.inference.em.equations import Equations
+from bayesfrac.inference.em.error_spectrum import ErrorSpectrum
 
-_ACCURACY = 1e-6
-"""In nats of log-likelihood."""
+_MOST_STEPS = 200
 _SETTLING_STEPS = _SETTLED_LAGS = 32
 
 
 class Smoother:
-    """`errors` (trial, time, N) are always those of the equations with z = 0."""
+    """Series are (trial, node, time). `errors` are those of all N equations."""
 
-    def __init__(self, equations: Equations, system: System) -> None:
-        self.equations = equations
+    def __init__(self, equations: Equations, system: System, noise_precision: np.ndarray) -> None:
+        self.convolution = equations.convolution
         self.n = n = system.n
         self.alpha = system.alpha[n:]
-        self.loadings = system.A[:, n:]
-        self.noise_precision = np.linalg.inv(system.sigma1)
-        self.seen = system.A[:n, n:].T @ self.noise_precision @ system.A[:n, n:]
-        self._kernels = equations.convolution.forward(equations.convolution.kernels(self.alpha))
-        self._exists = equations.latent_weight > 0
-
-        length = equations.convolution.length
-        # Frequency 0 stands for all below the first, or a latent node that nothing sees would have a free level.
-        self.omega = np.maximum(2 * np.pi * np.arange(length // 2 + 1), 1) / length
-        self._share = np.r_[1, np.full(len(self.omega) - 2, 2), 1 + length % 2] / length
-        self.lag = np.exp(-1j * self.omega)[:, None, None]
-        own = gain(self.alpha, self.omega, equations.convolution.memory)
-        self.operator = own[:, :, None] * np.eye(system.m) - self.lag * system.A[n:, n:]
-        self._precision = self.operator.conj().mT @ self.operator + self.seen
-
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """(frequency, m, m) the spectrum of the error in the smoothed states."""
-        return np.linalg.inv(self._precision)
-
-    def log_volume(self) -> float:
-        """The log determinant of H for each step."""
-        return float(self._share @ np.linalg.slogdet(self._precision)[1])
-
-    def average(self, spectrum: np.ndarray) -> np.ndarray:
-        """The covariance at lag 0 that a spectrum (frequency, ...) stands for."""
-        return np.einsum("f,f...->...", self._share, spectrum.real)
-
-    def equation_uncertainty(self) -> np.ndarray:
-        """(3 m, 3 m): what the error in the smoothed states adds to the covariance of the latent equations' errors,
-        their slopes by the orders, and the states one step earlier. The last two filter each node by itself.
-        """
-        memory = self.equations.convolution.memory
-        slope = gain_slope(self.alpha, self.omega, memory)[:, None]
-        errors = self.operator @ self.covariance
-        slopes = slope.mT * self.covariance
-        with_errors = self.average(errors @ self.operator.conj().mT)
-        error_slope, error_state = (self.average(errors * other.conj()) for other in (slope, self.lag))
-        with_slopes, slope_state = (self.average(slopes * other.conj()) for other in (slope, self.lag))
-        return np.block(
-            [
-                [with_errors, error_slope, error_state],
-                [error_slope.T, with_slopes, slope_state],
-                [error_state.T, slope_state.T, self.average(self.covariance)],
-            ]
-        )
+        self.loadings = system.A[:n, n:]
+        self.coupling = system.A[n:, n:]
+        self.weighed_loadings = noise_precision @ self.loadings
+        self.seen = self.loadings.T @ self.weighed_loadings
+        self._kernels = weights_and_slopes(self.alpha, self.convolution.reach)
+        self._difference = filter_of(self._kernels[0], self.convolution)
+        self.spectrum = ErrorSpectrum(equations.frequencies, self.alpha, self.coupling, self.seen)
+        self._weight = equations.latent_weight.mT
+        self._exists = np.sign(self._weight)
 
     def lemma1(self, errors: np.ndarray) -> np.ndarray:
-        """Lemma 1 with its settled gain, which makes it a fixed linear filter.
+        """Lemma 1 with its settled gain, which makes it a fixed linear filter. `errors` are those with z = 0.
 
         z~[k] = A22 z^[k-1] + forcing[k] - sum_{j>=1} Psi_j z^[k-j]
         z^[k] = z~[k] + P^ A12' sigma1^-1 (y[k] - A12 z~[k])
@@ -84,57 +44,85 @@ class Smoother:
         n, identity = self.n, np.eye(len(self.alpha))
         filtered = self._settled_covariance()
         kept = identity - filtered @ self.seen
-        y = advance(errors[..., :n] * self.equations.weight)
-        forcing = -errors[..., n:] * self.equations.latent_weight
-        drive = y @ self.noise_precision @ self.loadings[:n] @ filtered + forcing @ kept.T
-        recursion = identity - kept @ (identity - self.operator)
+        forcing = -errors[:, n:] * self._weight
+        drive = filtered @ self._evidence(errors) + kept @ forcing
+        recursion = identity - kept @ (identity - self.spectrum.operator())
         return self._filter(np.linalg.inv(recursion), drive)
 
-    def correct(self, errors: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """The exact means (trial, time, m), from an estimate of them."""
+    def correct(self, errors: np.ndarray, z: np.ndarray, enough: float) -> tuple[np.ndarray, np.ndarray]:
+        """From an estimate of z and the errors that it leaves, the exact means and theirs.
 
-        def curvature(change: np.ndarray) -> np.ndarray:
-            return self._transposed(self.weigh(self.effect(change)))
-
-        slope = -self._transposed(self.weigh(errors + self.effect(z)))
-        return z + conjugate_gradients(curvature, slope, lambda left: self._filter(self.covariance, left), _ACCURACY)
+        These are conjugate gradients for least squares. They stop at a step that gains fewer nats than `enough`.
+        """
+        evidence = self._evidence(errors)
+        own_errors = errors[:, self.n :].copy()
+        change, direction, before = np.zeros_like(z), np.zeros_like(z), np.inf
+        for _ in range(_MOST_STEPS):
+            slope = (evidence - self._own_pull(own_errors)) * self._exists
+            rough = self._filter(self.spectrum.covariance, slope)
+            left = np.vdot(slope, rough)
+            direction = rough + left / before * direction
+            own_effect, seen_effect = self._own_effect(direction), self.seen @ direction
+            bend = np.vdot(own_effect, own_effect * self._weight) + np.vdot(direction, seen_effect)
+            if not bend > 0:
+                break
+            length, before = left / bend, left
+            change += length * direction
+            own_errors += length * own_effect
+            if length * left / 2 < enough:
+                break
+            evidence -= length * seen_effect
+        channel_errors = errors[:, : self.n] - self.loadings @ earlier(change)
+        return z + change, np.concatenate([channel_errors, own_errors], axis=1)
 
     def effect(self, z: np.ndarray) -> np.ndarray:
         """What z adds to the errors."""
-        added = -delay(z) @ self.loadings.T
-        added[..., self.n :] += self._convolve(z, self._kernels[0])
-        return added
+        return np.concatenate([-self.loadings @ earlier(z), self._own_effect(z)], axis=1)
 
     def order_slope(self, z: np.ndarray) -> np.ndarray:
         """The slope of D z by the orders."""
-        return self._convolve(z, self._kernels[1])
+        return filter_of(self._kernels[1], self.convolution)(z)
 
-    def weigh(self, errors: np.ndarray) -> np.ndarray:
-        """The errors times their precision."""
-        observed = errors[..., : self.n] @ self.noise_precision * self.equations.weight
-        return np.concatenate([observed, errors[..., self.n :] * self.equations.latent_weight], axis=-1)
+    def _evidence(self, errors: np.ndarray) -> np.ndarray:
+        """The slope by z of the log density of the channels' equations."""
+        return later(self.weighed_loadings.T @ errors[:, : self.n]) * self._exists
 
-    def _transposed(self, weighed: np.ndarray) -> np.ndarray:
-        """The transpose of `effect`."""
-        own = self._convolve(weighed[..., self.n :], self._kernels[0].conj())
-        return (own - advance(weighed @ self.loadings)) * self._exists
+    def _own_effect(self, z: np.ndarray) -> np.ndarray:
+        return self._difference(z) - self.coupling @ earlier(z)
 
-    def _convolve(self, series: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-        convolution = self.equations.convolution
-        return convolution.back(convolution.forward(series) * kernel)
+    def _own_pull(self, own_errors: np.ndarray) -> np.ndarray:
+        """Minus the slope by z of the log density of the latent equations."""
+        weighed = own_errors * self._weight
+        return self._difference.transposed(weighed) - self.coupling.T @ later(weighed)
 
     def _filter(self, response: np.ndarray, series: np.ndarray) -> np.ndarray:
-        spectrum = (response @ fft.rfft(series, axis=1)[..., None])[..., 0]
-        return fft.irfft(spectrum, series.shape[1], axis=1) * self._exists
+        """`response` is (frequency, m, m)."""
+        spectrum = response @ np.fft.rfft(series).T
+        return np.fft.irfft(np.ascontiguousarray(spectrum.T), series.shape[-1]) * self._exists
 
     def _settled_covariance(self) -> np.ndarray:
         """P^ = (P~^-1 + A12' sigma1^-1 A12)^-1, with P~ = F P^ F' + sum_{j>=2} Psi_j P^ Psi_j + I."""
         identity = np.eye(len(self.alpha))
-        weights = psi(self.alpha, _SETTLED_LAGS, self.equations.convolution.memory)
-        F = self.loadings[self.n :] - np.diag(weights[1])
+        weights = psi(self.alpha, _SETTLED_LAGS, self.convolution.memory)
+        F = self.coupling - np.diag(weights[1])
         remembered = weights[2:].T @ weights[2:]
         filtered = identity
         for _ in range(_SETTLING_STEPS):
             predicted = F @ filtered @ F.T + remembered * filtered + identity
             filtered = np.linalg.inv(np.linalg.inv(predicted) + self.seen)
         return filtered
+
+
+def earlier(series: np.ndarray) -> np.ndarray:
+    """Each series one step earlier."""
+    shifted = np.empty(series.shape)
+    shifted[..., 0] = 0
+    shifted[..., 1:] = series[..., :-1]
+    return shifted
+
+
+def later(series: np.ndarray) -> np.ndarray:
+    shifted = np.empty(series.shape)
+    shifted[..., -1] = 0
+    shifted[..., :-1] = series[..., 1:]
+    return shifted

@@ -3,7 +3,8 @@
 import numpy as np
 
 _MOST_SWEEPS = 200
-_ACCURACY = 1e-7
+_ACCURACY = 1e-3
+"""In standard errors. The lasso only decides which inputs fire."""
 
 
 def fire(gram: np.ndarray, evidence: np.ndarray, penalty: float) -> np.ndarray:
@@ -27,7 +28,7 @@ def lasso(correlation: np.ndarray, scores: np.ndarray, penalty: float) -> np.nda
         before = u.copy()
         for column, others in enumerate(correlation):
             alone = u[:, column] + scores[:, column] - u @ others
-            u[:, column] = alone - np.clip(alone, -penalty, penalty)
+            u[:, column] = alone - np.minimum(np.maximum(alone, -penalty), penalty)
         if abs(u - before).max(initial=0) < _ACCURACY:
             break
     return u

@@ -5,7 +5,7 @@ import numpy as np
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.structure import Structure, shape_noise
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.equations import Convolution
+from bayesfrac.inference.em.convolution import Convolution
 from bayesfrac.inference.em.plain import Plain
 
 _SMOOTHING = 0.8
@@ -65,8 +65,8 @@ def _shared_slow_directions(
     """Loadings (n, count): the principal components of the smoothed residuals, where a latent node leaves its mark."""
     length, n = residual.shape[1:]
     convolution = Convolution(length, memory=100)
-    fading = np.sqrt(1 - _SMOOTHING**2) * _SMOOTHING ** np.arange(convolution.reach)[:, None]
-    slow = convolution.back(convolution.forward(residual) * convolution.forward(fading))[counted]
+    fading = np.sqrt(1 - _SMOOTHING**2) * _SMOOTHING ** np.arange(convolution.reach)
+    slow = convolution.apply(residual.mT, convolution.forward(fading)).mT[counted]
     power, directions = np.linalg.eigh(slow.T @ slow / len(slow))
     order = (n - 1 - np.arange(count)) % n
     loadings = directions[:, order] * np.sqrt(np.maximum(power[order], 0)) * _LOADING

@@ -1,0 +1,23 @@
+"""Positive definite matrices. At EM's sizes, SciPy's checks would cost more than the LAPACK calls behind them."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+
+def factor(matrix: np.ndarray) -> np.ndarray:
+    """The upper Cholesky factor."""
+    root, failed = lapack.dpotrf(matrix)
+    if failed or not np.isfinite(root.trace()):
+        raise np.linalg.LinAlgError("A matrix is not positive definite.")
+    return root
+
+
+def solve(root: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return lapack.dpotrs(root, right)[0]
+
+
+def invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """The inverse and the log determinant."""
+    root = factor(matrix)
+    half = lapack.dtrtri(root)[0]
+    return half @ half.T, float(2 * np.log(root.diagonal()).sum())
