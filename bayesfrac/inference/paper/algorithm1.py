@@ -96,29 +96,28 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
     """Iterate and return the last state, with the latent states and inputs that its M-step used."""
     structure = problem.structure
     batch, dx = _prepare(problem, None)
-    rules = jax.device_put(Constraints.of(structure, options.shrinkage))
+    rules, penalty = jax.device_put((Constraints.of(structure, options.shrinkage), float(options.penalty)))
     state = State(start, np.zeros((*batch.weight.shape, structure.p)))
     trace: list[float] = []
     message = stopping.limit_reached(options.max_iter)
     try:
         while len(trace) < options.max_iter and not stopping.is_level(trace, options.tol):
-            after, info = to_numpy(
-                one_pass(state, batch, dx, rules, options.penalty, structure.memory, structure.noise)
-            )
-            if not (info.finite and np.isfinite(info.objective) and _positive(after.system)):
+            after, info = one_pass(state, batch, dx, rules, penalty, structure.memory, structure.noise)
+            if not info.sound:
                 message = stopping.not_finite(len(trace) + 1)
                 break
             state, z = after, info.z
             trace.append(float(info.objective))
             bar.update()
             if problem.gappy.any() and (len(trace) <= 3 or len(trace) % stopping.PATIENCE == 0):
-                batch, dx = _prepare(problem, complete(problem, state.system, delay(state.u), seed))
+                batch, dx = _prepare(problem, complete(problem, *to_numpy((state.system, delay(state.u))), seed))
     except KeyboardInterrupt:
         if not trace:
             raise
         message = stopping.INTERRUPTED
     if not trace:
         raise DataError("The first iteration was not finite. The paper's settings suit EEG in microvolts; try EM().")
+    state, z = to_numpy((state, z))
     converged = stopping.is_level(trace, options.tol)
     return Estimate(
         system=state.system,
@@ -138,8 +137,3 @@ def _prepare(problem: Problem, filled: list[np.ndarray] | None) -> tuple[Batch, 
     batch, structure = problem.batch(filled), problem.structure
     dx = Equations(batch, 1, structure.memory).differences(structure.alpha[: structure.n])[0]
     return jax.device_put((batch, dx))
-
-
-def _positive(system: System) -> bool:
-    spectra = (np.linalg.eigvalsh(cov) for cov in (system.sigma1, system.sigma2) if len(cov))
-    return all(values[0] > 1e-14 * values[-1] for values in spectra)

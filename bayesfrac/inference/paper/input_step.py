@@ -1,4 +1,6 @@
-"""The input step: a lasso for every time step, all solved at once."""
+"""The input step: a lasso for every time step, all solved at once. Pivoting settles most, and descent makes sure."""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -6,7 +8,29 @@ import jax.numpy as jnp
 from bayesfrac.dynamics.precision import Array
 
 _MOST_ITERATIONS = 20_000
-_BLOCK = 256
+_MOST_PIVOTED_INPUTS = 12
+_MOST_PIVOTS = 20
+_BOLD_PIVOTS = 4
+"""Changing every wrong sign at once is quick, but can go round in circles. After these, one changes at a time."""
+_BLOCK = 128
+
+
+class Lasso(NamedTuple):
+    """At each step, minimise u . gram u / 2 - target . u + penalty |u|_1."""
+
+    observed: Array  # (p, p) the channels' part of the Gram matrix
+    latent: Array  # (p, p)
+    latent_row: Array  # (1, step) 1 where the latent part counts
+    target: Array  # (p, step)
+    penalty: Array
+    accuracy: Array
+
+    def pull(self, u: Array) -> Array:
+        return self.target - self.observed @ u - self.latent_row * (self.latent @ u)
+
+    def gram(self) -> Array:
+        """(p, p, step)"""
+        return self.observed[..., None] + self.latent[..., None] * self.latent_row
 
 
 def input_step(
@@ -19,7 +43,7 @@ def input_step(
     """
     weighted = precision @ B
     row = latent_row.reshape(-1, 1)
-    grams = (B[:n].T @ weighted[:n], B[n:].T @ weighted[n:] if len(B) > n else None)
+    observed, latent = B[:n].T @ weighted[:n], B[n:].T @ weighted[n:]
     residual = residual.reshape(len(row), -1)
     target = residual[:, :n] @ weighted[:n] + row * (residual[:, n:] @ weighted[n:])
     guess = start.reshape(target.shape)
@@ -28,14 +52,50 @@ def input_step(
     # At most steps no input reaches the threshold, and u is 0. The others are solved a block at a time.
     fires = (abs(target) > penalty).any(1)
     queue = jnp.flatnonzero(fires, size=len(row) + _BLOCK, fill_value=len(row))
-    rate = _rates(grams[0] if grams[1] is None else grams[0] + grams[1])
+    rate = _rates(observed + latent)[:, None]
 
     def solve_block(block: Array, u: Array) -> Array:
         steps = jax.lax.dynamic_slice_in_dim(queue, block * _BLOCK, _BLOCK)
-        some = (values.at[steps].get(mode="fill", fill_value=0) for values in (target, row, guess))
-        return u.at[steps].set(_descend(grams, rate, penalty, accuracy, *some), mode="drop")
+        targets, rows, found = (values.at[steps].get(mode="fill", fill_value=0).T for values in (target, row, guess))
+        lasso = Lasso(observed, latent, rows, targets, penalty, accuracy)
+        if len(found) <= _MOST_PIVOTED_INPUTS:
+            found = _pivot(lasso, found)
+        return u.at[steps].set(_descend(lasso, rate, found).T, mode="drop")
 
     return jax.lax.fori_loop(0, -(-fires.sum() // _BLOCK), solve_block, jnp.zeros_like(target)).reshape(start.shape)
+
+
+def _pivot(lasso: Lasso, guess: Array) -> Array:
+    """Given the signs of u, the lasso is a linear system. Solve it, mend the signs that prove wrong, and repeat.
+
+    A step that this does not settle keeps its `guess`.
+    """
+    index = jnp.arange(len(guess))[:, None]
+
+    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, _, signs, _ = carry
+        u, pull = _given_signs(lasso, signs)
+        wrong = ~jnp.where(signs == 0, abs(pull) <= lasso.penalty + lasso.accuracy, u * signs >= 0)
+        mended = wrong & ((count < _BOLD_PIVOTS) | (index == jnp.where(wrong, index, -1).max(0)))
+        return count + 1, wrong.any(0), jnp.where(mended, jnp.where(signs == 0, jnp.sign(pull), 0), signs), u
+
+    carry = (0, jnp.ones(guess.shape[1], bool), jnp.sign(guess), guess)
+    _, unsettled, _, u = jax.lax.while_loop(lambda carry: carry[1].any() & (carry[0] < _MOST_PIVOTS), step, carry)
+    return jnp.where(unsettled | ~jnp.isfinite(u).all(0), guess, u)
+
+
+def _given_signs(lasso: Lasso, signs: Array) -> tuple[Array, Array]:
+    """u, and the pull on the inputs that are 0. Gauss-Jordan elimination of those that fire gives both."""
+    index = jnp.arange(len(signs))[:, None, None]
+
+    def eliminate(k: Array, rows: Array) -> Array:
+        fires = signs[k] != 0
+        row = rows[k] * jnp.where(fires, 1 / rows[k, k], 0)
+        return jnp.where((index == k) & fires, row, rows - rows[:, k, None] * row)
+
+    rows = jnp.concatenate([lasso.gram(), (lasso.target - lasso.penalty * signs)[:, None]], axis=1)
+    last = jax.lax.fori_loop(0, len(signs), eliminate, rows)[:, -1]
+    return last * abs(signs), last
 
 
 def _rates(gram: Array) -> Array:
@@ -44,18 +104,15 @@ def _rates(gram: Array) -> Array:
     return 1 / (size**2 * jnp.maximum(jnp.linalg.eigvalsh(gram / size / size[:, None])[-1], 1))
 
 
-def _descend(
-    grams: tuple[Array, Array | None], rate: Array, penalty: Array, accuracy: Array, target: Array, row: Array, u: Array
-) -> Array:
-    """Accelerated proximal gradient descent, with a restart for each row whose momentum points uphill."""
+def _descend(lasso: Lasso, rate: Array, u: Array) -> Array:
+    """Accelerated proximal gradient descent, with a restart for each step whose momentum points uphill."""
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         count, _, u, ahead, momentum = carry
-        gradient = ahead @ grams[0] - target + (0 if grams[1] is None else row * (ahead @ grams[1]))
-        moved = ahead - rate * gradient
-        new = moved - jnp.clip(moved, -rate * penalty, rate * penalty)
-        momentum = jnp.where(((ahead - new) * (new - u) / rate).sum(-1, keepdims=True) > 0, 0.0, momentum + 1)
+        moved = ahead + rate * lasso.pull(ahead)
+        new = moved - jnp.clip(moved, -rate * lasso.penalty, rate * lasso.penalty)
+        momentum = jnp.where(((ahead - new) * (new - u) / rate).sum(0) > 0, 0.0, momentum + 1)
         return count + 1, abs((new - ahead) / rate).max(), new, new + momentum / (momentum + 3) * (new - u), momentum
 
-    carry = (0, jnp.inf, u, u, jnp.zeros_like(row))
-    return jax.lax.while_loop(lambda carry: (carry[1] > accuracy) & (carry[0] < _MOST_ITERATIONS), step, carry)[2]
+    carry = (0, jnp.inf, u, u, jnp.zeros_like(u[0]))
+    return jax.lax.while_loop(lambda carry: (carry[1] > lasso.accuracy) & (carry[0] < _MOST_ITERATIONS), step, carry)[2]

@@ -1,10 +1,10 @@
 """Lemma 1: the fractional Kalman filter that ignores covariances between latent states at different times."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 
 from bayesfrac.dynamics.compiling import as_one_kernel
 from bayesfrac.dynamics.fractional import psi
@@ -87,24 +87,36 @@ def _covariances(system: System, information: Array, length: int, memory: int | 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k, _, past, found = carry
         tail = (weights * past).sum(0)
-        root = jnp.linalg.cholesky(_times(_times(F, past[0]), F.T) + tail + system.sigma2)
-        inner = jnp.linalg.cholesky(jnp.eye(m) + _times(_times(root.T, information), root))
-        half = solve_triangular(inner, root.T, lower=True)
+        predicted = _times(_times(F, past[0]), F.T) + tail + system.sigma2
+        root = _whiten(predicted, predicted)[0]
+        half, log_ratio = _whiten(jnp.eye(m) + _times(_times(root, information), root.T), root)
         new = _times(half.T, half)
         moving = (abs(new - past[0]).max() > tol * abs(new).max()) | (k == 0)
-        now = Covariances(new, tail, 2 * jnp.log(jnp.diag(inner)).sum())
+        now = Covariances(new, tail, log_ratio)
         found = jax.tree.map(lambda kept, value: kept.at[k].set(value), found, now)
         return k + 1, moving, jnp.concatenate([new[None], past[:-1]]), found
 
     past = jnp.zeros((window, m, m)).at[0].set(INITIAL_VARIANCE * jnp.eye(m))
     blank = Covariances(jnp.zeros((horizon, m, m)), jnp.zeros((horizon, m, m)), jnp.zeros(horizon))
-    steps, _, _, found = jax.lax.while_loop(lambda carry: carry[1] & (carry[0] < horizon), step, (0, True, past, blank))
+    settle = partial(jax.lax.while_loop, lambda carry: carry[1] & (carry[0] < horizon), step, (0, True, past, blank))
+    steps, _, _, found = as_one_kernel(settle)
     return jax.tree.map(lambda kept: kept[jnp.minimum(jnp.arange(horizon), steps - 1)], found)
 
 
 def _times(a: Array, b: Array) -> Array:
     """a @ b. At these sizes a fused loop is quicker than a call to the matrix library."""
     return (a[:, :, None] * b).sum(1)
+
+
+def _whiten(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """L^-1 `right`, where `matrix` is L L', and log det `matrix`. A LAPACK call would break up the kernel."""
+
+    def eliminate(rows: Array, k: Array) -> tuple[Array, tuple[Array, Array]]:
+        row = rows[k] * jax.lax.rsqrt(rows[k, k])
+        return rows - row[: len(rows), None] * row, (row[len(rows) :], jnp.log(rows[k, k]))
+
+    whitened, log_pivots = jax.lax.scan(eliminate, jnp.hstack([matrix, right]), jnp.arange(len(matrix)))[1]
+    return whitened, log_pivots.sum()
 
 
 def total(values: Array, weight: Array) -> Array:

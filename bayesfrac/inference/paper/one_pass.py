@@ -30,7 +30,7 @@ class Info(NamedTuple):
 
     objective: Array  # () penalised log-likelihood under Lemma 1, for each value
     z: Array  # (trial, time, m)
-    finite: Array  # () whether the new state is finite
+    sound: Array  # () whether all is finite, and the new noise positive definite
 
 
 @compiled("memory", "noise")
@@ -64,8 +64,16 @@ def one_pass(
     # An input costs no more than at half the threshold, so that the size of a sure spike does not sway the score.
     input_cost = penalty * jnp.minimum(abs(state.u), penalty / 2).sum()
     objective = (_log_likelihood(system, y, latents, advance(weight)) - prior - input_cost) / (n * weight.sum())
-    finite = jnp.isfinite(sum(leaf.sum() for leaf in jax.tree.leaves(after)))
-    return after, Info(objective, latents.filtered, finite)
+    sound = jnp.isfinite(objective + sum(leaf.sum() for leaf in jax.tree.leaves(after)))
+    sound &= _is_positive(after.system.sigma1, noise) & _is_positive(after.system.sigma2, noise)
+    return after, Info(objective, latents.filtered, sound)
+
+
+def _is_positive(covariance: Array, noise: str) -> Array:
+    if not len(covariance):
+        return True
+    values = jnp.linalg.eigvalsh(covariance) if noise == "full" else jnp.diag(covariance)
+    return values.min() > 1e-14 * values.max()
 
 
 def _filter(system: System, y: Array, forcing: Array, weight: Array, memory: int | None) -> Latents:
