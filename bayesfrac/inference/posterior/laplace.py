@@ -13,6 +13,7 @@ from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
 from bayesfrac.inference.gaussian import check_gaussian_size, gaussian_about
 from bayesfrac.inference.posterior.climbing import Mode
+from bayesfrac.inference.posterior.freedom import widened
 from bayesfrac.inference.posterior.profiles import polished
 from bayesfrac.inference.posterior.quadratic import MOST_MEASURED, PROBE, Quadratic, is_measured, order_profiles
 from bayesfrac.inference.posterior.starts import redraw_gaps
@@ -48,7 +49,7 @@ def run_laplace(problem: Problem, mode: Mode, draws: int | None, seed: int) -> A
         vectors, widths = _measured(problem, mode, draws or 1000, rng)
     else:
         vectors, widths = _from_information(problem, mode, draws or 250, rng)
-    return Approximation(_traces(mode, _turned(mode, vectors)), widths)
+    return Approximation(_traces(mode, _turned(mode, widened(mode, vectors, rng))), widths)
 
 
 def _measured(problem: Problem, mode: Mode, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

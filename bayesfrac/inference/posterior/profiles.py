@@ -15,7 +15,7 @@ from scipy.special import ndtr
 Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
 """Of a white vector: its height above the mode's energy, and its gradient."""
 
-_POLISHING_STEPS = 6
+_POLISHING_STEPS = 40
 _FAR_DOWN = 6.0
 _MOST_STEPS = 16
 _FINE = 600
@@ -37,7 +37,7 @@ def polished(energy: Energy, white: np.ndarray, direction: np.ndarray, held: np.
         slopes[value] = float(direction @ gradient)
         return value, gradient - held @ gradient @ held
 
-    options = {"maxiter": _POLISHING_STEPS, "maxfun": 2 * _POLISHING_STEPS, "gtol": 0.02}
+    options = {"maxiter": _POLISHING_STEPS, "maxfun": 2 * _POLISHING_STEPS, "gtol": 0.05}
     best = minimize(across, np.zeros_like(white), jac=True, method="L-BFGS-B", options=options)
     return Point(float(direction @ white), float(best.fun), slopes.get(best.fun, 0.0), white + best.x)
 

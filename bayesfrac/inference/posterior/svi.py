@@ -1,12 +1,17 @@
-"""SVI with a Gaussian guide, optimised in whitened coordinates."""
+"""SVI with a Gaussian guide, optimised in whitened coordinates.
 
+With little data the bound is Burda's importance-weighted one, and a draw is chosen among candidates by weight.
+That rewards a guide for covering the tails. The bound's particles share their local values, which would swamp
+the weights.
+"""
+
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
 from numpyro.infer import SVI as Optimiser
 from numpyro.infer import Trace_ELBO
 
@@ -22,6 +27,9 @@ _LARGEST_LEARNED_CORRELATION = 100
 """With more parameters, one-sample gradients are too noisy to learn correlations; those at the mode are kept."""
 _FINAL_RATE = 0.03
 _IMPORTANCE_DRAWS = 1000
+_LITTLE_DATA = 2000
+"""In values. Such posteriors are far from Gaussian, and cheap to evaluate."""
+_PARTICLES = 4
 
 
 class Approximation(NamedTuple):
@@ -43,12 +51,28 @@ def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None
             bar.update(count)
     draws, vectors, ratios = options.draws or (250 if space.is_large else 1000), [], []
     for done in range(0, max(draws, _IMPORTANCE_DRAWS), _CHUNK):
-        noise = rng.standard_normal((_CHUNK, len(space.centre)))
-        drawn, log_jacobians = to_numpy(_draw(space, options, state, noise))
-        vectors += [drawn] * (done < draws)
-        ratios.append((noise**2).sum(1) / 2 + log_jacobians - evaluate_all(space.target, drawn)[0])
+        candidates, log_ratios = _candidates(space, options, state, rng)
+        chosen = (np.nan_to_num(log_ratios, nan=-np.inf) + rng.gumbel(size=log_ratios.shape)).argmax(0)
+        vectors += [candidates[chosen, np.arange(_CHUNK)]] * (done < draws)
+        ratios.append(log_ratios[0])
     kept = np.concatenate(vectors)[:draws]
     return Approximation(kept[None], np.concatenate(elbo), np.concatenate(ratios), _widths(space, options, state))
+
+
+def _candidates(space: Neighbourhood, options: SVI, state: Any, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Vectors (candidate, draw, size) from the guide, and log p - log q of each."""
+    noise = rng.standard_normal((_CHUNK, len(space.centre)))
+    vectors, log_ratios = [], []
+    for _ in range(2 * _particles(space) - 1):
+        drawn, log_jacobians = to_numpy(_draw(space, options, state, noise))
+        vectors.append(drawn)
+        log_ratios.append((noise**2).sum(1) / 2 + log_jacobians - evaluate_all(space.target, drawn)[0])
+        noise[:, : space.n_parameters] = rng.standard_normal((_CHUNK, space.n_parameters))
+    return np.array(vectors), np.array(log_ratios)
+
+
+def _particles(space: Neighbourhood) -> int:
+    return _PARTICLES if space.target.data.batch.x.size <= _LITTLE_DATA else 1
 
 
 def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:
@@ -61,7 +85,7 @@ def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:
 
 
 def _shape(space: Neighbourhood, options: SVI, values: dict[str, Array], noise: Array) -> Array:
-    """The guide's draw for standard normal `noise`. Its log density is a constant less the sum of `log_scale`."""
+    """The guide's draw for standard normal `noise`. The log Jacobian is the sum of `log_scale`, and a constant."""
     count, spread = space.n_parameters, jnp.exp(values["log_scale"]) * noise
     if options.guide == "meanfield":
         conditional_sd = jnp.concatenate([space.whitening.conditional_sd, space.local_sd])
@@ -74,24 +98,25 @@ def _shape(space: Neighbourhood, options: SVI, values: dict[str, Array], noise: 
 def _optimiser(space: Neighbourhood, options: SVI) -> Any:
     size, count = len(space.centre), space.n_parameters
 
-    def model() -> None:
-        vector, log_jacobian = space.curved(
-            numpyro.sample("vector", dist.Normal().expand([size]).to_event().mask(False))
-        )
-        numpyro.factor("posterior", log_jacobian - space.target.energy(vector))
+    def log_ratio(values: dict[str, Array], noise: Array) -> Array:
+        vector, log_jacobian = space.curved(_shape(space, options, values, noise))
+        log_guide = (size - (noise**2).sum()) / 2 - values["log_scale"].sum()
+        return log_jacobian - space.target.energy(vector) - log_guide
 
-    def guide() -> None:
+    def bound() -> None:
         values = {"centre": numpyro.param("centre", jnp.zeros(size))}
         values["log_scale"] = numpyro.param("log_scale", jnp.zeros(size).at[:count].set(-0.5))
         if options.guide == "correlated" and count <= _LARGEST_LEARNED_CORRELATION:
             values["mixing"] = numpyro.param("mixing", jnp.zeros((count, count)))
-        noise = numpyro.sample("noise", dist.Normal().expand([size]).to_event(), infer={"is_auxiliary": True})
-        numpyro.sample("vector", dist.Delta(_shape(space, options, values, noise), -values["log_scale"].sum(), 1))
+        noises = jax.random.normal(numpyro.prng_key(), (_particles(space), size))
+        noises = noises.at[:, count:].set(noises[0, count:])
+        log_ratios = jax.vmap(partial(log_ratio, values))(noises)
+        numpyro.factor("bound", jax.nn.logmeanexp(log_ratios))
 
     def rate(step: Array) -> Array:
         return options.learning_rate * _FINAL_RATE ** jnp.clip(2 * step / options.steps - 0.6, 0, 1)
 
-    return Optimiser(model, guide, numpyro.optim.ClippedAdam(rate, clip_norm=50.0), Trace_ELBO())
+    return Optimiser(bound, lambda: None, numpyro.optim.ClippedAdam(rate, clip_norm=50.0), Trace_ELBO())
 
 
 @compiled("options")

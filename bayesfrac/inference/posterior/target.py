@@ -12,6 +12,7 @@ from numpyro.infer.util import log_density
 
 from bayesfrac.data import packing
 from bayesfrac.dynamics.compiling import compiled
+from bayesfrac.dynamics.fractional import gain
 from bayesfrac.dynamics.model import Trace, network
 from bayesfrac.dynamics.observed import Observed
 from bayesfrac.dynamics.precision import Array, to_numpy
@@ -23,6 +24,7 @@ from bayesfrac.inference.posterior.noise_coordinates import NOISE_SITES, noise_c
 from bayesfrac.inference.problem import Problem
 
 _BLOCK = 4
+_SIZE_BINS = 24
 
 
 def observe(problem: Problem, filled: list[np.ndarray] | None = None, as_complete: bool = False) -> Observed:
@@ -105,8 +107,8 @@ class Target:
     def split(self, vector: Array) -> tuple[dict[str, Array], Array]:
         """Each site's unconstrained value, and the log Jacobian of getting there.
 
-        The data fix a latent node's loadings times the size of its shocks, inputs included. The vector holds that
-        product, which straightens what would be a curved ridge.
+        The data fix a latent node's loadings times its size. The vector holds that product. That straightens a curved
+        ridge, and keeps the mode out of the narrow end, where a huge node has tiny loadings.
         """
         values = {site: vector[slot.min() : slot.max() + 1].reshape(slot.shape) for site, slot in self.slots.items()}
         stretch = self._stretch(values)
@@ -116,12 +118,29 @@ class Target:
 
     def _stretch(self, values: dict[str, Array]) -> Array | None:
         structure = self.structure
-        sites = ("loading", "latent_input_effect")
-        if not all(site in values and is_real(self.priors.sites[site].support) for site in sites):
+        sites = [site for site in ("loading", "latent_input_effect") if site in values]
+        if "loading" not in sites or not all(is_real(self.priors.sites[site].support) for site in sites):
             return None
-        effect = values["latent_input_effect"].reshape(structure.m, structure.p)
-        shock_sd = (1 + self.priors.input_variance * (effect**2).sum(1)) ** 0.5
-        return shock_sd[np.nonzero(structure.free[: structure.n, structure.n :])[1]]
+        size = jnp.ones(structure.m)
+        if structure.p:
+            effect = values["latent_input_effect"].reshape(structure.m, structure.p)
+            size *= (1 + self.priors.input_variance * (effect**2).sum(1)) ** 0.5
+        if structure.m == 1:  # Several nodes turn into each other, and none has a size of its own.
+            size *= self._lone_latent_size(values)
+        return size[np.nonzero(structure.free[: structure.n, structure.n :])[1]]
+
+    def _lone_latent_size(self, values: dict[str, Array]) -> Array:
+        """The node's standard deviation for unit shocks, over the frequencies that a trial can show."""
+
+        def constrained(site: str, fixed: np.ndarray) -> Array:
+            return biject_to(self.supports[site][0])(values[site]) if site in values else jnp.asarray(fixed)
+
+        order = constrained("latent_order", self.structure.alpha[-1:])
+        own_coupling = constrained("latent_self_coupling", np.zeros(1))
+        edges = np.geomspace(np.pi / self.data.batch.weight.shape[1], np.pi, _SIZE_BINS + 1)
+        omega = np.sqrt(edges[1:] * edges[:-1])
+        whitening = gain(order, jnp.asarray(omega), self.structure.memory)[:, 0] - own_coupling * np.exp(-1j * omega)
+        return (np.diff(edges) / np.pi @ (1 / (whitening.real**2 + whitening.imag**2))) ** 0.5
 
     def constrained(self, vector: Array) -> tuple[dict[str, Array], Array]:
         """Each site's value, and the log Jacobian of getting there."""
