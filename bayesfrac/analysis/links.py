@@ -28,7 +28,8 @@ def check_links(fit: Fit | HasLinks, fdr: float = 0.05) -> pd.DataFrame:
         One row an ordered pair, surest first: `source`, `target`, `strength`, `p` and `found`. For a fit, `strength`
         is what the source alone predicts of the target, in standard deviations of the target's one-step error, and is
         negative if it lowers the target. `shared`, with `shared_p`, is the partial correlation of the two channels'
-        errors: what they share within one sample, which has no direction. Pairs that a mask fixes are left out.
+        errors: what they share within one sample, which has no direction. Where skewed errors show which of the two
+        drives that, it adds to that one's `strength`, and never to `p`. Pairs that a mask fixes are left out.
     """
     fdr = checks.fraction("fdr", fdr)
     evidence = evidence_of(fit)

@@ -6,6 +6,7 @@ from bayesfrac.analysis.link_evidence import LinkEvidence
 from bayesfrac.analysis.pair_tests import significance
 from bayesfrac.analysis.pair_tests.over_frequency import unshrunk_over_frequency
 from bayesfrac.analysis.pair_tests.over_time import unshrunk_over_time
+from bayesfrac.analysis.pair_tests.within_sample import lead
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
 from bayesfrac.inference.em.loop import run_em
@@ -24,10 +25,12 @@ def evidence_about(problem: Problem, estimate: Estimate, seed: int) -> LinkEvide
     try:
         if problem.in_frequency:
             links = unshrunk_over_frequency(problem, estimate)
+            leads = np.zeros(tested.shape)  # A filter or sensor noise leaves no shock to a single sample.
         else:
             links = unshrunk_over_time(problem, estimate, seed)
+            leads = lead(links.errors)
         shared, shared_p = significance.shared(links)
-        strength, p = significance.directed(links, estimate.shrinkage, tested, shared)
+        strength, p = significance.directed(links, estimate.shrinkage, tested, shared, leads)
     except np.linalg.LinAlgError:
         raise DataError(_TOO_LITTLE) from None
     if not np.isfinite(p + strength)[tested].all():

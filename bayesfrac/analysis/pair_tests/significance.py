@@ -13,9 +13,12 @@ _PRESENT = 10.0
 
 
 def directed(
-    links: Unshrunk, shrinkage: Shrinkage, tested: np.ndarray, correlation: np.ndarray
+    links: Unshrunk, shrinkage: Shrinkage, tested: np.ndarray, correlation: np.ndarray, lead: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Strengths and p-values (target, source), NaN where not `tested`. `correlation` is that of `shared`."""
+    """Strengths and p-values (target, source), NaN where not `tested`.
+
+    `correlation` is that of `shared`, and `lead` the share of it that counts towards each direction's strength.
+    """
     strength, p = np.full((2, *tested.shape), np.nan)
     size = np.outer(np.diag(shrinkage.noise), np.diag(np.linalg.inv(shrinkage.noise)))
     by_lag = _lag_covariance(shrinkage, links.estimate.shape[-1])
@@ -25,6 +28,8 @@ def directed(
         covariance = robust_covariance(links, source, targets)
         p[targets, source], effects = _test(links.estimate[targets, source], covariance, expected)
         strength[targets, source] = _strength(effects, links.influence[:, source], links.errors[:, targets])
+    at_once = lead * correlation
+    strength = np.hypot(strength, at_once) * np.sign(np.where(abs(at_once) > abs(strength), at_once, strength))
     strength[tested] *= presence(p[tested], correlation[tested])
     return strength, p
 

@@ -79,7 +79,7 @@ def _link_widths(quadratic: Quadratic, rng: np.random.Generator) -> np.ndarray:
     widths = []
     for direction in rng.permutation(probed)[:_PROBED_LINKS]:
         unit = direction / np.linalg.norm(direction)
-        rises = [polished(quadratic.energy, side * PROBE * unit, unit, unit[None]).energy for side in (-1, 1)]
+        rises = [polished(quadratic, side * PROBE * unit, unit, unit[None]).energy for side in (-1, 1)]
         widths.append(np.mean(PROBE / np.sqrt(2 * np.maximum(rises, 0.02))))
     return np.array(widths)
 

@@ -4,21 +4,23 @@ The orders are where a Gaussian is least right. Their posterior is often skewed,
 given them the rest is nearly a linear regression.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, make_interp_spline
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
-Energy = Callable[[np.ndarray], tuple[float, np.ndarray]]
-"""Of a white vector: its height above the mode's energy, and its gradient."""
-
-_POLISHING_STEPS = 40
 _FAR_DOWN = 6.0
 _MOST_STEPS = 16
 _FINE = 600
+
+
+class Landscape(Protocol):
+    polishing_steps: int
+
+    def energy(self, white: np.ndarray) -> tuple[float, np.ndarray]:
+        """Of a white vector: its height above the mode's energy, and its gradient."""
 
 
 class Point(NamedTuple):
@@ -28,16 +30,16 @@ class Point(NamedTuple):
     white: np.ndarray
 
 
-def polished(energy: Energy, white: np.ndarray, direction: np.ndarray, held: np.ndarray) -> Point:
+def polished(landscape: Landscape, white: np.ndarray, direction: np.ndarray, held: np.ndarray) -> Point:
     """The lowest point near `white` that has the same coordinates along the orthonormal rows of `held`."""
     slopes = {}
 
     def across(shift: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = energy(white + shift)
+        value, gradient = landscape.energy(white + shift)
         slopes[value] = float(direction @ gradient)
         return value, gradient - held @ gradient @ held
 
-    options = {"maxiter": _POLISHING_STEPS, "maxfun": 2 * _POLISHING_STEPS, "gtol": 0.05}
+    options = {"maxiter": landscape.polishing_steps, "maxfun": 2 * landscape.polishing_steps, "gtol": 0.05}
     best = minimize(across, np.zeros_like(white), jac=True, method="L-BFGS-B", options=options)
     return Point(float(direction @ white), float(best.fun), slopes.get(best.fun, 0.0), white + best.x)
 
@@ -46,11 +48,16 @@ class Profile:
     """Along the unit vector `direction`, at least over `span`, and on until the density is negligible."""
 
     def __init__(
-        self, energy: Energy, direction: np.ndarray, held: np.ndarray, span: tuple[float, float], longest_step: float
+        self,
+        landscape: Landscape,
+        direction: np.ndarray,
+        held: np.ndarray,
+        span: tuple[float, float],
+        longest_step: float,
     ) -> None:
-        mode = Point(0.0, 0.0, float(direction @ energy(0 * direction)[1]), 0 * direction)
+        mode = Point(0.0, 0.0, float(direction @ landscape.energy(0 * direction)[1]), 0 * direction)
         below, above = (
-            _walk(energy, direction, held, mode, sign, end, longest_step)
+            _walk(landscape, direction, held, mode, sign, end, longest_step)
             for sign, end in zip((-1, 1), span, strict=True)
         )
         places, energies, slopes, whites = map(np.array, zip(*below[::-1], mode, *above, strict=True))
@@ -69,7 +76,13 @@ class Profile:
 
 
 def _walk(
-    energy: Energy, direction: np.ndarray, held: np.ndarray, mode: Point, sign: int, end: float, longest_step: float
+    landscape: Landscape,
+    direction: np.ndarray,
+    held: np.ndarray,
+    mode: Point,
+    sign: int,
+    end: float,
+    longest_step: float,
 ) -> list[Point]:
     points, heading = [mode], direction
     for _ in range(_MOST_STEPS):
@@ -78,7 +91,7 @@ def _walk(
         if last.energy > lowest + _FAR_DOWN and sign * last.place >= sign * end:
             break
         step = min(longest_step, max(1.2, abs(last.place) / 2))
-        point = polished(energy, last.white + sign * step * heading, direction, held)
+        point = polished(landscape, last.white + sign * step * heading, direction, held)
         heading = (point.white - last.white) / (sign * step)
         points.append(point)
     return points[1:]

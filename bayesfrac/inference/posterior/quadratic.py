@@ -33,6 +33,7 @@ class Quadratic:
     def __init__(self, mode: Mode) -> None:
         self.mode = mode
         target = mode.target
+        self.polishing_steps = 40 if target.has_little_data else 6
         self.count = count = target.n_parameters
         parameters = np.arange(count)
         rows = hessian_rows(target, mode.vector, parameters, slice(None))
@@ -80,7 +81,7 @@ def order_profiles(quadratic: Quadratic) -> list[Profile]:
             span = sorted([0.0, (_unconstrained(1 - order) - _unconstrained(order)) / sd])
         elif abs(rises / (PROBE**2 / 2) - 1).max() < _NEARLY_GAUSSIAN:
             continue
-        profiles.append(Profile(quadratic.energy, direction, held, (span[0], span[1]), _LONGEST_ORDER_STEP / sd))
+        profiles.append(Profile(quadratic, direction, held, (span[0], span[1]), _LONGEST_ORDER_STEP / sd))
     return profiles
 
 

@@ -27,8 +27,6 @@ _LARGEST_LEARNED_CORRELATION = 100
 """With more parameters, one-sample gradients are too noisy to learn correlations; those at the mode are kept."""
 _FINAL_RATE = 0.03
 _IMPORTANCE_DRAWS = 1000
-_LITTLE_DATA = 2000
-"""In values. Such posteriors are far from Gaussian, and cheap to evaluate."""
 _PARTICLES = 4
 
 
@@ -72,7 +70,7 @@ def _candidates(space: Neighbourhood, options: SVI, state: Any, rng: np.random.G
 
 
 def _particles(space: Neighbourhood) -> int:
-    return _PARTICLES if space.target.data.batch.x.size <= _LITTLE_DATA else 1
+    return _PARTICLES if space.target.has_little_data else 1
 
 
 def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:

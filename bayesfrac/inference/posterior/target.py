@@ -25,6 +25,7 @@ from bayesfrac.inference.problem import Problem
 
 _BLOCK = 4
 _SIZE_BINS = 24
+_LITTLE_DATA = 2048
 
 
 def observe(problem: Problem, filled: list[np.ndarray] | None = None, as_complete: bool = False) -> Observed:
@@ -51,6 +52,11 @@ class Target:
     def samples_inputs(self) -> bool:
         """Whether the local values are u itself, and not the white noise that the spectral form shapes into u."""
         return self.likelihood == "exact" and not self.averaged
+
+    @property
+    def has_little_data(self) -> bool:
+        """Then the posterior is far from Gaussian, and cheap to evaluate."""
+        return self.data.batch.x.size <= _LITTLE_DATA
 
     @property
     def supports(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
