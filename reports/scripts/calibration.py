@@ -2,8 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from functools import partial
-from itertools import islice
+from functools import cache, partial
 
 import numpy as np
 from common import machine, remembered, table, write_page
@@ -19,9 +18,9 @@ from bayesfrac.fitting.posteriors import run_bayesian
 from bayesfrac.inference.posterior.prior_draws import sample_prior
 from bayesfrac.inference.problem import make_problem, make_structure
 
-METHODS = {"NUTS": bf.NUTS(chains=2, warmup=150, draws=150), "Laplace": bf.Laplace(draws=400), "SVI": bf.SVI(draws=400)}
+METHODS = {"NUTS": bf.NUTS(chains=2, warmup=240, draws=400), "Laplace": bf.Laplace(), "SVI": bf.SVI(draws=400)}
 SMALL = {"n_latent": 1, "n_inputs": 1}
-SMALL_REPLICATES, SMALL_LENGTH, BOUND = 100, 150, 60
+PRIOR_DRAWS, SMALL_LENGTH, BOUND = 1000, 150, 60
 WIDE_REPLICATES, WIDE_LENGTH = 12, 1000
 AS_GIVEN = Scaling(np.zeros(2), np.ones(2), np.zeros(0), np.zeros(0))
 
@@ -36,16 +35,17 @@ def covered(posterior, truth):
     return {"orders": inside("alpha", truth.alpha)[:n], "links": inside("A11", truth.A11)[~np.eye(n, dtype=bool)]}
 
 
+@cache
 @float64
 def prior_systems():
     """Draws whose data stays bounded. Choosing by the data alone leaves each posterior as it is."""
     structure = make_structure(2, 0, **SMALL)
-    draws = sample_prior(structure, make_priors(structure), seed=0)
+    draws = sample_prior(structure, make_priors(structure), seed=0, count=PRIOR_DRAWS)
     truths = (AS_GIVEN.to_params(System(*one), None) for one in zip(*draws, strict=True))
     simulated = (
         (seed, truth, bf.simulate(truth, SMALL_LENGTH, "laplace", seed).x.values) for seed, truth in enumerate(truths)
     )
-    return list(islice((case for case in simulated if abs(case[2]).max() < BOUND), SMALL_REPLICATES))
+    return [case for case in simulated if abs(case[2]).max() < BOUND]
 
 
 @float64
@@ -102,10 +102,11 @@ def main():
         f"{WIDE_LENGTH} samples, fitted with `n_latent=2, feedback=False` and the default priors.",
         table(header, [wide_row(name) for name in METHODS]),
         "## Two channels and little data",
-        f"Each of {SMALL_REPLICATES} replicates draws a model with 2 channels, 1 latent node and 1 Laplace input from "
-        f"the priors, and simulates {SMALL_LENGTH} samples. Explosive draws, whose data passes {BOUND} in size, are "
-        "skipped. The fit has the same priors, so an exact posterior covers 90%. These posteriors are wide, skewed "
-        "and often two-peaked, which is the hardest case for an approximation.",
+        f"{PRIOR_DRAWS:,} models with 2 channels, 1 latent node and 1 Laplace input are drawn from the priors, and "
+        f"each simulates {SMALL_LENGTH} samples. The {len(prior_systems())} whose data stays below {BOUND} in size are "
+        "fitted with the same priors, so an exact posterior covers 90%. These posteriors are wide, skewed and often "
+        "two-peaked, which is the hardest case for an approximation. The first 170 were used in developing Laplace "
+        "and SVI.",
         table(header, [small_row(name) for name in METHODS]),
     )
 

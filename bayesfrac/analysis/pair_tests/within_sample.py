@@ -5,7 +5,9 @@ other way round, and it fails both ways if a third thing drives the two (Dodge a
 """
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
+
+_TYPICAL_SKEW = 0.2
 
 
 def lead(errors: np.ndarray) -> np.ndarray:
@@ -17,7 +19,16 @@ def lead(errors: np.ndarray) -> np.ndarray:
     misfit = np.array([_dependence(source[:, None], standard) for source in standard.T]).T
     neither = np.full_like(misfit, 2 * np.log(len(errors)))
     forward, backward, _ = softmax(-np.array([misfit, misfit.T, neither]) / 2, axis=0)
-    return np.maximum(forward - backward, 0)
+    return _chance_of_skew(standard) * np.maximum(forward - backward, 0)
+
+
+def _chance_of_skew(standard: np.ndarray) -> float:
+    """That the channels' errors are skewed at all, from even odds. If they are not, any direction is noise."""
+    cubes = standard**3 - 3 * standard
+    variance = cubes.var(0) / len(cubes)
+    if_skewed = variance + _TYPICAL_SKEW**2
+    log_odds = cubes.mean(0) ** 2 * (1 / variance - 1 / if_skewed) - np.log(if_skewed / variance)
+    return float(expit(log_odds.sum() / 2))
 
 
 def _dependence(source: np.ndarray, targets: np.ndarray) -> np.ndarray:
