@@ -27,6 +27,8 @@ class Priors(NamedTuple):
     """Each of the site's full shape, but for `u`."""
     coupling: CouplingPrior | None = None
     """The joint prior of the `COUPLING_SITES`. Their own distributions are its margins."""
+    stable_below: Array = 0.0
+    """The angular frequency below which the modes of a fit on a band are held stable."""
 
     @property
     def input_variance(self) -> Array:

@@ -1,5 +1,6 @@
 """The model in forms that are quick to evaluate and easy to sample."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -12,6 +13,7 @@ from bayesfrac.dynamics.model import Trace, sample_system
 from bayesfrac.dynamics.observed import Observed, filter_trials
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.priors import Priors
+from bayesfrac.dynamics.slow_modes import slow_mode_cost
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import residual
 from bayesfrac.dynamics.whittle import whittle_log_likelihood
@@ -27,6 +29,9 @@ def quick_network(structure: Structure, priors: Priors, data: Observed, averaged
         return circular_network(structure, priors, data, averaged)
     system = sample_system(structure, priors)
     numpyro.factor("likelihood", whittle_log_likelihood(system, structure.memory, data.periodogram))
+    below = jnp.asarray(priors.stable_below)
+    cost = jax.lax.cond(below > 0, lambda: slow_mode_cost(system, structure.memory, below), lambda: 0.0)
+    numpyro.factor("slow_modes", -cost)
     return Trace(system, jnp.zeros((*data.batch.weight.shape, 0)), data.batch.x)
 
 

@@ -6,10 +6,9 @@ can match the band better than any stable one. That model explodes, and its link
 
 from bayesfrac.base.threads import one_blas_thread
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.dynamics.stability import unstable_roots
 from bayesfrac.inference.em.lags import affordable_lags
 from bayesfrac.inference.options import MAP
-from bayesfrac.inference.posterior.mode import find_mode, stable_near
+from bayesfrac.inference.posterior.mode import explodes, find_mode
 from bayesfrac.inference.posterior.quadratic import MOST_MEASURED
 from bayesfrac.inference.problem import Problem, count_parameters
 
@@ -30,4 +29,4 @@ def _explodes(problem: Problem, seed: int, progress: bool | None) -> bool:
     mode = find_mode(problem, MAP(restarts=0), {}, seed, progress, None)
     if mode.interrupted:
         raise KeyboardInterrupt
-    return unstable_roots(stable_near(mode).trace.system, problem.structure.memory) > 0
+    return explodes(mode)

@@ -86,7 +86,8 @@ class _Run:
         self.replaced = replaced
         self.seed = seed
         self.progress = progress
-        self.priors = make_priors(problem.structure, replaced, mode.shrinkage)
+        priors = make_priors(problem.structure, replaced, mode.shrinkage)
+        self.priors = priors._replace(stable_below=mode.target.priors.stable_below)
         self.simplify = advice.simplify(problem.structure)
         self.prior = self._labelled(sample_prior(problem.structure, self.priors, seed), chains=1)
 

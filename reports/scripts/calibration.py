@@ -21,6 +21,7 @@ from bayesfrac.inference.problem import make_problem, make_structure
 METHODS = {"NUTS": bf.NUTS(chains=2, warmup=240, draws=400), "Laplace": bf.Laplace(), "SVI": bf.SVI(draws=400)}
 SMALL = {"n_latent": 1, "n_inputs": 1}
 PRIOR_DRAWS, SMALL_LENGTH, BOUND = 1000, 150, 60
+WIDE_METHODS = METHODS | {"NUTS": bf.NUTS(chains=2, warmup=150, draws=150)}
 WIDE_REPLICATES, WIDE_LENGTH = 12, 1000
 AS_GIVEN = Scaling(np.zeros(2), np.ones(2), np.zeros(0), np.zeros(0))
 
@@ -83,20 +84,20 @@ def small_row(name):
 def wide_row(name):
     seeds = range(WIDE_REPLICATES)
     return row(
-        name, [remembered(f"calibration-wide-{name}-{seed}", partial(wide, METHODS[name], seed)) for seed in seeds]
+        name, [remembered(f"calibration-wide-{name}-{seed}", partial(wide, WIDE_METHODS[name], seed)) for seed in seeds]
     )
 
 
 def main():
     header = ["method", "orders", "links", "passed its checks"]
-    nuts = METHODS["NUTS"]
+    nuts, wide_nuts = METHODS["NUTS"], WIDE_METHODS["NUTS"]
     write_page(
         "calibration.md",
         "# Calibration",
         f"Made by `python reports/scripts/calibration.py` on {machine()}. Each figure is the share of true values "
         "inside the 90% interval, with one standard error. Links are the entries of A11 off its diagonal. No "
-        f"replicate is left out for failing a check. NUTS runs {nuts.chains} chains of {nuts.draws} draws, which is "
-        "too short for its own checks to pass.",
+        f"replicate is left out for failing a check. NUTS runs {nuts.chains} chains of {nuts.draws} draws "
+        f"({wide_nuts.draws} on twelve channels), which is too short for its own checks to pass.",
         "## Twelve channels",
         f"{WIDE_REPLICATES} benchmark networks (`systems.benchmark_network`) of 12 channels, 2 latent nodes and "
         f"{WIDE_LENGTH} samples, fitted with `n_latent=2, feedback=False` and the default priors.",

@@ -153,6 +153,15 @@ def test_automatic_lags_double_while_the_fit_explodes(filtered, monkeypatch, sta
     assert causal_lags.lags_for_stability(problem, 0, False) == expected
 
 
+def test_a_mode_below_the_band_is_held_stable(network):
+    """A slow decay has the spectrum of a slow explosion, and the climb starts from that."""
+    x = signal.lfilter([1], [1, -0.98], np.random.default_rng(0).standard_normal(network[1].shape), axis=0)
+    mirrored = bf.Params(np.ones(4), np.eye(4) * (1 / 0.98 - 1))
+    fit = bf.fit(x, band=(1 / RATE, 40 / RATE), init=mirrored)
+    assert fit.converged and fit.params.is_stable
+    np.testing.assert_allclose(np.diag(fit.params.A), -0.02, atol=0.02)
+
+
 def test_an_unstable_fit_on_a_band_is_told_to_take_more_lags(on_band):
     params = on_band.params.replace(A=on_band.params.A + 2 * np.eye(4))
     check = stability_check(replace(on_band, params=params, posterior=None))

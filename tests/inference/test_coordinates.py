@@ -77,3 +77,23 @@ def test_every_drawn_correlation_has_the_lkj_margin():
     roots = draw(dist.LKJCholesky(4, 2.0), 4000, np.random.default_rng(0))
     for correlation in (roots @ roots.mT)[:, *np.tril_indices(4, -1)].T:
         assert stats.kstest(correlation, stats.beta(3, 3, -1, 2).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize("fixed", [{}, {"latent_alpha": 0}])
+@float64
+def test_a_lone_latent_nodes_loadings_are_held_times_its_size(fixed):
+    problem = make_problem(as_recording(np.random.default_rng(0).standard_normal((2000, 2))), n_latent=1, **fixed)
+    system = jax.tree.map(np.copy, system_of(random_params(0, n=2, m=1, p=0)))
+    system.A[2, 2], system.alpha[2] = 0.8, 0.0
+    target = Target(
+        make_priors(problem.structure), observe(problem), noise_basis(system), problem.structure, "spectral"
+    )
+    vector = target.vector_of(system)
+    np.testing.assert_allclose(target.system(vector).A, system.A, atol=1e-12)
+    np.testing.assert_allclose(vector[target.slots["loading"]], system.A[:2, 2] / np.sqrt(1 - 0.8**2), rtol=0.02)
+
+    def change(point):
+        values, log_jacobian = target.split(point)
+        return jnp.concatenate([value.ravel() for value in values.values()]), log_jacobian
+
+    assert_log_jacobian_up_to_a_constant(change, vector + 0.1 * np.random.default_rng(1).standard_normal((3, 1)))

@@ -105,3 +105,18 @@ def test_the_paper_starts_at_rest_at_any_order():
     centred = x - x.mean(0)
     expected = np.linalg.lstsq(centred[:-1], bf.fractional_difference(centred, [0.9, 1.2], 20)[1:])[0].T
     np.testing.assert_allclose(fit.params.A, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("columns", [[0, 0, 1], [*range(7), *range(7)]])
+def test_the_lasso_is_optimal_with_repeated_columns(columns):
+    rng = np.random.default_rng(0)
+    B, residual, start = (
+        rng.standard_normal((7, 7))[:, columns],
+        3 * rng.standard_normal((200, 7)),
+        np.ones(len(columns)),
+    )
+    solve = float64(jax.jit(input_step, static_argnames="n"))
+    u = np.asarray(solve(B, np.eye(7), residual, np.ones(200), 7, 2.0, np.tile(start, (200, 1)), 1e-10))
+    pull = (residual - u @ B.T) @ B
+    np.testing.assert_allclose(pull[u != 0], 2 * np.sign(u[u != 0]), atol=1e-6)
+    assert abs(pull).max() <= 2 + 1e-6

@@ -34,13 +34,13 @@ def _chance_of_skew(standard: np.ndarray) -> float:
 def _dependence(source: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """For each target, a chi-square on 2 degrees of freedom from the mixed third moments of source and remainder."""
     rest = _beyond(targets, source)
-    moments = np.array([_beyond(source**2, source) * rest, _beyond(rest**2, rest) * source]).transpose(2, 0, 1)
+    spread = rest**2 - (rest**2).mean(0)
+    moments = np.array([_beyond(source**2, source) * rest, spread * source]).transpose(2, 0, 1)
     total = moments.sum(-1, keepdims=True)
     scatter = moments @ moments.mT - total @ total.mT / len(source)
     return (total.mT @ np.linalg.pinv(scatter, hermitian=True) @ total).ravel()
 
 
-def _beyond(series: np.ndarray, centred: np.ndarray) -> np.ndarray:
-    """What a straight line in `centred` leaves of each column."""
-    slope = (series * centred).sum(0) / ((centred**2).sum(0) + 1e-300)
-    return series - series.mean(0) - slope * centred
+def _beyond(series: np.ndarray, standard: np.ndarray) -> np.ndarray:
+    """What a straight line in the standardised column leaves of each column of `series`."""
+    return series - series.mean(0) - (series * standard).mean(0) * standard

@@ -6,10 +6,12 @@ outside.
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from bayesfrac.dynamics.fractional import psi
+from bayesfrac.dynamics.slow_modes import level_coupling
 from bayesfrac.dynamics.stability import unstable_roots
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
@@ -58,16 +60,16 @@ def _least_damped(
     return damped(affordable[bisect_left(affordable[:-1], True, key=is_stable)])
 
 
+def slow_modes_damped(system: System, size: float) -> System:
+    """Only the modes that push themselves up at frequency 0, or come within `size` of it."""
+    rates, modes = np.linalg.eig(level_coupling(system))
+    excess = np.maximum(rates.real + size, 0)
+    return system._replace(A=system.A - (modes * excess @ np.linalg.pinv(modes)).real)
+
+
 def _dampings(system: System, structure: Structure) -> Iterator[Damping]:
     n, nodes = system.n, len(system.alpha)
     lags = np.arange(1, system.lags + 1)
-    at_zero_frequency = system.A + np.pad(system.A_lags.sum(0), (0, system.m))
-    rates, modes = np.linalg.eig(at_zero_frequency)
-
-    def slow_modes(size: float) -> System:
-        """Only the modes that push themselves up at frequency 0, or nearly do."""
-        excess = np.maximum(rates.real + size, 0)
-        return system._replace(A=system.A - (modes * excess @ np.linalg.pinv(modes)).real)
 
     def latent_levels(size: float) -> System:
         return system._replace(A=system.A - size * np.diag(np.arange(nodes) >= n))
@@ -82,6 +84,6 @@ def _dampings(system: System, structure: Structure) -> Iterator[Damping]:
         A_lags = system.A_lags * fade[1:, None, None] + own[1:, :n, None] * np.eye(n)
         return system._replace(A=system.A * fade[0] + np.diag(own[0]), A_lags=A_lags)
 
-    yield from (slow_modes, all_levels, rhythms)
+    yield from (partial(slow_modes_damped, system), all_levels, rhythms)
     if system.m:
         yield latent_levels

@@ -10,8 +10,10 @@ from bayesfrac.base.progress import progress_bar
 from bayesfrac.dynamics.coupling_prior import CONCENTRATION, Shrinkage
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.priors import Sites, make_priors
+from bayesfrac.dynamics.slow_modes import slowest_decay
+from bayesfrac.dynamics.stability import unstable_roots
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.stabilising import stabilised
+from bayesfrac.inference.em.stabilising import slow_modes_damped, stabilised
 from bayesfrac.inference.options import MAP
 from bayesfrac.inference.posterior.band_prior import learn_concentration, learn_coupling
 from bayesfrac.inference.posterior.climbing import Mode, finish, one_round
@@ -58,6 +60,8 @@ def find_mode(
         if restarts and structure.n <= _MOST_MIRRORS:
             mode = _try_mirrors(mode, options, bar)
         mode = finish(mode, options, bar)
+        if problem.bands and not mode.interrupted and explodes(mode):
+            mode = _held_stable(mode, options, bar)
         for _ in range(_GAP_ROUNDS if starts.filled and not problem.in_frequency else 0):
             filled = redraw_gaps(problem, mode.trace.system, mode.trace.u, seed)
             data = jax.device_put(observe(problem, filled, as_complete=True))
@@ -75,6 +79,22 @@ def stable_near(mode: Mode) -> Mode:
 
     stable = stabilised(mode.trace.system, mode.target.structure, height)
     return mode if stable is mode.trace.system else replace(mode, vector=mode.vector_with(stable))
+
+
+def explodes(mode: Mode) -> bool:
+    return unstable_roots(stable_near(mode).trace.system, mode.target.structure.memory) > 0
+
+
+def _held_stable(mode: Mode, options: MAP, bar: Any) -> Mode:
+    """Climb again with the modes below the band held stable. If the fit still explodes, the cause is elsewhere."""
+    target, system = mode.target, mode.trace.system
+    assert target.data.periodogram is not None
+    lowest = float(target.data.periodogram.omega[0])
+    damped = slow_modes_damped(system, slowest_decay(system, target.structure.memory, lowest))
+    held = _on(mode.afresh(), priors=target.priors._replace(stable_below=jax.device_put(lowest)))
+    held = replace(held, vector=held.vector_with(damped))
+    held = finish(held, options, bar)
+    return held if held.interrupted or (held.converged and not explodes(held)) else mode
 
 
 def _on(mode: Mode, **changes: Any) -> Mode:
