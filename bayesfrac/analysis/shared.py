@@ -19,11 +19,6 @@ def check_fit(fit: Any) -> None:
         raise OptionError(f"Expected a fit, not {type(fit).__name__}. Pass the result of bayesfrac.fit or load.")
 
 
-def by_the_paper(fit: Fit) -> bool:
-    """Whether `EM.paper()` made it."""
-    return fit.settings["options"].get("safeguards") is False
-
-
 def affordable_draws(fit: Fit, values: int) -> list[Params]:
     """Posterior draws for a computation that makes `values` numbers from each: fewer draws for larger ones."""
     return fit.param_draws(int(np.clip(_VALUE_BUDGET // values, _FEWEST_DRAWS, _MOST_DRAWS)))

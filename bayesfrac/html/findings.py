@@ -11,7 +11,6 @@ from bayesfrac.analysis.link_evidence import discoveries
 from bayesfrac.analysis.links import link_table
 from bayesfrac.analysis.pair_tests.of_fit import fit_evidence, has_pairs
 from bayesfrac.analysis.residuals import check_residuals
-from bayesfrac.analysis.shared import by_the_paper
 from bayesfrac.base.labels import SOURCE, TARGET, TIME
 from bayesfrac.base.phrases import counted, listing
 from bayesfrac.data.band import in_hertz
@@ -21,6 +20,7 @@ from bayesfrac.results.describe import method_title
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.forecasting import relative_error
 from bayesfrac.results.members import members
+from bayesfrac.results.reopening import by_the_paper
 
 _FDR = 0.05
 _MOST_ROWS = 8

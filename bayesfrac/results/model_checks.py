@@ -11,7 +11,7 @@ from bayesfrac.inference.options import EM
 from bayesfrac.results import states
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.record import Record
-from bayesfrac.results.reopening import problem_of
+from bayesfrac.results.reopening import by_the_paper, problem_of
 
 _GROUPS = 20
 _FEWEST_IN_GROUP = 8
@@ -86,7 +86,7 @@ def whiteness_check(fit: Record) -> Check | None:
 def lags_check(fit: Record) -> Check | None:
     """Fit again by EM with about twice the lags, and see whether the orders stay."""
     settings = fit.settings
-    paper = settings["options"].get("safeguards") is False
+    paper = by_the_paper(fit)
     in_frequency = settings.get("band") or settings.get("sensor_noise")
     if settings["alpha"] is not None or paper or in_frequency or len(fit.u) * fit.rank > _MOST_RIVAL_VALUES:
         return None

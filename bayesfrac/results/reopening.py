@@ -35,3 +35,8 @@ def estimate_of(fit: Record, problem: Problem) -> Estimate:
 
 def by_trial(fit: Record, rows: np.ndarray, axis: int = 0) -> list[np.ndarray]:
     return np.split(rows, np.cumsum([len(trial.values) for trial in fit.recording.trials])[:-1], axis)
+
+
+def by_the_paper(fit: Record) -> bool:
+    """Whether `EM.paper()` made it."""
+    return fit.settings["options"].get("safeguards") is False

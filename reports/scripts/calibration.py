@@ -106,8 +106,8 @@ def main():
         f"{PRIOR_DRAWS:,} models with 2 channels, 1 latent node and 1 Laplace input are drawn from the priors, and "
         f"each simulates {SMALL_LENGTH} samples. The {len(prior_systems())} whose data stays below {BOUND} in size are "
         "fitted with the same priors, so an exact posterior covers 90%. These posteriors are wide, skewed and often "
-        "two-peaked, which is the hardest case for an approximation. The first 170 were used in developing Laplace "
-        "and SVI.",
+        "two-peaked, which is the hardest case for an approximation. Laplace and SVI were developed against "
+        "NUTS's draws on these same recordings.",
         table(header, [small_row(name) for name in METHODS]),
     )
 

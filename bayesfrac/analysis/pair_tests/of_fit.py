@@ -10,14 +10,13 @@ from bayesfrac.analysis.pair_tests.about_estimate import SHORT_CLIMB, by_em, evi
 from bayesfrac.analysis.pair_tests.hidden_cause import hidden_cause_warnings
 from bayesfrac.analysis.pair_tests.lines import without_lines
 from bayesfrac.analysis.pair_tests.shared_mean import shared_mean_warnings
-from bayesfrac.analysis.shared import by_the_paper
 from bayesfrac.base.threads import one_blas_thread
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
 from bayesfrac.results.fit import Fit
-from bayesfrac.results.reopening import estimate_of, problem_of
+from bayesfrac.results.reopening import by_the_paper, estimate_of, problem_of
 
 _CLEAR = 0.005
 

@@ -18,6 +18,7 @@ from bayesfrac.cohort.pooling.digest import Digest, digest, shared_settings
 from bayesfrac.cohort.pooling.roster import check_settings
 from bayesfrac.errors import DataError, OptionError, StorageError
 from bayesfrac.results.fit import Fit, load
+from bayesfrac.results.reopening import by_the_paper
 
 
 class Origin(NamedTuple):
@@ -88,7 +89,7 @@ def _as_fit(item: Any, name: str) -> Fit:
     fit = load(item) if isinstance(item, Path) else item
     if not isinstance(fit, Fit):
         raise OptionError(f"{name} is {type(fit).__name__}, not a fit. Fit each recording first, with fit or batch.")
-    literal = fit.settings["options"].get("safeguards") is False
+    literal = by_the_paper(fit)
     if literal and (fit.params.n_latent or fit.params.n_inputs):
         raise OptionError(
             f"{name} was fitted with the paper's settings, whose latent nodes and inputs soak up the noise and leave "

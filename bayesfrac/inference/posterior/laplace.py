@@ -1,4 +1,4 @@
-"""Laplace's method: a Gaussian with the curvature at the mode, bent to follow the orders' profiles."""
+"""Laplace's method: a Gaussian with the curvature at the mode, bent to follow the profiles of orders and links."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +15,14 @@ from bayesfrac.inference.gaussian import check_gaussian_size, gaussian_about
 from bayesfrac.inference.posterior.climbing import Mode
 from bayesfrac.inference.posterior.freedom import widened
 from bayesfrac.inference.posterior.profiles import polished
-from bayesfrac.inference.posterior.quadratic import MOST_MEASURED, PROBE, Quadratic, is_measured, order_profiles
+from bayesfrac.inference.posterior.quadratic import (
+    MOST_MEASURED,
+    PROBE,
+    Quadratic,
+    is_measured,
+    link_profiles,
+    order_profiles,
+)
 from bayesfrac.inference.posterior.starts import redraw_gaps
 from bayesfrac.inference.posterior.target import energy_and_gradient, observe, slope_at, systems_of, without_inputs
 from bayesfrac.inference.posterior.turning import find_turn, turn_all
@@ -55,10 +62,11 @@ def run_laplace(problem: Problem, mode: Mode, draws: int | None, seed: int) -> A
 def _measured(problem: Problem, mode: Mode, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     quadratic = Quadratic(mode)
     normal = rng.standard_normal((count, len(mode.vector)))
-    white = normal + sum(profile.correction(normal) for profile in order_profiles(quadratic))
+    with_links = normal + sum(profile.correction(normal) for profile in link_profiles(quadratic))
+    white = with_links + sum(profile.correction(normal) for profile in order_profiles(quadratic))
     if mode.filled:
         white += np.resize(_gap_shifts(problem, quadratic, rng), white.shape)
-    return quadratic.vector(white), _link_widths(quadratic, rng)
+    return quadratic.vector(white), _link_widths(quadratic, normal, with_links, rng)
 
 
 def _gap_shifts(problem: Problem, quadratic: Quadratic, rng: np.random.Generator) -> np.ndarray:
@@ -72,15 +80,19 @@ def _gap_shifts(problem: Problem, quadratic: Quadratic, rng: np.random.Generator
     return np.array(shifts) * (np.arange(len(mode.vector)) < quadratic.count)
 
 
-def _link_widths(quadratic: Quadratic, rng: np.random.Generator) -> np.ndarray:
-    """From how far the profile of a few links has fallen at `PROBE` standard deviations."""
+def _link_widths(quadratic: Quadratic, normal: np.ndarray, bent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """From how far the profile of a few links has fallen at `PROBE` standard deviations.
+
+    `bent` are the draws `normal` once they follow the links' own profiles, which may have widened them.
+    """
     links = quadratic.directions("cross_coupling", "cross_lags")
     probed = links if len(links) else quadratic.directions("noise_sd")
     widths = []
     for direction in rng.permutation(probed)[:_PROBED_LINKS]:
         unit = direction / np.linalg.norm(direction)
         rises = [polished(quadratic, side * PROBE * unit, unit, unit[None]).energy for side in (-1, 1)]
-        widths.append(np.mean(PROBE / np.sqrt(2 * np.maximum(rises, 0.02))))
+        widened_by = (bent @ unit).std() / (normal @ unit).std()
+        widths.append(np.mean(PROBE / np.sqrt(2 * np.maximum(rises, 0.02))) / widened_by)
     return np.array(widths)
 
 

@@ -1,4 +1,4 @@
-"""The posterior near its mode: the measured Hessian, and the profiles of the orders that a Gaussian does not fit."""
+"""The posterior near its mode: the measured Hessian, and the profiles of what a Gaussian does not fit."""
 
 import numpy as np
 from scipy.linalg import polar
@@ -18,6 +18,8 @@ PROBE = 2.0
 _NEARLY_GAUSSIAN = 0.15
 _LONGEST_ORDER_STEP = 0.3
 """Unconstrained; in the middle of the range it is 0.22 in the order."""
+_MOST_PROFILED_LINKS = 20
+_LINK_STEP = 1.2
 _WALL = 1e4
 
 
@@ -83,6 +85,18 @@ def order_profiles(quadratic: Quadratic) -> list[Profile]:
             continue
         profiles.append(Profile(quadratic, direction, held, (span[0], span[1]), _LONGEST_ORDER_STEP / sd))
     return profiles
+
+
+def link_profiles(quadratic: Quadratic) -> list[Profile]:
+    """With the orders held. With little data, latent nodes give links heavy tails; a few links can afford a profile."""
+    target = quadratic.mode.target
+    links = quadratic.directions("cross_coupling")
+    if not (target.structure.m and target.has_little_data and 0 < len(links) <= _MOST_PROFILED_LINKS):
+        return []
+    orders = np.linalg.qr(quadratic.directions("order", "latent_order").T)[0].T
+    directions = polar(links - links @ orders.T @ orders, side="left")[0]
+    held = np.vstack([orders, directions])
+    return [Profile(quadratic, direction, held, (0, 0), _LINK_STEP) for direction in directions]
 
 
 def _unconstrained(order: float) -> float:
