@@ -108,9 +108,7 @@ READING = """
   the model is enough for most pairs to help predict each other. Use the ranking there.
 - **Do not follow the advice on fMRI.** The blood's response smooths each region and adds noise. A latent node fits that
   better, and takes the true links with it.
-- **VARLiNGAM wins on pooled fMRI.** Those links act within one sample. It takes their direction from noise that is not
-  Gaussian, which our model cannot.
-  [Pooling with `bf.group`](groups.md#simulated-fmri) does not close the gap.
+- **The fMRI's links act within one sample.** We and VARLiNGAM take their direction from errors that are not Gaussian.
 - **Granger's test is ten times as fast**, and ranks as well where nothing is hidden.
 """
 PROTOCOL = f"""
@@ -130,7 +128,7 @@ Benjamini and Hochberg's rule at {methods.FDR:.0%}.
 The simulations are the benchmark network (`systems.benchmark_network`), with and without its latent nodes and its
 orders. The rivers are the Bavarian Environmental Agency's, by way of graphicalExtremes and tigramite. Flood is a random
 choice among the five-gauge sets of CausalRivers (Stein et al. 2025). The fMRI is simulated: network 6 of Sanchez-Romero
-et al. (2019). Its first {sets.SEEN_SUBJECTS} subjects were used to design the weighting of `strength` by `shared`, and
+et al. (2019). Its first {sets.SEEN_SUBJECTS} subjects were used to design how `shared` enters `strength`, and
 are left out here.
 """
 

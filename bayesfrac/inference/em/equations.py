@@ -1,6 +1,6 @@
 """The model's equations on one data set, with all that stays the same from iteration to iteration."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -81,4 +81,4 @@ class Equations:
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The sum over trials and time of the outer products of two series."""
-    return sum(one.T @ other for one, other in zip(left, right, strict=True))  # type: ignore[return-value]
+    return reduce(np.add, map(np.matmul, left.mT, right))

@@ -44,10 +44,8 @@ class ErrorSpectrum:
 
     def operator(self) -> np.ndarray:
         """(frequency, m, m): L."""
-        return (
-            self.gains[0].T[..., None] * np.eye(len(self.coupling))
-            - self.frequencies.lag[:, None, None] * self.coupling
-        )
+        own = self.gains[0].T[..., None] * np.eye(len(self.coupling))
+        return own - self.frequencies.lag[:, None, None] * self.coupling
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -83,9 +81,8 @@ class ErrorSpectrum:
         precision = np.empty((len(A), *gain.shape), complex)
         for row in range(len(A)):
             left = slice(row + 1)
-            precision[row, left] = (
-                constant[row, left, None] - A[row, left, None] * mixed[row] - A[left, row, None] * mirrored[left]
-            )
+            crossed = A[row, left, None] * mixed[row] + A[left, row, None] * mirrored[left]
+            precision[row, left] = constant[row, left, None] - crossed
         np.einsum("iif->if", precision)[:] += gain.real**2 + gain.imag**2
         return precision
 

@@ -64,9 +64,8 @@ class Expectation:
         self.states = self._smooth(z, u, errors, enough)
         if system.B.size:
             # The lasso takes the steps one by one, so neighbours that fire together can overshoot.
-            self.states = max(
-                self._with_new_inputs(self.states, enough), self.states, key=lambda one: one.log_likelihood
-            )
+            updated = self._with_new_inputs(self.states, enough)
+            self.states = max(updated, self.states, key=lambda states: states.log_likelihood)
 
     def channel_moments(self) -> Moments:
         equations, n, m = self.equations, self.system.n, self.system.m

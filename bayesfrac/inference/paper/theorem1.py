@@ -57,6 +57,7 @@ def theorem1(system: System, batch: Batch, latents: Latents, u: Array, target: A
     older = [delay(batch.x, lag) for lag in range(1, system.lags)]
     regressors = delay(jnp.concatenate([batch.x, *older, latents.filtered, u, batch.known], axis=-1))
 
+    # Fused into the product, the weighting would slow it down.
     counted = jax.lax.optimization_barrier(regressors * batch.weight[..., None]).reshape(batch.weight.size, -1)
     channels = Equation(slice(n), batch.weight, counted.T @ counted, carried=jnp.zeros((n, m)))
     rows, scatter = _regress(system, channels, regressors, target, latents, rules)
@@ -65,9 +66,8 @@ def theorem1(system: System, batch: Batch, latents: Latents, u: Array, target: A
         return with_rows(system, rows)._replace(sigma1=sigma1)
 
     last = (regressors * (batch.weight - latent_weight(batch))[..., None]).sum(1)
-    hidden = Equation(
-        slice(n, None), latent_weight(batch), channels.gram - last.T @ last, carried=-jnp.diag(system.alpha[n:])
-    )
+    gram = channels.gram - last.T @ last
+    hidden = Equation(slice(n, None), latent_weight(batch), gram, carried=-jnp.diag(system.alpha[n:]))
     latent_rows, scatter = _regress(system, hidden, regressors, target, latents, rules)
     uncertainty = total(latents.covariances.filtered + latents.covariances.memory, hidden.weight)
     sigma2 = (scatter + uncertainty) / hidden.weight.sum()

@@ -35,7 +35,7 @@ class Quadratic:
     def __init__(self, mode: Mode) -> None:
         self.mode = mode
         target = mode.target
-        self.polishing_steps = 40 if target.has_little_data else 6
+        self.polishing_steps = 40 if target.is_small else 6
         self.count = count = target.n_parameters
         parameters = np.arange(count)
         rows = hessian_rows(target, mode.vector, parameters, slice(None))
@@ -91,7 +91,7 @@ def link_profiles(quadratic: Quadratic) -> list[Profile]:
     """With the orders held. With little data, latent nodes give links heavy tails; a few links can afford a profile."""
     target = quadratic.mode.target
     links = quadratic.directions("cross_coupling")
-    if not (target.structure.m and target.has_little_data and 0 < len(links) <= _MOST_PROFILED_LINKS):
+    if not (target.structure.m and target.is_small and 0 < len(links) <= _MOST_PROFILED_LINKS):
         return []
     orders = np.linalg.qr(quadratic.directions("order", "latent_order").T)[0].T
     directions = polar(links - links @ orders.T @ orders, side="left")[0]

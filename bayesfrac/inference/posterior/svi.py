@@ -1,6 +1,6 @@
 """SVI with a Gaussian guide, optimised in whitened coordinates.
 
-With little data the bound is Burda's importance-weighted one, and a draw is chosen among candidates by weight.
+For a small posterior the bound is Burda's importance-weighted one, and a draw is chosen among candidates by weight.
 That rewards a guide for covering the tails. The bound's particles share their local values, which would swamp
 the weights.
 """
@@ -27,7 +27,7 @@ _LARGEST_LEARNED_CORRELATION = 100
 """With more parameters, one-sample gradients are too noisy to learn correlations; those at the mode are kept."""
 _FINAL_RATE = 0.03
 _IMPORTANCE_DRAWS = 1000
-_PARTICLES = 4
+_PARTICLES, _CANDIDATES = 4, 7
 
 
 class Approximation(NamedTuple):
@@ -49,7 +49,8 @@ def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None
             bar.update(count)
     draws, vectors, ratios = options.draws or (250 if space.is_large else 1000), [], []
     for done in range(0, max(draws, _IMPORTANCE_DRAWS), _CHUNK):
-        candidates, log_ratios = _candidates(space, options, state, rng)
+        count = _CANDIDATES if space.target.is_small and done < draws else 1
+        candidates, log_ratios = _candidates(space, options, state, count, rng)
         chosen = (np.nan_to_num(log_ratios, nan=-np.inf) + rng.gumbel(size=log_ratios.shape)).argmax(0)
         vectors += [candidates[chosen, np.arange(_CHUNK)]] * (done < draws)
         ratios.append(log_ratios[0])
@@ -57,20 +58,18 @@ def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None
     return Approximation(kept[None], np.concatenate(elbo), np.concatenate(ratios), _widths(space, options, state))
 
 
-def _candidates(space: Neighbourhood, options: SVI, state: Any, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def _candidates(
+    space: Neighbourhood, options: SVI, state: Any, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Vectors (candidate, draw, size) from the guide, and log p - log q of each."""
     noise = rng.standard_normal((_CHUNK, len(space.centre)))
     vectors, log_ratios = [], []
-    for _ in range(2 * _particles(space) - 1):
+    for _ in range(count):
         drawn, log_jacobians = to_numpy(_draw(space, options, state, noise))
         vectors.append(drawn)
         log_ratios.append((noise**2).sum(1) / 2 + log_jacobians - evaluate_all(space.target, drawn)[0])
         noise[:, : space.n_parameters] = rng.standard_normal((_CHUNK, space.n_parameters))
     return np.array(vectors), np.array(log_ratios)
-
-
-def _particles(space: Neighbourhood) -> int:
-    return _PARTICLES if space.target.has_little_data else 1
 
 
 def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:
@@ -106,7 +105,7 @@ def _optimiser(space: Neighbourhood, options: SVI) -> Any:
         values["log_scale"] = numpyro.param("log_scale", jnp.zeros(size).at[:count].set(-0.5))
         if options.guide == "correlated" and count <= _LARGEST_LEARNED_CORRELATION:
             values["mixing"] = numpyro.param("mixing", jnp.zeros((count, count)))
-        noises = jax.random.normal(numpyro.prng_key(), (_particles(space), size))
+        noises = jax.random.normal(numpyro.prng_key(), (_PARTICLES if space.target.is_small else 1, size))
         noises = noises.at[:, count:].set(noises[0, count:])
         log_ratios = jax.vmap(partial(log_ratio, values))(noises)
         numpyro.factor("bound", jax.nn.logmeanexp(log_ratios))

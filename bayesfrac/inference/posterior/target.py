@@ -25,7 +25,7 @@ from bayesfrac.inference.problem import Problem
 
 _BLOCK = 4
 _SIZE_BINS = 24
-_LITTLE_DATA = 2048
+_FEW_VALUES, _FEW_PARAMETERS = 2048, 150
 
 
 def observe(problem: Problem, filled: list[np.ndarray] | None = None, as_complete: bool = False) -> Observed:
@@ -54,9 +54,9 @@ class Target:
         return self.likelihood == "exact" and not self.averaged
 
     @property
-    def has_little_data(self) -> bool:
-        """Then the posterior is far from Gaussian, and cheap to evaluate."""
-        return self.data.batch.x.size <= _LITTLE_DATA
+    def is_small(self) -> bool:
+        """With so little data the posterior is far from Gaussian, and with so few parameters that is cheap to mend."""
+        return self.data.batch.x.size <= _FEW_VALUES and self.n_parameters <= _FEW_PARAMETERS
 
     @property
     def supports(self) -> dict[str, tuple[Any, tuple[int, ...]]]:
