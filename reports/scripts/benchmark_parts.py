@@ -140,7 +140,7 @@ def scaling(task, length):
         "likelihood": lambda: bf.log_likelihood(params, x),
         "backtest": lambda: fit.backtest(x)["mean"].values,
     }[task]
-    return {"cold": seconds(run), "warm": seconds(run), "peak": peak_megabytes()}
+    return {"cold": seconds(run), "warm": seconds(run, 1 if task in ("EM", "Laplace") else 5), "peak": peak_megabytes()}
 
 
 def group(subjects):
