@@ -98,7 +98,7 @@ def expected_slack(prior: dist.Distribution, variance: Array, prior_variance: Ar
     quadrature for the Laplace prior, and is right to 2% of that.
     """
     centre = jnp.zeros_like(variance) + getattr(prior, "loc", 0.0)
-    unseen = -_mean_log_prob(prior, centre, prior_variance) - jnp.log(2 * np.pi * np.e * prior_variance) / 2
+    unseen = -_mean_log_prob(prior, centre, prior_variance) - (1 + jnp.log(2 * np.pi * prior_variance)) / 2
     share = variance / prior_variance
     return unseen * (6.09 * share**1.5 - 6.2 * share**2 + 1.11 * share**3)
 
