@@ -22,7 +22,7 @@ METHODS = {"NUTS": bf.NUTS(chains=2, warmup=240, draws=400), "Laplace": bf.Lapla
 SMALL = {"n_latent": 1, "n_inputs": 1}
 PRIOR_DRAWS, SMALL_LENGTH, BOUND = 1000, 150, 60
 WIDE_METHODS = METHODS | {"NUTS": bf.NUTS(chains=2, warmup=150, draws=150)}
-WIDE_REPLICATES, WIDE_LENGTH = 12, 1000
+WIDE_REPLICATES, WIDE_LENGTH = 24, 1000
 AS_GIVEN = Scaling(np.zeros(2), np.ones(2), np.zeros(0), np.zeros(0))
 
 
