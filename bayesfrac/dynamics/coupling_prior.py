@@ -9,6 +9,7 @@ The lag covariance lets a channel respond to another's level, and to its changes
 where they carry no signal, as in EEG, the data can shrink them away and keep the changes.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,13 @@ def changes(lags: int) -> np.ndarray:
     return (np.eye(lags) - np.eye(lags, k=-1)) * (np.arange(lags) < lags - 1)
 
 
+@lru_cache(maxsize=16)
+def _diagonals(n: int, width: int) -> np.ndarray:
+    ones = np.tile(np.eye(n), width // n)
+    ones.flags.writeable = False
+    return ones
+
+
 class CouplingPrior(NamedTuple):
     """The terms between channels have precision `rows (x) columns`, and the diagonal parts have precision `own`."""
 
@@ -66,8 +74,7 @@ class CouplingPrior(NamedTuple):
     @property
     def diagonals(self) -> np.ndarray:
         """(n, lags * n): 1 on the diagonal of each lag's block."""
-        n = len(self.rows)
-        return np.tile(np.eye(n), len(self.columns) // n)
+        return _diagonals(len(self.rows), len(self.columns))
 
     def pull(self, W: Array) -> Array:
         """The precision times W, which is minus the gradient of the log density. Takes NumPy or JAX arrays."""

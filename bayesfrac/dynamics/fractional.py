@@ -30,8 +30,10 @@ def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
 
 
 def _numpy_psi(alpha: np.ndarray, length: int) -> np.ndarray:
-    lag = np.arange(1.0, length)[:, None]
-    return np.cumprod(np.concatenate([np.ones_like(alpha)[None], (lag - 1 - alpha) / lag]), axis=0)
+    lag = np.arange(float(length))[:, None]
+    factors = (lag - 1 - alpha) / np.maximum(lag, 1)
+    factors[:1] = 1
+    return factors.cumprod(0)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -37,6 +37,11 @@ def rows_of(system: System) -> Array:
     return xp.concat([from_channels, system.A[:, n:], system.B, system.C], axis=1)
 
 
+def table_of(system: System) -> np.ndarray:
+    """The rows, each with its node's order at the end."""
+    return np.column_stack([rows_of(system), system.alpha])
+
+
 def with_rows(system: System, rows: Array) -> System:
     n = system.n
     columns = Columns.of_system(system)

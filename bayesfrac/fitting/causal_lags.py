@@ -4,7 +4,7 @@ Whittle's likelihood cannot tell a root from its mirror image in the unit circle
 can match the band better than any stable one. That model explodes, and its links need not run forwards in time.
 """
 
-from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.inference.em.lags import affordable_lags
 from bayesfrac.inference.options import MAP
@@ -23,7 +23,7 @@ def lags_for_stability(problem: Problem, seed: int, progress: bool | None) -> in
     return lags
 
 
-@one_blas_thread
+@for_small_arrays
 @float64
 def _explodes(problem: Problem, seed: int, progress: bool | None) -> bool:
     mode = find_mode(problem, MAP(restarts=0), {}, seed, progress, None)

@@ -15,7 +15,7 @@ from bayesfrac.dynamics.coupling_prior import CONCENTRATION
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.information import Grid, Sources, information
 from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, bin_edges, periodogram, taper
-from bayesfrac.dynamics.rows import Columns, rows_of, with_rows
+from bayesfrac.dynamics.rows import Columns, table_of, with_rows
 from bayesfrac.dynamics.structure import shape_noise
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
@@ -23,6 +23,8 @@ from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.expectation import Expectation
 from bayesfrac.inference.em.regression import ChannelRegression
+from bayesfrac.inference.em.sums import Sums
+from bayesfrac.inference.em.whitened import Whitened
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.problem import Problem, count_parameters
 
@@ -41,7 +43,7 @@ class Gaussian(ABC):
         self.system = estimate.system
         self.beliefs = Beliefs.of(problem.structure, estimate.shrinkage, shrinkage)
         self.concentration = estimate.shrinkage.concentration
-        self.table = np.column_stack([rows_of(self.system), self.system.alpha])
+        self.table = table_of(self.system)
 
     @abstractmethod
     def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -154,8 +156,9 @@ class KroneckerGaussian(Gaussian):
     def _regression(self) -> ChannelRegression:
         structure = self.problem.structure
         equations = Equations(self.problem.batch(self.estimate.filled), structure.lags, structure.memory)
-        expectation = Expectation(equations, self.system, penalty=4.0)
-        return ChannelRegression(expectation.channel_moments(), expectation.noise_precision, self.beliefs)
+        model = Whitened(self.table, self.system.sigma1, Columns.of_system(self.system))
+        moments = Sums(Expectation(equations, model, penalty=4.0)).channel_moments
+        return ChannelRegression(moments, model.noise_precision, self.beliefs)
 
 
 def gaussian_about(problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> Gaussian:

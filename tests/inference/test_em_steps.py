@@ -13,11 +13,12 @@ from bayesfrac.dynamics.fractional import gain, gain_slope
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.completion import complete
-from bayesfrac.inference.em.convolution import Convolution, filter_of, padded
+from bayesfrac.inference.em.convolution import Convolution, filter_of, padded, weights_and_slopes
 from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.error_spectrum import ErrorSpectrum, Frequencies
 from bayesfrac.inference.em.iteration import Objective, Point
 from bayesfrac.inference.em.shrinkage import Regression, weigh_spreads
+from bayesfrac.inference.em.sparse_inputs import lasso
 from bayesfrac.inference.em.stabilising import stabilised
 from bayesfrac.inference.gaussian import DenseGaussian, KroneckerGaussian
 from bayesfrac.inference.problem import make_problem, make_structure
@@ -39,8 +40,8 @@ def case(seed, m, lags=2, gaps=None, **keywords):
 def point_at(params, problem):
     structure = problem.structure
     beliefs = Beliefs.of(structure, Shrinkage(Spreads(), params.sigma1), 1.0)
-    objective = Objective(Equations(problem.batch(), structure.lags, None), beliefs, "full", 4.0)
-    return Point(objective, system_of(params))
+    objective = Objective(Equations(problem.batch(), structure.lags, None), beliefs, structure, 4.0)
+    return Point.at(objective, system_of(params))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -48,8 +49,9 @@ def test_the_corrected_filter_is_the_dense_smoother_where_lemma_one_is_not(seed)
     params, x, problem = case(seed, m=2)
     point, inside = point_at(params, problem), slice(60, LENGTH - 1)
     exact = dense_conditional(params, x)[0][inside, 3:]
-    filtered = point.expectation.smoother.lemma1(point.objective.equations.errors(point.system).mT).mT
-    np.testing.assert_allclose(point.states.z[0, inside], exact, atol=0.05)
+    errors = point.objective.equations.errors(point.system).mT
+    filtered = point.expectation.smoother.lemma1(block_diag(point.model.mixing, np.eye(2)) @ errors).mT
+    np.testing.assert_allclose(point.expectation.z.mT[0, inside], exact, atol=0.05)
     assert abs(filtered[0, inside] - exact).max() > 0.2
 
 
@@ -57,7 +59,7 @@ def test_the_corrected_filter_is_the_dense_smoother_where_lemma_one_is_not(seed)
 def test_the_objective_holds_the_dense_likelihood_but_for_a_trials_ends(seed):
     params, x, problem = case(seed, m=2)
     expected = dense_log_likelihood(params, x) - dense_log_likelihood(params, x[:3])
-    assert point_at(params, problem).states.log_likelihood == pytest.approx(expected, abs=6)
+    assert point_at(params, problem).expectation.log_likelihood() == pytest.approx(expected, abs=6)
 
 
 @pytest.mark.parametrize("m", [0, 2])
@@ -69,6 +71,53 @@ def test_the_gradient_is_the_slope_of_the_objective(m):
         step += 1e-4 * point.m_step(point.gradient)
         rise = (point.moved(step).height - point.moved(-step).height) / 2
         assert rise == pytest.approx(point.gradient @ step, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("loading", [1, 30])
+def test_single_precision_moves_the_objective_by_less_than_was_allowed(seed, loading):
+    params, _, problem = case(seed, m=2)
+    A = params.A.copy()
+    A[:3, 3:] *= loading
+    point = point_at(params.replace(A=A), problem)
+    step = 0.01 * point.m_step(point.gradient)
+    rough, exact = point.moved(step, 0.01), point.moved(step, 1e-9)
+    assert (rough.expectation.z.dtype, exact.expectation.z.dtype) == (np.float32, np.float64)
+    assert rough.height == pytest.approx(exact.height, abs=0.05)
+    miss = rough.gradient - exact.gradient
+    assert miss @ exact.m_step(miss) < 0.05
+
+
+def test_latent_nodes_that_nearly_cancel_keep_double_precision():
+    params, _, problem = case(0, m=2)
+    A = params.A.copy()
+    A[:3, 3:] = 1000 * A[:3, 3:4]
+    point = point_at(params.replace(A=A), problem)
+    assert point.moved(0 * point.vector, 10.0).expectation.z.dtype == np.float64
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_order_just_short_of_its_bound_does_not_stop_the_climb(seed):
+    x = np.random.default_rng(seed).standard_normal((LENGTH, 3)).cumsum(0).cumsum(0).cumsum(0)
+    problem = make_problem(as_recording(x), lags=2)
+    point = point_at(bf.Params(np.full(3, 2.5 - 1e-7), np.zeros((3, 3)), A_lags=np.zeros((1, 3, 3))), problem)
+
+    def share_of_promise(step):
+        step[point.table.size :] = 0
+        return (point.moved(1e-3 * step).height - point.height) / (1e-3 * point.gradient @ step)
+
+    assert share_of_promise(point.step_within_bounds(0.01)) == pytest.approx(1, abs=0.01)
+    assert abs(share_of_promise(point.m_step(point.gradient)) - 1) > 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lasso_meets_the_conditions_of_its_optimum(seed):
+    rng = np.random.default_rng(seed)
+    correlation, scores = np.corrcoef(rng.standard_normal((6, 12))), 4 * rng.standard_normal((50, 6))
+    u = lasso(correlation, scores, 3.0)
+    pull = scores - u @ correlation
+    np.testing.assert_allclose(pull[u != 0], 3 * np.sign(u[u != 0]), atol=2e-3)
+    assert abs(pull[u == 0]).max() < 3.002 and 0.1 < (u != 0).mean() < 0.9
 
 
 def dense_prior(spreads, noise, lags):
@@ -150,7 +199,7 @@ def test_both_gaussians_give_the_standard_errors_of_least_squares():
         np.testing.assert_allclose(drawn.var(0), np.diag(expected), rtol=0.15)
 
 
-@pytest.mark.parametrize(("length", "memory"), [(50, 1), (50, 20), (10, 20), (200, 60), (70, None)])
+@pytest.mark.parametrize(("length", "memory"), [(50, 1), (50, 20), (42, 20), (53, 20), (10, 20), (200, 60), (70, None)])
 def test_a_filter_and_its_transpose_are_those_of_the_dense_matrix(length, memory):
     rng, convolution = np.random.default_rng(0), Convolution(length, memory)
     kernels, series = rng.standard_normal((3, convolution.reach)), rng.standard_normal((2, 3, length))
@@ -164,14 +213,17 @@ def test_a_filter_and_its_transpose_are_those_of_the_dense_matrix(length, memory
 def test_the_error_spectrum_is_what_one_inverse_a_frequency_gives(length, memory):
     rng, frequencies = np.random.default_rng(0), Frequencies(length, memory)
     alpha, coupling, loadings = rng.uniform(0, 1.5, 4), rng.standard_normal((4, 4)), rng.standard_normal((3, 4))
-    spectrum = ErrorSpectrum(frequencies, alpha, coupling, loadings.T @ loadings)
+    gains = frequencies.gains(alpha, weights_and_slopes(alpha, Convolution(length, memory).lags))
+    spectrum = ErrorSpectrum(frequencies, gains, coupling, loadings.T @ loadings)
 
     own, slope = (of(alpha, frequencies.omega, memory)[..., None] * np.eye(4) for of in (gain, gain_slope))
-    lag = frequencies.lag[:, None, None] * np.eye(4)
+    lag = np.exp(-1j * frequencies.omega)[:, None, None] * np.eye(4)
     operator = own - lag @ coupling
     precision = operator.conj().mT @ operator + loadings.T @ loadings
     filters = np.concatenate([operator, slope, lag], axis=1)
     joint = filters @ np.linalg.solve(precision, filters.conj().mT)
-    np.testing.assert_allclose(spectrum.covariance, np.linalg.inv(precision), atol=1e-9)
+    series = rng.standard_normal((2, 4, length))
+    expected = np.fft.irfft(np.linalg.solve(precision, np.fft.rfft(series).T).T, length)
+    np.testing.assert_allclose(spectrum.times(series), expected, atol=1e-9)
     np.testing.assert_allclose(spectrum.uncertainty, np.tensordot(frequencies.share, joint.real, 1), atol=1e-6)
     assert spectrum.log_volume == pytest.approx(frequencies.share @ np.linalg.slogdet(precision)[1])

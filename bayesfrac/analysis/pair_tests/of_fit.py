@@ -10,7 +10,7 @@ from bayesfrac.analysis.pair_tests.about_estimate import SHORT_CLIMB, by_em, evi
 from bayesfrac.analysis.pair_tests.hidden_cause import hidden_cause_warnings
 from bayesfrac.analysis.pair_tests.lines import without_lines
 from bayesfrac.analysis.pair_tests.shared_mean import shared_mean_warnings
-from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
@@ -39,7 +39,7 @@ def fit_evidence(fit: Fit) -> LinkEvidence:
     return _known[fit]
 
 
-@one_blas_thread
+@for_small_arrays
 def _with_doubts(fit: Fit) -> LinkEvidence:
     as_fitted = problem_of(fit)
     problem = without_lines(as_fitted)

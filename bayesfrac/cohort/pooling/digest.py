@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.cohort.pooling.by_regression import by_regression
 from bayesfrac.cohort.pooling.by_spectrum import by_spectrum
 from bayesfrac.cohort.pooling.own_evidence import OwnEvidence
@@ -44,7 +44,7 @@ class Digest:
     """Those that the fits of a group must share, but for the mask and the fixed orders."""
 
 
-@one_blas_thread
+@for_small_arrays
 def digest(fit: Fit) -> Digest:
     problem = problem_of(fit)
     system = problem.scaling.to_system(fit.params)

@@ -2,20 +2,19 @@
 curvature, learns the rest from the last few steps (Jamshidian and Jennrich's quasi-Newton acceleration).
 """
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtrtrs
 
 from bayesfrac.inference.em.expectation import EXACT
 from bayesfrac.inference.em.iteration import MStep, Point
 
 _REMEMBERED = 20
-_TRIES = 6
-_RENEWAL = 5
-"""After so many first iterations, the M-step's matrices are factored anew this often."""
+_TRIES = 3.0 ** -np.arange(6)
+_FIRST_ITERATIONS, _RENEWAL = 5, 10
+"""The M-step's matrices are factored anew at each of the first iterations, and then this often."""
 _SMOOTHING_SHARE = 0.01
 """The smoother stops at a step that gains less than this share of what the last iteration did."""
 _NOTHING_LEFT = 1e-7
@@ -28,32 +27,42 @@ class Fell(ArithmeticError):
     """The objective fell along a plain EM step."""
 
 
-class _Secant(NamedTuple):
-    moved: np.ndarray
-    bend: np.ndarray
-    """How much the gradient fell."""
-    curvature: float
+class _History:
+    """The last few steps, and how much the gradient fell along each."""
+
+    def __init__(self, size: int) -> None:
+        self.moves = self.bends = np.empty((0, size))
+
+    def add(self, moved: np.ndarray, bend: np.ndarray) -> None:
+        if moved @ bend > 0:
+            self.moves = np.concatenate([self.moves[1 - _REMEMBERED :], moved[None]])
+            self.bends = np.concatenate([self.bends[1 - _REMEMBERED :], bend[None]])
+
+    def bent_step(self, gradient: np.ndarray, m_step: MStep) -> np.ndarray:
+        """Each loop of the two-loop recursion is a triangular solve."""
+        curvatures = self.moves @ self.bends.T
+        shares = dtrtrs(curvatures, self.moves @ gradient)[0]
+        step = m_step(gradient - shares @ self.bends)
+        return step + dtrtrs(curvatures, curvatures.diagonal() * shares - self.bends @ step, trans=1)[0] @ self.moves
 
 
 def ascent(point: Point) -> Iterator[Point]:
     """The starting point, and then one for each iteration, none lower than the last. At the top, it repeats."""
-    history: deque[_Secant] = deque(maxlen=_REMEMBERED)
+    history = _History(len(point.vector))
     enough = EXACT
     for iteration in count():
         yield point
-        if iteration < _RENEWAL or iteration % _RENEWAL == 0:
+        if iteration < _FIRST_ITERATIONS or iteration % _RENEWAL == 0:
             m_step = point.m_step
-        higher = _search(point, _bent_step(point.gradient, m_step, history), enough) if history else None
+        higher = _search(point, history.bent_step(point.gradient, m_step), enough) if history.moves.size else None
         if higher is None:
-            history.clear()
+            history = _History(len(point.vector))
             m_step = point.m_step
-            step = m_step(point.gradient)
+            step = point.step_within_bounds(_TRIES[-1])
             higher = _search(point, step, EXACT)
             if higher is None:
                 break
-        moved, bend = higher.vector - point.vector, point.gradient - higher.gradient
-        if moved @ bend > 0:
-            history.append(_Secant(moved, bend, moved @ bend))
+        history.add(higher.vector - point.vector, point.gradient - higher.gradient)
         enough = max(_SMOOTHING_SHARE * (higher.height - point.height), EXACT)
         point = higher
     promised = point.gradient @ step / 2
@@ -65,22 +74,11 @@ def ascent(point: Point) -> Iterator[Point]:
         yield point
 
 
-def _bent_step(gradient: np.ndarray, m_step: MStep, history: deque[_Secant]) -> np.ndarray:
-    shares = []
-    for moved, bend, curvature in reversed(history):
-        shares.append(moved @ gradient / curvature)
-        gradient = gradient - shares[-1] * bend
-    step = m_step(gradient)
-    for (moved, bend, curvature), share in zip(history, reversed(shares), strict=True):
-        step += (share - bend @ step / curvature) * moved
-    return step
-
-
 def _search(point: Point, step: np.ndarray, enough: float) -> Point | None:
     """The first higher point, going a third as far at each try."""
     if not point.gradient @ step / 2 > _NOTHING_LEFT:
         return None
-    for length in point.reach(step) / 3.0 ** np.arange(_TRIES):
+    for length in point.reach(step) * _TRIES:
         try:
             trial = point.moved(length * step, enough)
         except (FloatingPointError, np.linalg.LinAlgError):  # the step went too far

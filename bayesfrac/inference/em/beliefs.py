@@ -39,6 +39,12 @@ class Beliefs(NamedTuple):
             latent_columns=np.r_[:n, n * max(structure.lags, 1) : precision.shape[1] + 1],
         )
 
+    def holding(self, orders: np.ndarray) -> "Beliefs":
+        """With the orders of these nodes fixed."""
+        free = self.free.copy()
+        free[orders, -1] = False
+        return self._replace(free=free)
+
     def pull(self, table: np.ndarray) -> np.ndarray:
         """Minus the gradient of the log density."""
         return self.curvature(table - self.centre)

@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len
 
 from bayesfrac.dynamics.fractional import psi
 
-_LONGEST_BLOCK = 48
+_SHORTEST_BLOCK, _LONGEST_BLOCK = 8, 64
 _TINY = 1e-20
 """The imaginary part of f(alpha + i tiny) is tiny times the slope of f, with no loss to rounding."""
 
@@ -24,8 +24,11 @@ class Convolution:
     def __init__(self, length: int, memory: int | None) -> None:
         self.length = length
         self.memory = memory
-        self.reach = length if memory is None else min(length, memory + 1)
+        self.lags = length if memory is None else memory + 1
+        self.reach = min(length, self.lags)
         self.size = next_fast_len(length + self.reach - 1, real=True)
+        blocks = range(max(self.reach, _SHORTEST_BLOCK), _LONGEST_BLOCK + 1)
+        self.block = next((block for block in blocks if length % block == 0), None)
 
     def forward(self, series: np.ndarray) -> np.ndarray:
         return np.fft.rfft(padded(series, self.size))
@@ -46,8 +49,8 @@ class Filter(Protocol):
 
 
 def filter_of(kernels: np.ndarray, convolution: Convolution) -> Filter:
-    """`kernels` are (node, reach)."""
-    return _ByBlocks(kernels) if convolution.reach <= _LONGEST_BLOCK else _ByFFT(kernels, convolution)
+    """`kernels` are (..., node, reach). The filter works in their precision."""
+    return _ByBlocks(kernels, convolution.block) if convolution.block else _ByFFT(kernels, convolution)
 
 
 class _ByFFT:
@@ -63,34 +66,40 @@ class _ByFFT:
 
 
 class _ByBlocks:
-    """Time is cut into blocks as long as the kernel, so each block reaches only itself and the next."""
+    """Time is cut into blocks no shorter than the kernel, so each block reaches only itself and the next."""
 
-    def __init__(self, kernels: np.ndarray) -> None:
-        self.size = size = kernels.shape[-1]
-        apart = np.arange(size) - np.arange(size)[:, None]
-        circulant = kernels.take(apart, axis=-1)
-        self.within = circulant * (apart >= 0)
-        self.onward = circulant - self.within
+    def __init__(self, kernels: np.ndarray, size: int) -> None:
+        self.size = size
+        # Copies that are read in rows one shorter than themselves slip by a lag in each row.
+        copies = padded(kernels, 2 * size + 1)[..., None, :].repeat(size, axis=-2)
+        toeplitz = copies.reshape(*kernels.shape[:-1], -1)[..., :-size].reshape(*kernels.shape[:-1], size, -1)
+        self.within, self.onward = toeplitz[..., :size], toeplitz[..., size:]
 
     def __call__(self, series: np.ndarray) -> np.ndarray:
-        blocks = self._cut(series)
-        result = blocks @ self.within
-        result[..., 1:, :] += blocks[..., :-1, :] @ self.onward
-        return result.reshape(*series.shape[:-1], -1)[..., : series.shape[-1]]
+        result, carried = self._products(series, self.within, self.onward)
+        result[..., self.size :] += carried[..., : -self.size]
+        return result
 
     def transposed(self, series: np.ndarray) -> np.ndarray:
-        blocks = self._cut(series)
-        result = blocks @ self.within.mT
-        result[..., :-1, :] += blocks[..., 1:, :] @ self.onward.mT
-        return result.reshape(*series.shape[:-1], -1)[..., : series.shape[-1]]
+        result, carried = self._products(series, self.within.mT, self.onward.mT)
+        result[..., : -self.size] += carried[..., self.size :]
+        return result
 
-    def _cut(self, series: np.ndarray) -> np.ndarray:
-        whole = -(-series.shape[-1] // self.size) * self.size
-        return padded(series, whole).reshape(*series.shape[:-1], -1, self.size)
+    def _products(self, series: np.ndarray, *matrices: np.ndarray) -> list[np.ndarray]:
+        blocks = series.reshape(*series.shape[:-1], -1, self.size)
+        products = [blocks @ matrix for matrix in matrices]
+        return [product.reshape(*product.shape[:-2], -1) for product in products]
 
 
 def padded(series: np.ndarray, length: int) -> np.ndarray:
     """NumPy transforms several rows at once only if it has no padding to do."""
-    longer = np.zeros((*series.shape[:-1], length))
+    longer = np.zeros((*series.shape[:-1], length), series.dtype)
     longer[..., : series.shape[-1]] = series
     return longer
+
+
+def earlier(series: np.ndarray) -> np.ndarray:
+    """Each series one step earlier."""
+    shifted = np.zeros(series.shape, series.dtype)
+    shifted[..., 1:] = series[..., :-1]
+    return shifted

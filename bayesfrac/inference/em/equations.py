@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesfrac.dynamics.fractional import delay, persistence
 from bayesfrac.dynamics.system import Batch, System
-from bayesfrac.inference.em.convolution import Convolution, weights_and_slopes
+from bayesfrac.inference.em.convolution import Convolution, filter_of, weights_and_slopes
 from bayesfrac.inference.em.error_spectrum import Frequencies
 
 _ORDER_STEPS = np.array([[0], [1e-6], [-1e-6]])
@@ -27,9 +27,10 @@ class Equations:
         self.past = np.ascontiguousarray(past.mT).mT
         self.known = delay(batch.known)
         self.convolution = Convolution(batch.x.shape[1], memory)
-        self._spectrum = self.convolution.forward(batch.x.mT)
+        self._x = np.ascontiguousarray(batch.x.mT)
         # A trial without a warm-up starts at rest.
         self._first_level = (batch.x[:, :1] * (1 - self.weight[:, :1])).mT
+        self._node_weights: dict[tuple[int, type], np.ndarray] = {}
         self._last: tuple[bytes, np.ndarray] | None = None
 
     @cached_property
@@ -42,6 +43,22 @@ class Equations:
         """z[t] exists where the equation for x[t+1] sees it. A trial's first has a broad prior, not an equation."""
         seen = np.roll(self.weight, -1, axis=1)
         return seen * np.where(self.weight > 0, 1.0, _FIRST_STATE_WEIGHT)
+
+    def light_squares(self, weighed: np.ndarray) -> float:
+        """What the squares of the latent equations' `weighed` errors lack, as they weigh a first state twice."""
+        first = weighed.mT[self._first_states]
+        return (1 / _FIRST_STATE_WEIGHT - 1) * float(np.vdot(first, first))
+
+    @cached_property
+    def _first_states(self) -> tuple[np.ndarray, ...]:
+        return np.nonzero(self.latent_weight[..., 0] == _FIRST_STATE_WEIGHT)
+
+    def node_weight(self, m: int, real: type[np.floating]) -> np.ndarray:
+        """(trial, N, time): how much each equation counts."""
+        if (m, real) not in self._node_weights:
+            both = np.concatenate([self.weight.mT, self.latent_weight.mT], axis=1, dtype=real)
+            self._node_weights[m, real] = both.repeat([self.batch.x.shape[-1], m], axis=1)
+        return self._node_weights[m, real]
 
     @cached_property
     def frequencies(self) -> Frequencies:
@@ -64,8 +81,8 @@ class Equations:
 
     def _differences(self, alpha: np.ndarray) -> np.ndarray:
         convolution, reach = self.convolution, self.convolution.reach
-        kernels = weights_and_slopes(alpha, reach if convolution.memory is None else convolution.memory + 1)
-        from_rest = convolution.back(self._spectrum * convolution.forward(kernels[..., :reach])[:, None])
+        kernels = weights_and_slopes(alpha, convolution.lags)
+        from_rest = self._filtered(kernels[:, None, :, :reach])
         held, above, below = persistence(alpha + _ORDER_STEPS)[..., None]
         if not held.any():
             return from_rest
@@ -77,6 +94,16 @@ class Equations:
         added[1] += (above - below) / (2 * _ORDER_STEPS[1]) * earlier[0]
         from_rest[..., :reach] += added[:, None] * self._first_level
         return from_rest
+
+    def _filtered(self, kernels: np.ndarray) -> np.ndarray:
+        convolution = self.convolution
+        if convolution.block:
+            return filter_of(kernels, convolution)(self._x)
+        return convolution.back(self._spectrum * convolution.forward(kernels))
+
+    @cached_property
+    def _spectrum(self) -> np.ndarray:
+        return self.convolution.forward(self._x)
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -4,7 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesfrac.inference.em.convolution import padded, weights_and_slopes
+from bayesfrac.inference.em.convolution import padded
+
+_SINGLE_ROUNDING = np.finfo(np.float32).eps.item() / 2
 
 
 class Frequencies:
@@ -16,41 +18,49 @@ class Frequencies:
         # Frequency 0 stands for all below the first, or a latent node that nothing sees would have a free level.
         self.omega = np.maximum(2 * np.pi * np.arange(length // 2 + 1), 1) / length
         self.share = np.r_[1, np.full(len(self.omega) - 2, 2), 1 + length % 2] / length
-        self.lag = np.exp(-1j * self.omega)
+        self.lead = np.exp(1j * self.omega)
         self._log_difference = np.log(-np.expm1(-1j * self.omega))
+        self._lowest_wave = np.exp(-1j * self.omega[0] * np.arange((memory or 0) + 1))
 
-    def gains(self, alpha: np.ndarray) -> np.ndarray:
-        """(2, node, frequency): what the fractional difference multiplies each by, and its slope by the order."""
+    def gains(self, alpha: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+        """(2, node, frequency): what takes z[t-1] to D z[t], and its slope by the order.
+
+        `kernels` are the `weights_and_slopes` of these orders, and set the precision.
+        """
         if self.memory is None:
-            gain = np.exp(alpha[:, None] * self._log_difference)
-            return np.array([gain, gain * self._log_difference])
-        kernels = weights_and_slopes(alpha, self.memory + 1)
+            gain = np.exp(alpha[:, None] * self._log_difference) * self.lead
+            return np.array([gain, gain * self._log_difference], np.result_type(kernels, np.complex64))
         laps = 1 + self.memory // self.length
-        gains = np.fft.rfft(padded(kernels, laps * self.length))[..., ::laps]
-        gains[..., 0] = kernels @ self.lag[0] ** np.arange(self.memory + 1)
-        return gains
+        gains = np.fft.rfft(padded(kernels, laps * self.length), norm="forward")[..., ::laps] * (laps * self.length)
+        gains[..., 0] = kernels @ self._lowest_wave
+        return gains * self.lead.astype(gains.dtype)
 
 
 class ErrorSpectrum:
-    """Its inverse is L' L + `seen`, where L = diag(gain) - lag A22 takes z to the errors of its own equations."""
+    """Its inverse is L' L + `seen`, where L = diag(gain) - A22 takes z[t-1] to the errors of the equations for z[t].
 
-    def __init__(self, frequencies: Frequencies, alpha: np.ndarray, coupling: np.ndarray, seen: np.ndarray) -> None:
+    It has the precision of `gains`.
+    """
+
+    def __init__(self, frequencies: Frequencies, gains: np.ndarray, coupling: np.ndarray, seen: np.ndarray) -> None:
         self.frequencies = frequencies
         self.coupling = coupling
-        self.gains = frequencies.gains(alpha)
-        self._covariance, log_det = invert_hermitian(self._precision(seen))
+        self.seen = seen
+        self.gains = gains
+        self._constant = coupling.T @ coupling + seen
+        self._covariance, log_det = invert_hermitian(self._precision())
         self.log_volume = float(log_det @ frequencies.share)
         """The log determinant of the states' precision, for each step."""
 
     def operator(self) -> np.ndarray:
         """(frequency, m, m): L."""
-        own = self.gains[0].T[..., None] * np.eye(len(self.coupling))
-        return own - self.frequencies.lag[:, None, None] * self.coupling
+        return self.gains[0].T[..., None] * np.eye(len(self.coupling)) - self.coupling
 
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        """(frequency, m, m)"""
-        return np.ascontiguousarray(self._covariance.transpose(2, 0, 1))
+    def times(self, series: np.ndarray) -> np.ndarray:
+        """The covariance times each of (trial, m, time), with time taken as a circle."""
+        # With the default norm, NumPy transforms single precision as double.
+        spectra = np.fft.rfft(series, norm="ortho")
+        return np.fft.irfft(np.add.reduce(self._covariance * spectra[:, None], axis=2), series.shape[-1], norm="ortho")
 
     @cached_property
     def uncertainty(self) -> np.ndarray:
@@ -58,50 +68,56 @@ class ErrorSpectrum:
 
         They are the errors of the latent equations, the slopes of those by the orders, and z one step earlier.
         """
-        m, frequencies = len(self.coupling), self.frequencies
-        filters = np.concatenate([self.gains, np.broadcast_to(frequencies.lag, self.gains[:1].shape)])
-        by_node = (filters * frequencies.share).conj().swapaxes(0, 1).view(float)
-        joint = np.empty((3, m, 3, m))
-        for kind, gain in enumerate(self.gains):
-            # The real part of a complex product is a real product of the two parts side by side.
-            filtered = (self._covariance * gain.conj()).view(float)
-            joint[:, :, kind] = (by_node @ filtered.mT).swapaxes(0, 1)
-        joint[:2, :, 2] = joint[2, :, :2].transpose(1, 2, 0)
-        joint[2, :, 2] = (self._covariance @ frequencies.share).real
+        m = len(self.coupling)
         to_errors = np.eye(3 * m)
         to_errors[:m, 2 * m :] = -self.coupling
-        return to_errors @ joint.reshape(3 * m, -1) @ to_errors.T
+        return to_errors @ self._joint @ to_errors.T
 
-    def _precision(self, seen: np.ndarray) -> np.ndarray:
-        """(m, m, frequency). Only the lower triangle is filled."""
-        gain, A = self.gains[0], self.coupling
-        mixed = gain.conj() * self.frequencies.lag
-        mirrored = mixed.conj()
-        constant = A.T @ A + seen
-        precision = np.empty((len(A), *gain.shape), complex)
-        for row in range(len(A)):
-            left = slice(row + 1)
-            crossed = A[row, left, None] * mixed[row] + A[left, row, None] * mirrored[left]
-            precision[row, left] = constant[row, left, None] - crossed
-        np.einsum("iif->if", precision)[:] += gain.real**2 + gain.imag**2
+    def single_rounding(self) -> float:
+        """About the most that single precision puts `log_volume` out by. It grows as the states' sizes cancel."""
+        m, variances = len(self.coupling), self._joint.diagonal()
+        return _SINGLE_ROUNDING * float(variances[:m].sum() + variances[2 * m :] @ self._constant.diagonal())
+
+    @cached_property
+    def _joint(self) -> np.ndarray:
+        """The covariance of D z, its slope, and z one step earlier."""
+        m = len(self.coupling)
+        filters = np.ones((m, 3, self.gains.shape[-1]), self.gains.dtype)
+        np.conjugate(self.gains.swapaxes(0, 1), out=filters[:, :2])
+        # The real part of a complex product is a real product of the two parts side by side.
+        real = filters.real.dtype
+        by_node = (filters * self.frequencies.share.astype(filters.dtype)).view(real)
+        joint = np.empty((m, 3, 3, m))
+        joint[:, :, 0] = by_node @ (self._covariance * filters[:, 0]).view(real).mT
+        joint[:, :, 1] = by_node @ (self._covariance * filters[:, 1]).view(real).mT
+        joint[:, :, 2] = by_node @ self._covariance.view(real).mT
+        return joint.swapaxes(0, 1).reshape(3 * m, -1)
+
+    def _precision(self) -> np.ndarray:
+        """(m, m, frequency)"""
+        gain, m = self.gains[0], len(self.coupling)
+        coupling = self.coupling.astype(gain.dtype)[..., None]
+        mirrored = gain.conj()
+        precision = self._constant.astype(gain.dtype)[..., None] - coupling * mirrored[:, None]
+        precision -= coupling.swapaxes(0, 1) * gain
+        precision.reshape(m * m, -1)[:: m + 1] += gain * mirrored
         return precision
 
 
 def invert_hermitian(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses, in place, and log determinants of (size, size, stack), from their lower triangles.
+    """The inverses, in place, and log determinants of (size, size, stack).
 
-    The inverse grows by a row and a column at a time. For small matrices that is quicker than a LAPACK call for each.
+    This is Gauss-Jordan elimination. For small matrices that is quicker than a LAPACK call for each.
     """
-    pivots = np.empty(matrices.shape[1:])
-    for size in range(len(matrices)):
-        known, row = matrices[:size, :size], matrices[size, :size]
-        solved = (row[:, None] * known).sum(0)
-        flipped = solved.conj()
-        pivots[size] = matrices[size, size].real - (row * flipped).real.sum(0)
-        if not pivots[size].min() > 0:
-            raise np.linalg.LinAlgError("A matrix is not positive definite.")
-        matrices[size, size] = 1 / pivots[size]
-        row[:] = solved * -matrices[size, size]
-        known -= flipped[:, None] * row
-        matrices[:size, size] = row.conj()
-    return matrices, np.log(pivots).sum(0)
+    pivots, update = np.empty_like(matrices[0]), np.empty_like(matrices)
+    with np.errstate(all="ignore"):
+        for k, row in enumerate(matrices):
+            pivots[k], row[k] = row[k], 1
+            scaled = row * (1 / pivots[k])
+            np.multiply(matrices[:, k, None], scaled, out=update)
+            matrices[:, k] = 0
+            matrices -= update
+            row[:] = scaled
+    if not pivots.real.min() > 0:
+        raise np.linalg.LinAlgError("A matrix is not positive definite.")
+    return matrices, np.log(pivots.real).sum(0, dtype=float)

@@ -1,70 +1,104 @@
 """One iteration of EM, as a point on the objective with its gradient and the M-step that leaves it."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from math import isqrt, prod
-from typing import NamedTuple
+from math import isfinite, isqrt, prod
 
 import numpy as np
 
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
-from bayesfrac.dynamics.rows import rows_of, with_rows
-from bayesfrac.dynamics.structure import shape_noise
+from bayesfrac.dynamics.rows import Columns, blank_system, table_of, with_rows
+from bayesfrac.dynamics.structure import Structure, shape_noise
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.equations import Equations
-from bayesfrac.inference.em.expectation import EXACT, Expectation, Moments, States
-from bayesfrac.inference.em.regression import ChannelRegression, LatentRegression, likelihood_gradient
+from bayesfrac.inference.em.expectation import EXACT, Expectation
+from bayesfrac.inference.em.regression import ChannelRegression, LatentRegression
+from bayesfrac.inference.em.sums import Sums
+from bayesfrac.inference.em.whitened import Whitened
 
 _NOISE_PRIOR = 0.1
 """Unit noise counts as this many samples, which keeps sigma1 positive definite."""
 _LARGEST_ORDER_STEP = 0.3
 
 
-class Objective(NamedTuple):
+@dataclass(frozen=True)
+class Objective:
     """What EM climbs: the log-likelihood with z integrated out, a cost for each input that fires, and the priors."""
 
     equations: Equations
     beliefs: Beliefs
-    noise: str
+    structure: Structure
     penalty: float
+
+    @cached_property
+    def columns(self) -> Columns:
+        return Columns.of_system(blank_system(self.structure))
 
 
 class Point:
     """A vector holds the table of coefficients and orders, then sigma1."""
 
     def __init__(
-        self, objective: Objective, system: System, start: States | None = None, enough: float = EXACT
+        self, objective: Objective, table: np.ndarray, sigma1: np.ndarray, near: "Point | None", enough: float = EXACT
     ) -> None:
         self.objective = objective
-        self.system = system
-        self.table = np.concatenate([rows_of(system), system.alpha[:, None]], axis=1)
-        self.vector = np.concatenate([self.table, system.sigma1], axis=None)
-        self.expectation = Expectation(objective.equations, system, objective.penalty, start, enough)
-        self.states = self.expectation.states
-        self.noise_precision = self.expectation.noise_precision
-        noise_prior = -_NOISE_PRIOR / 2 * (self.expectation.noise_log_det + self.noise_precision.trace())
-        self._prior_pull = objective.beliefs.pull(self.table)
-        table_prior = -np.vdot(self.table - objective.beliefs.centre, self._prior_pull) / 2
-        self.height = float(self.states.log_likelihood + table_prior + noise_prior)
-        if not np.isfinite(self.height):
+        self.table, self.sigma1 = table, sigma1
+        self.vector = np.concatenate([table, sigma1], axis=None)
+        self.model = model = Whitened(table, sigma1, objective.columns)
+        before = near.expectation if near else None
+        self.expectation: Expectation = Expectation(objective.equations, model, objective.penalty, before, enough)
+        noise_prior = -_NOISE_PRIOR / 2 * (model.noise_log_det + model.noise_precision.trace())
+        self._prior_pull = objective.beliefs.pull(table)
+        table_prior = -np.vdot(table - objective.beliefs.centre, self._prior_pull) / 2
+        self.height = float(self.expectation.log_likelihood() + table_prior + noise_prior)
+        if not isfinite(self.height):
             raise FloatingPointError
 
+    @classmethod
+    def at(cls, objective: Objective, system: System, near: "Point | None" = None) -> "Point":
+        return cls(objective, table_of(system), system.sigma1, near)
+
     @cached_property
-    def moments(self) -> Moments:
-        return self.expectation.channel_moments()
+    def system(self) -> System:
+        blank = blank_system(self.objective.structure)
+        return with_rows(blank, self.table[:, :-1])._replace(alpha=self.model.alpha, sigma1=self.sigma1)
+
+    @cached_property
+    def sums(self) -> Sums:
+        return Sums(self.expectation)
+
+    def scatter(self) -> np.ndarray:
+        """The expected sum of the outer products of the channels' errors."""
+        root = self.sigma1 @ self.model.mixing.T
+        return root @ self.sums.white_scatter() @ root.T
 
     @cached_property
     def gradient(self) -> np.ndarray:
         """That of the expected log-likelihood, which by Fisher's identity is that of the likelihood itself."""
-        n, precision = self.system.n, self.noise_precision
+        mixing, precision = self.model.mixing, self.model.noise_precision
         by_table = self._table_gradient * self.beliefs.free
-        excess = self.moments.scatter + _NOISE_PRIOR * np.eye(n) - self.samples * self.system.sigma1
-        by_noise = shape_noise(precision @ excess @ precision / 2, self.objective.noise)
-        return np.concatenate([by_table, by_noise], axis=None)
+        by_noise = mixing.T @ self.sums.white_scatter() @ mixing
+        by_noise += _NOISE_PRIOR * precision @ precision - self.samples * precision
+        return np.concatenate([by_table, shape_noise(by_noise / 2, self.objective.structure.noise)], axis=None)
 
     @cached_property
     def m_step(self) -> "MStep":
-        return MStep(self)
+        return MStep(self, self.beliefs)
+
+    def step_within_bounds(self, share: float) -> np.ndarray:
+        """The M-step, with those orders held that even this share of it would take past a bound.
+
+        The coefficients move to make up for the orders, so a step that is cut off at a bound can fall.
+        """
+        beliefs, step = self.beliefs, self.m_step(self.gradient)
+        while True:
+            alpha = self.model.alpha + share * split(step, self.table.shape)[0][:, -1]
+            leaving = (alpha != alpha.clip(*ORDER_BOUNDS)) & beliefs.free[:, -1]
+            if not leaving.any():
+                return step
+            beliefs = beliefs.holding(leaving)
+            step = MStep(self, beliefs)(self.gradient)
 
     def reach(self, step: np.ndarray) -> float:
         """How much of a step to try first. The orders' slopes hold only so far."""
@@ -76,15 +110,13 @@ class Point:
         step = self.m_step(self.gradient)
         step[self.table.size :] = 0
         after = self.moved(self.reach(step) * step)
-        sigma1 = (after.moments.scatter + _NOISE_PRIOR * np.eye(self.system.n)) / self.samples
-        system = after.system._replace(sigma1=shape_noise(sigma1, self.objective.noise))
-        return Point(self.objective, system, after.states)
+        sigma1 = (after.scatter() + _NOISE_PRIOR * np.eye(self.model.n)) / self.samples
+        return Point(self.objective, after.table, shape_noise(sigma1, self.objective.structure.noise), after)
 
     def moved(self, step: np.ndarray, enough: float = EXACT) -> "Point":
         table, sigma1 = split(self.vector + step, self.table.shape)
-        alpha = np.where(self.beliefs.free[:, -1], table[:, -1].clip(*ORDER_BOUNDS), self.system.alpha)
-        system = with_rows(self.system, table[:, :-1])._replace(alpha=alpha, sigma1=(sigma1 + sigma1.T) / 2)
-        return Point(self.objective, system, self.states, enough)
+        table[:, -1] = np.where(self.beliefs.free[:, -1], table[:, -1].clip(*ORDER_BOUNDS), self.model.alpha)
+        return Point(self.objective, table, (sigma1 + sigma1.T) / 2, self, enough)
 
     @property
     def samples(self) -> float:
@@ -92,37 +124,27 @@ class Point:
 
     @cached_property
     def _table_gradient(self) -> np.ndarray:
-        n = self.system.n
-        gradient = -self._prior_pull
-        gradient[:n] += likelihood_gradient(self.moments, self.noise_precision)
-        if self.system.m:
-            columns = self.objective.beliefs.latent_columns
-            gradient[n:, columns] += likelihood_gradient(self.latent_moments, np.eye(self.system.m))
-        return gradient
+        return self.sums.gradient() - self._prior_pull
 
     @cached_property
     def beliefs(self) -> Beliefs:
         """An order that presses on a bound is held there."""
         low, high = ORDER_BOUNDS
-        alpha, push = self.system.alpha, self._table_gradient[:, -1]
-        free = self.objective.beliefs.free.copy()
-        free[:, -1] &= ~((alpha <= low) & (push < 0) | (alpha >= high) & (push > 0))
-        return self.objective.beliefs._replace(free=free)
-
-    @cached_property
-    def latent_moments(self) -> Moments:
-        return self.expectation.latent_moments()
+        alpha, push = self.model.alpha, self._table_gradient[:, -1]
+        if low < alpha.min() and alpha.max() < high:
+            return self.objective.beliefs
+        return self.objective.beliefs.holding((alpha <= low) & (push < 0) | (alpha >= high) & (push > 0))
 
 
 class MStep:
     """The linear map that takes a point's gradient to the M-step. It changes slowly from point to point."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Point, beliefs: Beliefs) -> None:
         self.shape = point.table.shape
-        self.sigma1 = point.system.sigma1
+        self.sigma1 = point.sigma1
         self.samples = point.samples
-        self.channels = ChannelRegression(point.moments, point.noise_precision, point.beliefs)
-        self.latents = LatentRegression(point.latent_moments, point.beliefs) if point.system.m else None
+        self.channels = ChannelRegression(point.sums.channel_moments, point.model.noise_precision, beliefs)
+        self.latents = LatentRegression(point.sums.latent_moments(), beliefs) if point.model.m else None
 
     def __call__(self, gradient: np.ndarray) -> np.ndarray:
         n = len(self.sigma1)

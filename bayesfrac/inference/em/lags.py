@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import psi
 from bayesfrac.dynamics.rows import blank_system
@@ -28,7 +28,7 @@ _HOPELESS = 5
 """Once fewer lags are this many margins worse than the best, still fewer are not tried."""
 
 
-@one_blas_thread
+@for_small_arrays
 def choose_lags(problem: Problem) -> int:
     """The fewest lags that forecast the last quarter of the data about as well as any, when fitted to the rest."""
     choices = affordable_lags(problem)

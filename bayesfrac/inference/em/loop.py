@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from bayesfrac.base.progress import progress_bar
-from bayesfrac.base.threads import one_blas_thread
+from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import advance
 from bayesfrac.dynamics.system import Batch, System
@@ -32,7 +32,7 @@ _MOST_GAP_ROUNDS = 40
 _FELL = "Did not converge: the objective fell at iteration {}. Use fewer latent nodes or inputs, or more data."
 
 
-@one_blas_thread
+@for_small_arrays
 def run_em(
     problem: Problem, options: EM, seed: int, progress: bool | None, init: System | None = None
 ) -> list[Estimate]:
@@ -92,7 +92,7 @@ def _equations(problem: Problem, filled: list[np.ndarray] | None) -> Equations:
 
 
 def _inputs(point: Point, lengths: Sequence[int]) -> np.ndarray:
-    return packing.stack([u[:length] for u, length in zip(point.states.u, lengths, strict=True)])
+    return packing.stack([u[:length] for u, length in zip(point.expectation.u.mT, lengths, strict=True)])
 
 
 class _Climb:
@@ -106,7 +106,7 @@ class _Climb:
         self.shrinkage = plain.shrinkage
         equations = _equations(problem, filled) if filled else plain.point.objective.equations
         beliefs = Beliefs.of(structure, plain.shrinkage, options.shrinkage)
-        self.objective = Objective(equations, beliefs, structure.noise, options.penalty)
+        self.objective = Objective(equations, beliefs, structure, options.penalty)
 
     def estimate(self, start: System, bar: Any) -> Estimate:
         point = self.to_the_top(start, bar)
@@ -135,7 +135,7 @@ class _Climb:
         self.converged = False
         self.message = stopping.limit_reached(options.max_iter)
         try:
-            for point in ascent(Point(self.objective, start)):
+            for point in ascent(Point.at(self.objective, start)):
                 self.trace.append(point.height / values)
                 bar.update()
                 self.converged = stopping.is_level(self.trace, options.tol)
@@ -157,7 +157,7 @@ class _Climb:
 
     def _stabilised(self, top: Point) -> Point:
         def near_top(system: System) -> Point:
-            return top if system is top.system else Point(self.objective, system, top.states)
+            return top if system is top.system else Point.at(self.objective, system, top)
 
         def height(system: System) -> float:
             try:

@@ -48,7 +48,7 @@ def fit_plain(equations: Equations, structure: Structure, strength: float) -> Pl
 
 def regress(equations: Equations, structure: Structure, beliefs: Beliefs, start: System, steps: int = _STEPS) -> Point:
     """A few regressions, which without latent nodes or inputs are nearly enough. They stop if one gains little."""
-    point = Point(Objective(equations, beliefs, structure.noise, 0.0), start)
+    point = Point.at(Objective(equations, beliefs, structure, 0.0), start)
     for _ in range(steps):
         before, point = point, point.regressed()
         if point.height < before.height + _ENOUGH:
@@ -58,11 +58,12 @@ def regress(equations: Equations, structure: Structure, beliefs: Beliefs, start:
 
 def relearn(point: Point, shrinkage: Shrinkage) -> tuple[Shrinkage, float]:
     """The shrinkage that suits a point's expected regression, and the log marginal likelihood of the data."""
-    moments, system, count = point.moments, point.system, point.objective.equations.count
+    sums, system, count = point.sums, point.system, point.objective.equations.count
     width = system.n * min(system.lags, max(_MOST_REGRESSORS // system.n, 1))
-    W, gram = system.lagged_coupling()[:, :width], moments.gram[:width, :width]
-    cross = moments.cross[:, :width] + W @ gram
-    square = moments.scatter + moments.cross[:, :width] @ W.T + W @ cross.T
+    W, gram = system.lagged_coupling()[:, :width], sums.channel_moments.gram[:width, :width]
+    error_cross = system.sigma1 @ sums.gradient()[:, :width]
+    cross = error_cross + W @ gram
+    square = point.scatter() + error_cross @ W.T + W @ cross.T
 
     noise = cautious_noise(system.sigma1, count, gram, shrinkage)
     learned = learn_spreads(Regression(gram, cross, noise), shrinkage.spreads)

@@ -16,8 +16,13 @@ def solve(root: np.ndarray, right: np.ndarray) -> np.ndarray:
     return lapack.dpotrs(root, right)[0]
 
 
+def inverse_root(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """The R for which R' R is the inverse, and the log determinant."""
+    root = factor(matrix)
+    return lapack.dtrtri(root)[0].T, float(2 * np.log(root.diagonal()).sum())
+
+
 def invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The inverse and the log determinant."""
-    root = factor(matrix)
-    half = lapack.dtrtri(root)[0]
-    return half @ half.T, float(2 * np.log(root.diagonal()).sum())
+    half, log_det = inverse_root(matrix)
+    return half.T @ half, log_det

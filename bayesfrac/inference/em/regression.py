@@ -11,17 +11,12 @@ from scipy.linalg import eigh, solve_triangular
 from bayesfrac.inference.em import positive
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.conjugate import conjugate_gradients
-from bayesfrac.inference.em.expectation import Moments
+from bayesfrac.inference.em.sums import Moments
 
 _JITTER = 1e-13
 _SILENT_COLUMN = 1e-6
 """Keeps the column of an input that never fired where it is."""
 _ACCURACY = 1e-9
-
-
-def likelihood_gradient(moments: Moments, noise_precision: np.ndarray) -> np.ndarray:
-    by_order = -(noise_precision * moments.error_slope).sum(0)
-    return _table(noise_precision @ moments.cross, by_order)
 
 
 def _beside_diagonal(matrix: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
@@ -149,6 +144,6 @@ class LatentRegression:
         self._inverses = np.linalg.inv(np.where(both_free, curvature, np.eye(width + 1))) * both_free
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
-        change = np.zeros_like(gradient)
-        change[:, self.columns] = np.einsum("rij,rj->ri", self._inverses, gradient[:, self.columns])
+        change = np.zeros(gradient.shape)
+        change[:, self.columns] = (self._inverses @ gradient.take(self.columns, 1)[..., None])[..., 0]
         return change

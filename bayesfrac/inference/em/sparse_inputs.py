@@ -12,25 +12,29 @@ def fire(gram: np.ndarray, evidence: np.ndarray, penalty: float) -> np.ndarray:
 
     `penalty` is in standard errors. Left shrunken, a spike would leave that many of them behind, to pass for noise.
     """
-    unit = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    correlation = gram / np.outer(unit, unit)
-    scores = evidence / unit
-    steps = (abs(scores) > penalty).any(-1)
+    unit = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    correlation = gram / unit / unit[:, None]
+    steps = (abs(evidence) > penalty * unit).any(-1).nonzero()
+    scores = evidence[steps] / unit
     u = np.zeros_like(evidence)
-    u[steps] = _refit(correlation, scores[steps], lasso(correlation, scores[steps], penalty) != 0) / unit
+    u[steps] = _refit(correlation, scores, lasso(correlation, scores, penalty) != 0) / unit
     return u
 
 
 def lasso(correlation: np.ndarray, scores: np.ndarray, penalty: float) -> np.ndarray:
-    """For each row of `scores`, minimise `u . correlation u / 2 - scores . u + penalty |u|_1`, one input at a time."""
-    u = np.zeros_like(scores)
-    for _ in range(_MOST_SWEEPS):
-        before = u.copy()
-        for column, others in enumerate(correlation):
-            alone = u[:, column] + scores[:, column] - u @ others
-            u[:, column] = alone - np.minimum(np.maximum(alone, -penalty), penalty)
-        if abs(u - before).max(initial=0) < _ACCURACY:
+    """For each row of `scores`, minimise `u . correlation u / 2 - scores . u + penalty |u|_1`.
+
+    Each round moves the one input of each row that has furthest to go.
+    """
+    u, rows = np.zeros(scores.shape), np.arange(len(scores))
+    for _ in range(_MOST_SWEEPS * len(correlation)):
+        alone = u + scores - u @ correlation
+        best = alone - np.minimum(np.maximum(alone, -penalty), penalty)
+        to_go = abs(best - u)
+        if to_go.max(initial=0) < _ACCURACY:
             break
+        furthest = rows, to_go.argmax(1)
+        u[furthest] = best[furthest]
     return u
 
 

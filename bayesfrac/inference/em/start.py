@@ -21,13 +21,13 @@ def data_start(plain: Plain, structure: Structure, penalty: float, rng: np.rando
     """
     n, m, point = structure.n, structure.m, plain.point
     equations = point.objective.equations
-    counted = equations.batch.weight > 0
+    counted, residual = equations.batch.weight > 0, equations.errors(point.system)
     system = blank_system(structure)._replace(sigma1=point.system.sigma1)
-    system.B[:n] = _spike_directions(point.states.errors[counted], system.sigma1, structure.p, penalty, rng)
+    system.B[:n] = _spike_directions(residual[counted], system.sigma1, structure.p, penalty, rng)
     system.alpha[:n] = point.system.alpha
     system.alpha[n:] = np.linspace(0.9, 0.5, m) if rng is None else rng.uniform(0.3, 1.1, m)
     system.A[:n, :n] = point.system.A
-    system.A[:n, n:] = _shared_slow_directions(point.states.errors * equations.weight, counted, m, rng)
+    system.A[:n, n:] = _shared_slow_directions(residual * equations.weight, counted, m, rng)
     system.A[n:, n:] = _SELF_COUPLING * np.eye(m)
     system.C[:n] = point.system.C
     return given_start(system._replace(A_lags=point.system.A_lags), structure)
