@@ -87,32 +87,39 @@ def large():
 
 
 def iteration():
+    """The methods take turns, so that a change in the machine's speed falls on all alike."""
     from dynamax.linear_gaussian_ssm import LinearGaussianSSM
 
     x = paper_trial(range(12)).values
 
-    def ours(options, repeats, **model):
+    def ours(options, **model):
         """Through `fit`, so that the loop's own overhead counts: the time that 30 more iterations add."""
 
         def run(count):
-            return bf.fit(x, n_latent=9, n_inputs=6, method=options(max_iter=count, tol=0), **model).objective
+            method = options(max_iter=count, tol=0)
+            return seconds(lambda: bf.fit(x, n_latent=9, n_inputs=6, method=method, **model).objective)
 
-        cold = seconds(lambda: run(5))
-        short, long = (seconds(lambda count=count: run(count), repeats) for count in (5, 35))
-        return {"warm": (long - short) / 30, "compile": cold - short}
+        return run(5) - run(5), lambda: (run(35) - run(5)) / 30
 
-    found = {"`EM()`": ours(bf.EM, 3, memory=20), "`EM.paper()`": ours(bf.EM.paper, 15)}
-    with jax.enable_x64(True):
-        model, y = LinearGaussianSSM(9, 12), jax.numpy.asarray((x - x.mean(0)) / x.std(0))
-        params, properties = model.initialize(jax.random.PRNGKey(0))
+    def theirs():
+        with jax.enable_x64(True):
+            model, y = LinearGaussianSSM(9, 12), jax.numpy.asarray((x - x.mean(0)) / x.std(0))
+            params, properties = model.initialize(jax.random.PRNGKey(0))
 
         @jax.jit
         def step(params, y):
             statistics, log_likelihood = jax.vmap(lambda one: model.e_step(params, one))(y[None])
             return model.m_step(params, properties, statistics, None)[0], log_likelihood
 
-        cold, warm = seconds(lambda: step(params, y)), seconds(lambda: step(params, y), 100)
-    return found | {"dynamax": {"warm": warm, "compile": cold - warm}}
+        def run(repeats):
+            with jax.enable_x64(True):
+                return seconds(lambda: step(params, y), repeats)
+
+        return run(1) - run(1), lambda: run(10)
+
+    methods = {"`EM()`": ours(bf.EM, memory=20), "`EM.paper()`": ours(bf.EM.paper), "dynamax": theirs()}
+    warm = np.median([[timer() for _, timer in methods.values()] for _ in range(30)], axis=0)
+    return {name: {"warm": warm[index], "compile": methods[name][0]} for index, name in enumerate(methods)}
 
 
 def wide():

@@ -1,6 +1,7 @@
 """Algorithm 1 as the authors' program runs it: Haar orders, a random start, and no safeguards."""
 
 from dataclasses import replace
+from math import isfinite
 from typing import Any
 
 import jax
@@ -20,13 +21,15 @@ from bayesfrac.inference.em.start import with_structure
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.paper.haar import haar_orders
-from bayesfrac.inference.paper.one_pass import State, one_pass
+from bayesfrac.inference.paper.passes import MOST_PASSES, State, passes
 from bayesfrac.inference.paper.theorem1 import Constraints
 from bayesfrac.inference.problem import Problem
 
 PAPER_MEMORY = 20
 PAPER_NOISE = "isotropic"
 _ROUNDS_WITHOUT_LATENT = 50
+_VALUES_AT_ONCE = 200_000
+"""Small passes share the cost of a call. Large ones go singly, to keep the progress bar and Ctrl-C prompt."""
 
 
 @float64
@@ -97,19 +100,20 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
     structure = problem.structure
     batch, dx = _prepare(problem, None)
     rules, penalty = jax.device_put((Constraints.of(structure, options.shrinkage), float(options.penalty)))
-    state = State(start, np.zeros((*batch.weight.shape, structure.p)))
+    state = State(start, *(np.zeros((*batch.weight.shape, width)) for width in (structure.p, structure.m)))
     trace: list[float] = []
     message = stopping.limit_reached(options.max_iter)
     try:
         while len(trace) < options.max_iter and not stopping.is_level(trace, options.tol):
-            after, info = one_pass(state, batch, dx, rules, penalty, structure.memory, structure.noise)
-            if not info.sound:
+            count = min(_passes_at_once(problem, trace, options.tol), options.max_iter - len(trace))
+            after, found = passes(state, count, batch, dx, rules, penalty, structure.memory, structure.noise)
+            objectives = [value for value in np.asarray(found).tolist() if isfinite(value)]
+            state, trace = after, trace + objectives
+            bar.update(len(objectives))
+            if len(objectives) < count:
                 message = stopping.not_finite(len(trace) + 1)
                 break
-            state, z = after, info.z
-            trace.append(float(info.objective))
-            bar.update()
-            if problem.gappy.any() and (len(trace) <= 3 or len(trace) % stopping.PATIENCE == 0):
+            if problem.gappy.any() and _redraws_gaps(len(trace)):
                 batch, dx = _prepare(problem, complete(problem, *to_numpy((state.system, delay(state.u))), seed))
     except KeyboardInterrupt:
         if not trace:
@@ -117,7 +121,7 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
         message = stopping.INTERRUPTED
     if not trace:
         raise DataError("The first iteration was not finite. The paper's settings suit EEG in microvolts; try EM().")
-    state, z = to_numpy((state, z))
+    state = to_numpy(state)
     converged = stopping.is_level(trace, options.tol)
     return Estimate(
         system=state.system,
@@ -128,8 +132,22 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
         objective=np.array(trace),
         score=trace[-1],
         interrupted=message == stopping.INTERRUPTED,
-        z=z,
+        z=state.z,
     )
+
+
+def _passes_at_once(problem: Problem, trace: list[float], tol: float) -> int:
+    """As many as leave nothing to do between them."""
+    most = min(MOST_PASSES, max(_VALUES_AT_ONCE // (sum(problem.lengths) * problem.structure.nodes), 1))
+    gappy = problem.gappy.any()
+    for count in range(1, most):
+        if (gappy and _redraws_gaps(len(trace) + count)) or stopping.is_level(trace + trace[-1:] * count, tol):
+            return count
+    return most
+
+
+def _redraws_gaps(passes_done: int) -> bool:
+    return passes_done <= 3 or passes_done % stopping.PATIENCE == 0
 
 
 def _prepare(problem: Problem, filled: list[np.ndarray] | None) -> tuple[Batch, np.ndarray]:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from bayesfrac.dynamics.precision import Array
+from bayesfrac.inference.paper.small_matrices import diagonal, product
 
 _MOST_ITERATIONS = 20_000
 _MOST_PIVOTED_INPUTS = 12
@@ -100,8 +101,10 @@ def _given_signs(lasso: Lasso, signs: Array) -> tuple[Array, Array]:
 
 def _rates(gram: Array) -> Array:
     """A safe step size for each input."""
-    size = jnp.sqrt(jnp.maximum(jnp.diag(gram), 1e-300))
-    return 1 / (size**2 * jnp.maximum(jnp.linalg.eigvalsh(gram / size / size[:, None])[-1], 1))
+    size = jnp.sqrt(jnp.maximum(diagonal(gram), 1e-300))
+    correlation = gram / size / size[:, None]
+    above_largest_eigenvalue = (product(correlation, correlation) ** 2).sum() ** 0.25
+    return 1 / (size**2 * jnp.maximum(above_largest_eigenvalue, 1))
 
 
 def _descend(lasso: Lasso, rate: Array, u: Array) -> Array:

@@ -11,6 +11,7 @@ from bayesfrac.dynamics.fractional import psi
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.system import System
+from bayesfrac.inference.paper.small_matrices import product
 
 INITIAL_VARIANCE = 100.0
 """One step before the first sample, z is 0 with this variance."""
@@ -87,10 +88,10 @@ def _covariances(system: System, information: Array, length: int, memory: int | 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         k, _, past, found = carry
         tail = (weights * past).sum(0)
-        predicted = _times(_times(F, past[0]), F.T) + tail + system.sigma2
+        predicted = product(product(F, past[0]), F.T) + tail + system.sigma2
         root = _whiten(predicted, predicted)[0]
-        half, log_ratio = _whiten(jnp.eye(m) + _times(_times(root, information), root.T), root)
-        new = _times(half.T, half)
+        half, log_ratio = _whiten(jnp.eye(m) + product(product(root, information), root.T), root)
+        new = product(half.T, half)
         moving = (abs(new - past[0]).max() > tol * abs(new).max()) | (k == 0)
         now = Covariances(new, tail, log_ratio)
         found = jax.tree.map(lambda kept, value: kept.at[k].set(value), found, now)
@@ -101,11 +102,6 @@ def _covariances(system: System, information: Array, length: int, memory: int | 
     settle = partial(jax.lax.while_loop, lambda carry: carry[1] & (carry[0] < horizon), step, (0, True, past, blank))
     steps, _, _, found = as_one_kernel(settle)
     return jax.tree.map(lambda kept: kept[jnp.minimum(jnp.arange(horizon), steps - 1)], found)
-
-
-def _times(a: Array, b: Array) -> Array:
-    """a @ b. At these sizes a fused loop is quicker than a call to the matrix library."""
-    return (a[:, :, None] * b).sum(1)
 
 
 def _whiten(matrix: Array, right: Array) -> tuple[Array, Array]:

@@ -10,10 +10,11 @@ from jax.scipy.linalg import cho_solve
 
 from bayesfrac.dynamics.fractional import advance, delay
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.rows import Columns, free_coefficients, lay_out, rows_of, with_rows
+from bayesfrac.dynamics.rows import Columns, free_coefficients, lay_out, with_rows
 from bayesfrac.dynamics.structure import KNOWN_SD, Structure
 from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.inference.paper.lemma1 import INITIAL_VARIANCE, Latents, total
+from bayesfrac.inference.paper.small_matrices import diagonal, product
 
 _JITTER = 1e-13
 
@@ -39,8 +40,8 @@ class Constraints:
         return cls(free * 1.0, ridge if shrinkage else np.zeros_like(ridge), alike)
 
 
-class Equation(NamedTuple):
-    """The regression of a group of nodes."""
+class Group(NamedTuple):
+    """The regression of the channels, or of the latent nodes."""
 
     nodes: slice
     weight: Array  # (trial, time) 1 where it counts
@@ -54,24 +55,30 @@ def theorem1(system: System, batch: Batch, latents: Latents, u: Array, target: A
     [A B] = E[D s (s, u)'] E[(s, u) (s, u)']^-1,   sigma = E[(D s - A s - B u) (D s - A s - B u)'] / T
     """
     n, m = system.n, system.m
+    weights = batch.weight, latent_weight(batch)
     older = [delay(batch.x, lag) for lag in range(1, system.lags)]
     regressors = delay(jnp.concatenate([batch.x, *older, latents.filtered, u, batch.known], axis=-1))
-
+    counts = jnp.where(np.arange(n + m) < n, *(weight.reshape(-1, 1) for weight in weights))
+    X = (regressors * batch.weight[..., None]).reshape(batch.weight.size, -1)
+    Y = target.reshape(counts.shape) * counts
     # Fused into the product, the weighting would slow it down.
-    counted = jax.lax.optimization_barrier(regressors * batch.weight[..., None]).reshape(batch.weight.size, -1)
-    channels = Equation(slice(n), batch.weight, counted.T @ counted, carried=jnp.zeros((n, m)))
-    rows, scatter = _regress(system, channels, regressors, target, latents, rules)
-    sigma1 = scatter / batch.weight.sum()
-    if not m:
-        return with_rows(system, rows)._replace(sigma1=sigma1)
+    both = jax.lax.optimization_barrier(jnp.hstack([X, Y]))
+    gram, cross = jnp.split(both.T @ X, [X.shape[1]])
 
-    last = (regressors * (batch.weight - latent_weight(batch))[..., None]).sum(1)
-    gram = channels.gram - last.T @ last
-    hidden = Equation(slice(n, None), latent_weight(batch), gram, carried=-jnp.diag(system.alpha[n:]))
-    latent_rows, scatter = _regress(system, hidden, regressors, target, latents, rules)
-    uncertainty = total(latents.covariances.filtered + latents.covariances.memory, hidden.weight)
-    sigma2 = (scatter + uncertainty) / hidden.weight.sum()
-    return with_rows(system, jnp.vstack([rows, latent_rows]))._replace(sigma1=sigma1, sigma2=sigma2)
+    # A trial's last step has no equation for z.
+    last = ((weights[0] - weights[1])[:, None] @ X.reshape(regressors.shape))[:, 0]
+    groups = [Group(slice(n), weights[0], gram, carried=jnp.zeros((n, m)))]
+    if m:
+        groups.append(Group(slice(n, None), weights[1], gram - last.T @ last, carried=-jnp.diag(system.alpha[n:])))
+    rows, doubts = zip(*(_regress(system, group, cross, latents, rules) for group in groups), strict=True)
+
+    errors = (Y - X @ jnp.vstack(rows).T) * counts
+    scatter = errors.T @ errors
+    new = with_rows(system, jnp.vstack(rows))._replace(sigma1=(scatter[:n, :n] + doubts[0]) / weights[0].sum())
+    if not m:
+        return new
+    uncertainty = total(latents.covariances.filtered + latents.covariances.memory, weights[1])
+    return new._replace(sigma2=(scatter[n:, n:] + doubts[1] + uncertainty) / weights[1].sum())
 
 
 def latent_weight(batch: Batch) -> Array:
@@ -79,33 +86,27 @@ def latent_weight(batch: Batch) -> Array:
     return batch.weight * advance(batch.weight[..., None])[..., 0]
 
 
-def _regress(
-    system: System, equation: Equation, regressors: Array, target: Array, latents: Latents, rules: Constraints
-) -> tuple[Array, Array]:
-    """The coefficients, and the expected scatter of the errors."""
-    nodes, weight, gram, carried = equation
+def _regress(system: System, group: Group, cross: Array, latents: Latents, rules: Constraints) -> tuple[Array, Array]:
+    """The coefficients, and what the error in z-hat adds to the scatter of the group's errors."""
+    nodes, weight, gram, carried = group
     columns = Columns.of_system(system)
-    X = (regressors * weight[..., None]).reshape(weight.size, -1)
-    Y = (target[..., nodes] * weight[..., None]).reshape(weight.size, -1)
     initial = weight[:, 0].sum() * INITIAL_VARIANCE * jnp.eye(system.m)
     uncertainty = total(latents.covariances.filtered, weight[:, 1:]) + initial
 
     gram = gram.at[columns.z, columns.z].add(uncertainty)
-    cross = (Y.T @ X).at[:, columns.z].add(carried @ uncertainty)
-    ridge = rules.ridge[nodes] * jnp.diag(system.noise())[nodes, None]
-    toward_last_B = jnp.zeros_like(cross).at[:, columns.u].set(rows_of(system)[nodes, columns.u])
+    cross = cross[nodes].at[:, columns.z].add(product(carried, uncertainty))
+    ridge = rules.ridge[nodes] * jnp.concatenate([diagonal(system.sigma1), diagonal(system.sigma2)])[nodes, None]
+    toward_last_B = jnp.zeros_like(cross).at[:, columns.u].set(system.B[nodes])
     rows = _solve_rows(gram, cross + ridge * toward_last_B, ridge, rules.free[nodes], rules.alike)
-
-    errors = Y - X @ rows.T
     miss = rows[:, columns.z] - carried
-    return rows, errors.T @ errors + miss @ uncertainty @ miss.T
+    return rows, product(product(miss, uncertainty), miss.T)
 
 
 def _solve_rows(gram: Array, cross: Array, ridge: Array, free: Array, alike: bool) -> Array:
     def solve(row: tuple[Array, Array, Array]) -> Array:
         cross, ridge, free = row
-        diagonal = ridge + _JITTER * jnp.diag(gram) + 1e-200 + (1 - free)
-        root = jnp.linalg.cholesky(gram * jnp.outer(free, free) + jnp.diag(diagonal))
+        added = ridge + _JITTER * diagonal(gram) + 1e-200 + (1 - free)
+        root = jnp.linalg.cholesky(gram * jnp.outer(free, free) + jnp.eye(len(gram)) * added)
         return cho_solve((root, True), (cross * free).T).T
 
     if alike:

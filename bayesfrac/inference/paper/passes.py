@@ -1,6 +1,7 @@
-"""One pass of Algorithm 1: Lemma 1, the input step, Theorem 1."""
+"""Passes of Algorithm 1: Lemma 1, the input step, Theorem 1."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,27 +18,46 @@ from bayesfrac.inference.paper.input_step import input_step
 from bayesfrac.inference.paper.lemma1 import Covariances, Latents, lemma1, total
 from bayesfrac.inference.paper.theorem1 import Constraints, latent_weight, theorem1
 
+MOST_PASSES = 10
 _TOL = 1e-9
 
 
 class State(NamedTuple):
     system: System
     u: Array  # (trial, time, p)
-
-
-class Info(NamedTuple):
-    """What a pass found for the parameters that it started from."""
-
-    objective: Array  # () penalised log-likelihood under Lemma 1, for each value
-    z: Array  # (trial, time, m)
-    sound: Array  # () whether all is finite, and the new noise positive definite
+    z: Array  # (trial, time, m), which with u gave the system
 
 
 @compiled("memory", "noise")
-def one_pass(
+def passes(
+    state: State,
+    count: int,
+    batch: Batch,
+    dx: Array,
+    rules: Constraints,
+    penalty: Array,
+    memory: int | None,
+    noise: str,
+) -> tuple[State, Array]:
+    """The state after up to `MOST_PASSES`, and the objective before each. That is NaN from the first unsound one on.
+
+    `dx` (trial, time, n) is the channels' fractional difference, which stays the same as the orders do.
+    """
+
+    def step(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        done, _, state, objectives = carry
+        after, objective, sound = _one_pass(state, batch, dx, rules, penalty, memory, noise)
+        state = jax.tree.map(partial(jnp.where, sound), after, state)
+        return done + 1, sound, state, objectives.at[done].set(jnp.where(sound, objective, jnp.nan))
+
+    start = 0, True, state, jnp.full(MOST_PASSES, jnp.nan)
+    return jax.lax.while_loop(lambda carry: carry[1] & (carry[0] < count), step, start)[2:]
+
+
+def _one_pass(
     state: State, batch: Batch, dx: Array, rules: Constraints, penalty: Array, memory: int | None, noise: str
-) -> tuple[State, Info]:
-    """`dx` (trial, time, n) is the channels' fractional difference, which stays the same as the orders do."""
+) -> tuple[State, Array, Array]:
+    """The next state, the penalised log-likelihood of this one for each value, and whether both are sound."""
     system, n = state.system, state.system.n
     weight = batch.weight[..., None]
     past = jnp.concatenate([delay(batch.x, lag) for lag in range(1, system.lags + 1)], axis=-1)
@@ -58,15 +78,15 @@ def one_pass(
         u = input_step(system.B, precision, advance(residual * weight), latent_row, n, penalty, u, _TOL)
 
     new = theorem1(system, batch, latents, u, target, rules)
-    after = State(new._replace(sigma1=shape_noise(new.sigma1, noise), sigma2=shape_noise(new.sigma2, noise)), u)
+    new = new._replace(sigma1=shape_noise(new.sigma1, noise), sigma2=shape_noise(new.sigma2, noise))
 
     prior = 0.5 * (rules.ridge * rows_of(system._replace(B=0 * system.B)) ** 2).sum()
     # An input costs no more than at half the threshold, so that the size of a sure spike does not sway the score.
     input_cost = penalty * jnp.minimum(abs(state.u), penalty / 2).sum()
     objective = (_log_likelihood(system, y, latents, advance(weight)) - prior - input_cost) / (n * weight.sum())
-    sound = jnp.isfinite(objective + sum(leaf.sum() for leaf in jax.tree.leaves(after)))
-    sound &= _is_positive(after.system.sigma1, noise) & _is_positive(after.system.sigma2, noise)
-    return after, Info(objective, latents.filtered, sound)
+    sound = jnp.isfinite(objective + sum(leaf.sum() for leaf in jax.tree.leaves((new, u))))
+    sound &= _is_positive(new.sigma1, noise) & _is_positive(new.sigma2, noise)
+    return State(new, u, latents.filtered), objective, sound
 
 
 def _is_positive(covariance: Array, noise: str) -> Array:
