@@ -51,7 +51,9 @@ class Expectation:
         """The whitened errors, times how much each equation counts."""
         if model.m:
             self.smoother.correct(self.z, self.weighed, enough)
-        if self.u.size:
+        self.inputs_settled = False
+        """Whether the same inputs fired again. The next rough step then keeps them, which costs no iterations."""
+        if self.u.size and not (near and near.inputs_settled and enough > EXACT):
             self._renew_inputs(enough)
         self.weighed = self.weighed.astype(float, copy=False)
 
@@ -61,7 +63,7 @@ class Expectation:
         log_det = model.noise_log_det + (self.smoother.spectrum.log_volume if model.m else 0)
         constant = self.equations.count * (model.n * np.log(2 * np.pi) + log_det)
         squares = np.vdot(weighed, weighed) + self.equations.light_squares(weighed[:, model.n :])
-        return float(-(constant + squares) / 2 - self._cost(self.u))
+        return float(-(constant + squares) / 2 - self._cost(self.u != 0))
 
     def single_rounding(self) -> float:
         """In nats."""
@@ -82,16 +84,18 @@ class Expectation:
         B = self.model.of_u.astype(real)
         evidence = (B.T @ self.weighed + gram @ self.u) * self.equations.weight.mT
         u = fire(gram, evidence.mT, self.penalty).mT
+        fired, fired_before = u != 0, self.u != 0
+        self.inputs_settled = np.array_equal(fired, fired_before)
         effect = B @ (self.u - u).astype(real)
         z, weighed = self.z.copy(), self.weighed + effect * self._weight
-        gained = self._cost(self.u) - self._cost(u) - np.vdot(effect, weighed + self.weighed) / 2
+        gained = self._cost(fired_before) - self._cost(fired) - np.vdot(effect, weighed + self.weighed) / 2
         if z.size:
             gained += self.smoother.correct(z, weighed, enough)
         if gained >= 0:
             self.z, self.u, self.weighed = z, u, weighed
 
-    def _cost(self, u: np.ndarray) -> float:
-        return self.penalty**2 / 2 * np.count_nonzero(u != 0)
+    def _cost(self, fired: np.ndarray) -> float:
+        return self.penalty**2 / 2 * np.count_nonzero(fired)
 
     def _input_gram(self) -> np.ndarray:
         """z could explain part of a lone input too, and this allows for that."""

@@ -16,6 +16,14 @@ def solve(root: np.ndarray, right: np.ndarray) -> np.ndarray:
     return lapack.dpotrs(root, right)[0]
 
 
+def diagonalise(matrix: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and axes of a symmetric matrix, with the axes orthonormal in a positive definite `metric`."""
+    values, axes, failed = lapack.dsygvd(matrix, metric)
+    if failed or not np.isfinite(values.sum()):
+        raise np.linalg.LinAlgError("A matrix is not positive definite.")
+    return values, axes
+
+
 def inverse_root(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The R for which R' R is the inverse, and the log determinant."""
     root = factor(matrix)

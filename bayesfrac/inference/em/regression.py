@@ -6,7 +6,7 @@ slope, as one more regressor, because it is nearly interchangeable with the node
 """
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import solve_triangular
 
 from bayesfrac.inference.em import positive
 from bayesfrac.inference.em.beliefs import Beliefs
@@ -47,9 +47,9 @@ class ChannelRegression:
 
         others = beliefs.precision[0, len(prior.columns) : -1] / np.diag(prior.rows).mean()
         column_prior = _beside_diagonal(prior.columns, others) + np.diag(self._floor)
-        prior_share, self._column_axes = eigh(column_prior, moments.gram + column_prior)
-        prior_share = np.clip(prior_share, 0, 1)
-        data_weight, self._row_axes = eigh(noise_precision, prior.rows)
+        prior_share, self._column_axes = positive.diagonalise(column_prior, moments.gram + column_prior)
+        prior_share = prior_share.clip(0, 1)
+        data_weight, self._row_axes = positive.diagonalise(noise_precision, prior.rows)
         self._variance = 1 / (np.outer(data_weight, 1 - prior_share) + prior_share)
 
         width = len(prior.columns)
