@@ -11,6 +11,7 @@ from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.inference.paper.input_step import input_step
 from bayesfrac.inference.paper.lemma1 import Covariances, Latents, lemma1
+from bayesfrac.inference.paper.series import Series
 from bayesfrac.inference.paper.theorem1 import Constraints, theorem1
 from bayesfrac.inference.problem import make_structure
 
@@ -20,10 +21,10 @@ def filtered(params, x, u):
     drive = before @ np.hstack([params.A[:, :n], params.B]).T
     y = (bf.fractional_difference(x, params.alpha[:n], params.memory) - drive[:, :n])[1:]
     run = float64(jax.jit(lemma1, static_argnums=(4, 5)))
-    arguments = y[None], drive[None, :-1, n:], np.linalg.inv(params.sigma1), params.memory, 1e-13
+    arguments = y.T[:, None], drive[:-1, n:].T[:, None], np.linalg.inv(params.sigma1), params.memory, 1e-13
     latents = to_numpy(run(system_of(params), *arguments))
     covariances = latents.covariances.filtered
-    return latents.filtered[0], covariances[np.minimum(np.arange(len(y)), len(covariances) - 1)]
+    return latents.filtered.T, covariances[np.minimum(np.arange(len(y)), len(covariances) - 1)]
 
 
 @pytest.fixture(scope="module")
@@ -52,12 +53,13 @@ def test_theorem1_matches_the_authors_program(reference):
     x, z, P = x[:, :12], saved["z_hat"], saved["P_hat"]
     history, weights = np.concatenate([np.zeros((20, 9, 9)), 100 * np.eye(9)[None], P]), psi(params.alpha[12:], 21)
     remembered = sum(np.outer(weights[j], weights[j]) * history[21 - j : -j] for j in range(2, 21))
-    latents = Latents(stack([z]), None, None, Covariances(P, remembered, None))
+    latents = Latents(stack([z])[0].T, None, None, None, Covariances(P, remembered, None))
     target = stack([bf.fractional_difference(np.hstack([x, np.pad(z, ((0, 1), (0, 0)))]), params.alpha, 20)])
     structure = make_structure(12, 0, n_latent=9, n_inputs=6, alpha=params.alpha[:12], latent_alpha=params.alpha[12:])
 
-    batch, rules = pack([x], [x[:, :0]], 0), Constraints.of(structure, 0.0)
-    new = to_numpy(jax.jit(theorem1)(system_of(params), batch, latents, stack([saved["u_next"]]), target, rules))
+    series, rules = Series.of(pack([x], [x[:, :0]], 0), params.alpha[:12], 1, 20), Constraints.of(structure, 0.0)
+    u = stack([saved["u_next"]])[0].T
+    new = to_numpy(jax.jit(theorem1)(system_of(params), series, latents, u, target[0].T, rules))
     np.testing.assert_allclose(new.A, saved["A_next"], rtol=0, atol=1e-8)
     np.testing.assert_allclose(new.B, saved["B_next"], rtol=0, atol=1e-8)
     assert np.diag(new.sigma1).mean() == pytest.approx(saved["sigma1_next"][0, 0], abs=1e-8)
@@ -91,7 +93,7 @@ def test_the_lasso_meets_its_optimality_conditions(seed):
     B[:, 1] += 3 * B[:, 0]
     precision, latent_row, penalty = np.diag(rng.uniform(0.5, 2, 7)), (np.arange(600) < 550) * 1.0, rng.uniform(1, 6)
     solve = float64(jax.jit(input_step, static_argnames="n"))
-    u = np.asarray(solve(B, precision, residual, latent_row, 5, penalty, np.zeros((600, 4)), 1e-10))
+    u = np.asarray(solve(B, precision, residual.T, latent_row, 5, penalty, np.zeros((4, 600)), 1e-10)).T
     counted = np.hstack([np.ones((600, 5)), np.tile(latent_row[:, None], 2)])
     pull = (counted * (residual - u @ B.T)) @ precision @ B
     assert 0 < (u != 0).mean() < 1
@@ -116,7 +118,7 @@ def test_the_lasso_is_optimal_with_repeated_columns(columns):
         np.ones(len(columns)),
     )
     solve = float64(jax.jit(input_step, static_argnames="n"))
-    u = np.asarray(solve(B, np.eye(7), residual, np.ones(200), 7, 2.0, np.tile(start, (200, 1)), 1e-10))
+    u = np.asarray(solve(B, np.eye(7), residual.T, np.ones(200), 7, 2.0, np.tile(start, (200, 1)).T, 1e-10)).T
     pull = (residual - u @ B.T) @ B
     np.testing.assert_allclose(pull[u != 0], 2 * np.sign(u[u != 0]), atol=1e-6)
     assert abs(pull).max() <= 2 + 1e-6

@@ -11,7 +11,7 @@ from bayesfrac.base.progress import progress_bar
 from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.rows import blank_system, with_rows
-from bayesfrac.dynamics.system import Batch, System
+from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
 from bayesfrac.inference import stopping
 from bayesfrac.inference.em.completion import complete
@@ -22,6 +22,7 @@ from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.paper.haar import haar_orders
 from bayesfrac.inference.paper.passes import MOST_PASSES, State, passes
+from bayesfrac.inference.paper.series import Series, stacked
 from bayesfrac.inference.paper.theorem1 import Constraints
 from bayesfrac.inference.problem import Problem
 
@@ -98,15 +99,15 @@ def _random_start(observed: System, problem: Problem, rng: np.random.Generator) 
 def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -> Estimate:
     """Iterate and return the last state, with the latent states and inputs that its M-step used."""
     structure = problem.structure
-    batch, dx = _prepare(problem, None)
+    series, trials = _prepare(problem, None), len(problem.trials)
     rules, penalty = jax.device_put((Constraints.of(structure, options.shrinkage), float(options.penalty)))
-    state = State(start, *(np.zeros((*batch.weight.shape, width)) for width in (structure.p, structure.m)))
+    state = State(start, *(np.zeros((width, series.weight.size)) for width in (structure.p, structure.m)))
     trace: list[float] = []
     message = stopping.limit_reached(options.max_iter)
     try:
         while len(trace) < options.max_iter and not stopping.is_level(trace, options.tol):
             count = min(_passes_at_once(problem, trace, options.tol), options.max_iter - len(trace))
-            after, found = passes(state, count, batch, dx, rules, penalty, structure.memory, structure.noise)
+            after, found = passes(state, count, series, rules, penalty, structure.memory, structure.noise)
             objectives = [value for value in np.asarray(found).tolist() if isfinite(value)]
             state, trace = after, trace + objectives
             bar.update(len(objectives))
@@ -114,7 +115,8 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
                 message = stopping.not_finite(len(trace) + 1)
                 break
             if problem.gappy.any() and _redraws_gaps(len(trace)):
-                batch, dx = _prepare(problem, complete(problem, *to_numpy((state.system, delay(state.u))), seed))
+                system, u = to_numpy((state.system, state.u))
+                series = _prepare(problem, complete(problem, system, delay(stacked(u, trials)), seed))
     except KeyboardInterrupt:
         if not trace:
             raise
@@ -125,14 +127,14 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
     converged = stopping.is_level(trace, options.tol)
     return Estimate(
         system=state.system,
-        u=state.u,
-        input_cov=inner(state.u, state.u) / float(np.sum(np.asarray(batch.weight))),
+        u=stacked(state.u, trials),
+        input_cov=state.u @ state.u.T / np.asarray(series.weight).sum(),
         converged=converged,
         message=f"Converged after {len(trace)} iterations." if converged else message,
         objective=np.array(trace),
         score=trace[-1],
         interrupted=message == stopping.INTERRUPTED,
-        z=state.z,
+        z=stacked(state.z, trials),
     )
 
 
@@ -150,8 +152,8 @@ def _redraws_gaps(passes_done: int) -> bool:
     return passes_done <= 3 or passes_done % stopping.PATIENCE == 0
 
 
-def _prepare(problem: Problem, filled: list[np.ndarray] | None) -> tuple[Batch, np.ndarray]:
-    """The trials, and their fractional differences."""
-    batch, structure = problem.batch(filled), problem.structure
-    dx = Equations(batch, 1, structure.memory).differences(structure.alpha[: structure.n])[0]
-    return jax.device_put((batch, dx))
+def _prepare(problem: Problem, filled: list[np.ndarray] | None) -> Series:
+    structure = problem.structure
+    return jax.device_put(
+        Series.of(problem.batch(filled), structure.alpha[: structure.n], structure.lags, structure.memory)
+    )

@@ -29,6 +29,12 @@ class Lasso(NamedTuple):
     def pull(self, u: Array) -> Array:
         return self.target - self.observed @ u - self.latent_row * (self.latent @ u)
 
+    def is_optimal(self, u: Array) -> Array:
+        """(step,)"""
+        pull = self.pull(u)
+        miss = jnp.where(u == 0, abs(pull) - self.penalty, abs(pull - self.penalty * jnp.sign(u)))
+        return (miss <= self.accuracy).all(0)
+
     def gram(self) -> Array:
         """(p, p, step)"""
         return self.observed[..., None] + self.latent[..., None] * self.latent_row
@@ -37,33 +43,33 @@ class Lasso(NamedTuple):
 def input_step(
     B: Array, precision: Array, residual: Array, latent_row: Array, n: int, penalty: Array, start: Array, tol: float
 ) -> Array:
-    """For each row r of `residual` (..., N), minimise (r - B u)' precision (r - B u) / 2 + penalty |u|_1.
+    """For each column r of `residual` (N, step), minimise (r - B u)' precision (r - B u) / 2 + penalty |u|_1.
 
-    Where `latent_row` (...) is 0, as for the last input of a trial, only the n observed equations count. The
+    Where `latent_row` (step,) is 0, as for the last input of a trial, only the n observed equations count. The
     optimality conditions hold to `tol` times the size of the problem.
     """
     weighted = precision @ B
-    row = latent_row.reshape(-1, 1)
-    observed, latent = B[:n].T @ weighted[:n], B[n:].T @ weighted[n:]
-    residual = residual.reshape(len(row), -1)
-    target = residual[:, :n] @ weighted[:n] + row * (residual[:, n:] @ weighted[n:])
-    guess = start.reshape(target.shape)
+    observed, latent = product(B[:n].T, weighted[:n]), product(B[n:].T, weighted[n:])
+    target = weighted.T @ (residual * jnp.where(jnp.arange(len(B))[:, None] < n, 1, latent_row))
     accuracy = tol * (penalty + 1e-4 * abs(target).max())
+    whole = Lasso(observed, latent, latent_row[None], target, penalty, accuracy)
+    pivoted = len(start) <= _MOST_PIVOTED_INPUTS
 
-    # At most steps no input reaches the threshold, and u is 0. The others are solved a block at a time.
-    fires = (abs(target) > penalty).any(1)
-    queue = jnp.flatnonzero(fires, size=len(row) + _BLOCK, fill_value=len(row))
+    # At most steps the signs of u are as they were, or no input fires. The others are solved a block at a time.
+    first = _given_signs(whole, jnp.sign(start))[0] if pivoted else jnp.zeros_like(start)
+    unsolved = ~whole.is_optimal(first)
+    queue = jnp.flatnonzero(unsolved, size=len(unsolved) + _BLOCK, fill_value=len(unsolved))
     rate = _rates(observed + latent)[:, None]
 
     def solve_block(block: Array, u: Array) -> Array:
         steps = jax.lax.dynamic_slice_in_dim(queue, block * _BLOCK, _BLOCK)
-        targets, rows, found = (values.at[steps].get(mode="fill", fill_value=0).T for values in (target, row, guess))
-        lasso = Lasso(observed, latent, rows, targets, penalty, accuracy)
-        if len(found) <= _MOST_PIVOTED_INPUTS:
-            found = _pivot(lasso, found)
-        return u.at[steps].set(_descend(lasso, rate, found).T, mode="drop")
+        targets, rows, found = (
+            series.at[:, steps].get(mode="fill", fill_value=0) for series in (target, whole.latent_row, start)
+        )
+        lasso = whole._replace(latent_row=rows, target=targets)
+        return u.at[:, steps].set(_descend(lasso, rate, _pivot(lasso, found) if pivoted else found), mode="drop")
 
-    return jax.lax.fori_loop(0, -(-fires.sum() // _BLOCK), solve_block, jnp.zeros_like(target)).reshape(start.shape)
+    return jax.lax.fori_loop(0, -(-unsolved.sum() // _BLOCK), solve_block, first)
 
 
 def _pivot(lasso: Lasso, guess: Array) -> Array:

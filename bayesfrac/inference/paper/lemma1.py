@@ -28,9 +28,10 @@ class Covariances(NamedTuple):
 
 
 class Latents(NamedTuple):
-    filtered: Array  # (trial, time, m) z-hat: E z[k] given x up to k + 1
-    predicted: Array  # (trial, time, m) z-tilde: E z[k] given x up to k
-    difference: Array  # (trial, time, m) D z-hat
+    filtered: Array  # (m, step) z-hat: E z[k] given x up to k + 1
+    predicted: Array  # (m, step) z-tilde: E z[k] given x up to k
+    difference: Array  # (m, step) D z-hat
+    explained: Array  # (step,) how much less than y[k]' sigma1^-1 y[k] the innovation's squared size is
     covariances: Covariances
 
 
@@ -41,8 +42,8 @@ def lemma1(system: System, y: Array, forcing: Array, precision1: Array, memory: 
         z^[k] = z~[k] + P^[k] A12' sigma1^-1 (y[k] - A12 z~[k])
 
     Args:
-        y: (trial, time, n). y[k] = D x[k+1] - A11 x[k] - B1 u[k], which sees z[k] through A12.
-        forcing: (trial, time, m). forcing[k] = A21 x[k-1] + B2 u[k-1].
+        y: (n, trial, time). y[k] = D x[k+1] - A11 x[k] - B1 u[k], which sees z[k] through A12.
+        forcing: (m, trial, time). forcing[k] = A21 x[k-1] + B2 u[k-1].
         precision1: The inverse of sigma1.
         tol: The relative change at which the covariances count as settled.
     """
@@ -52,7 +53,7 @@ def lemma1(system: System, y: Array, forcing: Array, precision1: Array, memory: 
     layout = Memory.of(memory, detail="standard")
     weights = layout.weights(system.alpha[n:])[:, None]
     information = A12.T @ precision1 @ A12
-    covariances = _covariances(system, information, y.shape[1], memory, tol)
+    covariances = _covariances(system, information, y.shape[2], memory, tol)
     gains = covariances.filtered
 
     def step(past: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
@@ -61,12 +62,14 @@ def lemma1(system: System, y: Array, forcing: Array, precision1: Array, memory: 
         predicted = (A22 * past[0][:, None]).sum(2) + push - remembered
         surprise = evidence - (information * predicted[:, None]).sum(2)
         filtered = predicted + (gains[jnp.minimum(k, len(gains) - 1)] * surprise[:, None]).sum(2)
-        return layout.push(past, filtered), jnp.stack([filtered, predicted, filtered + remembered])
+        return layout.push(past, filtered), jnp.stack([filtered, predicted, filtered + remembered, surprise])
 
-    steps = (jnp.arange(y.shape[1]), jnp.swapaxes(y @ (precision1 @ A12), 0, 1), jnp.swapaxes(forcing, 0, 1))
-    states = as_one_kernel(lambda: jax.lax.scan(step, jnp.zeros((layout.size, len(y), system.m)), steps)[1])
-    filtered, predicted, difference = jnp.moveaxis(states, 0, 2)
-    return Latents(filtered, predicted, difference, covariances)
+    evidence = jnp.tensordot(A12.T @ precision1, y, 1)
+    steps = jnp.arange(y.shape[2]), evidence.T, forcing.T
+    states = as_one_kernel(lambda: jax.lax.scan(step, jnp.zeros((layout.size, y.shape[1], system.m)), steps)[1])
+    filtered, predicted, difference, surprise = states.transpose(1, 3, 2, 0).reshape(4, system.m, -1)
+    explained = (predicted * evidence.reshape(predicted.shape) + filtered * surprise).sum(0)
+    return Latents(filtered, predicted, difference, explained, covariances)
 
 
 def _covariances(system: System, information: Array, length: int, memory: int | None, tol: float) -> Covariances:

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import cho_solve
 
-from bayesfrac.dynamics.fractional import advance, delay
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.rows import Columns, free_coefficients, lay_out, with_rows
 from bayesfrac.dynamics.structure import KNOWN_SD, Structure
-from bayesfrac.dynamics.system import Batch, System
+from bayesfrac.dynamics.system import System
 from bayesfrac.inference.paper.lemma1 import INITIAL_VARIANCE, Latents, total
+from bayesfrac.inference.paper.series import Series, earlier
 from bayesfrac.inference.paper.small_matrices import diagonal, product
 
 _JITTER = 1e-13
@@ -49,41 +49,32 @@ class Group(NamedTuple):
     carried: Array  # (row, m) how the target depends on the error in z-hat[t-1]
 
 
-def theorem1(system: System, batch: Batch, latents: Latents, u: Array, target: Array, rules: Constraints) -> System:
+def theorem1(system: System, series: Series, latents: Latents, u: Array, target: Array, rules: Constraints) -> System:
     """New parameters from the expected regression of `target`, which is D x beside D z-hat, on (x, z, u)[t-1].
 
     [A B] = E[D s (s, u)'] E[(s, u) (s, u)']^-1,   sigma = E[(D s - A s - B u) (D s - A s - B u)'] / T
     """
     n, m = system.n, system.m
-    weights = batch.weight, latent_weight(batch)
-    older = [delay(batch.x, lag) for lag in range(1, system.lags)]
-    regressors = delay(jnp.concatenate([batch.x, *older, latents.filtered, u, batch.known], axis=-1))
-    counts = jnp.where(np.arange(n + m) < n, *(weight.reshape(-1, 1) for weight in weights))
-    X = (regressors * batch.weight[..., None]).reshape(batch.weight.size, -1)
-    Y = target.reshape(counts.shape) * counts
-    # Fused into the product, the weighting would slow it down.
-    both = jax.lax.optimization_barrier(jnp.hstack([X, Y]))
-    gram, cross = jnp.split(both.T @ X, [X.shape[1]])
+    weight, latent_weight = series.weight, series.latent_weight
+    counts = jnp.where(np.arange(n + m)[:, None] < n, weight.ravel(), latent_weight.ravel())
+    X = jnp.vstack([series.past, earlier(latents.filtered), earlier(u), series.known]) * weight.ravel()
+    Y = target * counts
+    gram, cross = X @ X.T, Y @ X.T
 
-    # A trial's last step has no equation for z.
-    last = ((weights[0] - weights[1])[:, None] @ X.reshape(regressors.shape))[:, 0]
-    groups = [Group(slice(n), weights[0], gram, carried=jnp.zeros((n, m)))]
+    groups = [Group(slice(n), weight, gram, carried=jnp.zeros((n, m)))]
     if m:
-        groups.append(Group(slice(n, None), weights[1], gram - last.T @ last, carried=-jnp.diag(system.alpha[n:])))
+        last_steps = (X.reshape(-1, *weight.shape) * (weight - latent_weight)).sum(2)
+        latent_gram = gram - last_steps @ last_steps.T
+        groups.append(Group(slice(n, None), latent_weight, latent_gram, carried=-jnp.diag(system.alpha[n:])))
     rows, doubts = zip(*(_regress(system, group, cross, latents, rules) for group in groups), strict=True)
 
-    errors = (Y - X @ jnp.vstack(rows).T) * counts
-    scatter = errors.T @ errors
-    new = with_rows(system, jnp.vstack(rows))._replace(sigma1=(scatter[:n, :n] + doubts[0]) / weights[0].sum())
+    errors = (Y - jnp.vstack(rows) @ X) * counts
+    scatter = errors @ errors.T
+    new = with_rows(system, jnp.vstack(rows))._replace(sigma1=(scatter[:n, :n] + doubts[0]) / weight.sum())
     if not m:
         return new
-    uncertainty = total(latents.covariances.filtered + latents.covariances.memory, weights[1])
-    return new._replace(sigma2=(scatter[n:, n:] + doubts[1] + uncertainty) / weights[1].sum())
-
-
-def latent_weight(batch: Batch) -> Array:
-    """(trial, time): 1 where the equation for z[t] counts, which needs x[t+1]."""
-    return batch.weight * advance(batch.weight[..., None])[..., 0]
+    uncertainty = total(latents.covariances.filtered + latents.covariances.memory, latent_weight)
+    return new._replace(sigma2=(scatter[n:, n:] + doubts[1] + uncertainty) / latent_weight.sum())
 
 
 def _regress(system: System, group: Group, cross: Array, latents: Latents, rules: Constraints) -> tuple[Array, Array]:
