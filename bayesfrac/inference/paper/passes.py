@@ -56,6 +56,7 @@ def _one_pass(
     precision1 = _inverse(system.sigma1)
     latents = _filter(system, series, y, drive[n:], precision1, memory)
     target = jnp.vstack([series.dx, jnp.where(series.latent_weight.ravel() > 0, latents.difference, 0.0)])
+    target = jax.lax.optimization_barrier(target)  # fused into its users, the stacking would slow them down
 
     if system.m:
         penalty /= (diagonal(system.sigma1).mean() ** 0.5 + diagonal(system.sigma2).mean() ** 0.5) / 2
