@@ -105,5 +105,5 @@ def persistence(alpha: Array) -> Array:
     A channel of low order hovers about its mean, so its unseen past is best guessed as the mean (0). One of order 1 or
     more wanders, and its past is best guessed as where it was first seen (1). Between them the weight rises smoothly.
     """
-    share = alpha.__array_namespace__().clip((alpha - 0.6) / 0.4, 0, 1)
+    share = ((alpha - 0.6) / 0.4).clip(0, 1)
     return share**2 * (3 - 2 * share)

@@ -6,6 +6,8 @@ import numpy as np
 
 from bayesfrac.inference.em.convolution import padded
 
+_MOST_TABLED = 50_000
+"""Lags times samples. Up to this, a product with a table of waves is quicker than a Fourier transform."""
 _SINGLE_ROUNDING = np.finfo(np.float32).eps.item() / 2
 
 
@@ -20,20 +22,27 @@ class Frequencies:
         self.share = np.r_[1, np.full(len(self.omega) - 2, 2), 1 + length % 2] / length
         self.lead = np.exp(1j * self.omega)
         self._log_difference = np.log(-np.expm1(-1j * self.omega))
-        self._lowest_wave = np.exp(-1j * self.omega[0] * np.arange((memory or 0) + 1))
+        lags = np.arange((memory or 0) + 1)
+        tabled = self.omega if lags.size * length <= _MOST_TABLED else self.omega[:1]
+        waves = np.exp(-1j * np.outer(lags - 1, tabled)).view(float)
+        self._waves = {np.dtype(real): waves.astype(real) for real in (np.float32, np.float64)}
 
     def gains(self, alpha: np.ndarray, kernels: np.ndarray) -> np.ndarray:
         """(2, node, frequency): what takes z[t-1] to D z[t], and its slope by the order.
 
         `kernels` are the `weights_and_slopes` of these orders, and set the precision.
         """
+        kind = np.result_type(kernels, np.complex64)
         if self.memory is None:
             gain = np.exp(alpha[:, None] * self._log_difference) * self.lead
-            return np.array([gain, gain * self._log_difference], np.result_type(kernels, np.complex64))
+            return np.array([gain, gain * self._log_difference], kind)
+        tabled = (kernels @ self._waves[kernels.dtype]).view(kind)
+        if tabled.shape[-1] == len(self.omega):
+            return tabled
         laps = 1 + self.memory // self.length
-        gains = np.fft.rfft(padded(kernels, laps * self.length), norm="forward")[..., ::laps] * (laps * self.length)
-        gains[..., 0] = kernels @ self._lowest_wave
-        return gains * self.lead.astype(gains.dtype)
+        gains = np.fft.rfft(padded(kernels, laps * self.length))[..., ::laps] * self.lead
+        gains[..., :1] = tabled
+        return gains.astype(kind)
 
 
 class ErrorSpectrum:
