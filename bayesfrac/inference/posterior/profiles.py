@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 _FAR_DOWN = 6.0
+SHORTEST_STEP = 1.2
 _MOST_STEPS = 16
 _FINE = 600
 
@@ -90,7 +91,7 @@ def _walk(
         lowest = min(point.energy for point in points)
         if last.energy > lowest + _FAR_DOWN and sign * last.place >= sign * end:
             break
-        step = min(longest_step, max(1.2, abs(last.place) / 2))
+        step = min(longest_step, max(SHORTEST_STEP, abs(last.place) / 2))
         point = polished(landscape, last.white + sign * step * heading, direction, held)
         heading = (point.white - last.white) / (sign * step)
         points.append(point)

@@ -6,7 +6,7 @@ from scipy.linalg import polar
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.inference.posterior.climbing import Mode
 from bayesfrac.inference.posterior.curvature import hessian_rows, inverse_root
-from bayesfrac.inference.posterior.profiles import Profile
+from bayesfrac.inference.posterior.profiles import SHORTEST_STEP, Profile
 from bayesfrac.inference.posterior.target import slope_at
 from bayesfrac.inference.problem import Problem, count_parameters
 
@@ -19,7 +19,6 @@ _NEARLY_GAUSSIAN = 0.15
 _LONGEST_ORDER_STEP = 0.3
 """Unconstrained; in the middle of the range it is 0.22 in the order."""
 _MOST_PROFILED_LINKS = 20
-_LINK_STEP = 1.2
 _WALL = 1e4
 
 
@@ -96,7 +95,7 @@ def link_profiles(quadratic: Quadratic) -> list[Profile]:
     orders = np.linalg.qr(quadratic.directions("order", "latent_order").T)[0].T
     directions = polar(links - links @ orders.T @ orders, side="left")[0]
     held = np.vstack([orders, directions])
-    return [Profile(quadratic, direction, held, (0, 0), _LINK_STEP) for direction in directions]
+    return [Profile(quadratic, direction, held, (0, 0), SHORTEST_STEP) for direction in directions]
 
 
 def _unconstrained(order: float) -> float:

@@ -137,12 +137,8 @@ class Target:
 
     def _lone_latent_size(self, values: dict[str, Array]) -> Array:
         """The node's standard deviation for unit shocks, over the frequencies that a trial can show."""
-
-        def constrained(site: str, fixed: np.ndarray) -> Array:
-            return biject_to(self.supports[site][0])(values[site]) if site in values else jnp.asarray(fixed)
-
-        order = constrained("latent_order", self.structure.alpha[-1:])
-        own_coupling = constrained("latent_self_coupling", np.zeros(1))
+        order = self._value_or(values, "latent_order", self.structure.alpha[-1:])
+        own_coupling = self._value_or(values, "latent_self_coupling", np.zeros(1))
         edges = np.geomspace(np.pi / self.data.batch.weight.shape[1], np.pi, _SIZE_BINS + 1)
         omega = np.sqrt(edges[1:] * edges[:-1])
         whitening = gain(order, jnp.asarray(omega), self.structure.memory)[:, 0] - own_coupling * np.exp(-1j * omega)
@@ -174,10 +170,13 @@ class Target:
         return assemble(self.structure, self.constrained(jnp.pad(parameters, (0, self.size - len(parameters))))[0])
 
     def latent_orders(self, vector: Array) -> Array:
-        orders = self.structure.alpha[self.structure.n :]
-        if "latent_order" not in self.slots:
-            return jnp.asarray(orders)
-        return biject_to(self.supports["latent_order"][0])(vector[self.slots["latent_order"]])
+        values = {site: vector[slot] for site, slot in self.slots.items() if site == "latent_order"}
+        return self._value_or(values, "latent_order", self.structure.alpha[self.structure.n :])
+
+    def _value_or(self, unconstrained: dict[str, Array], site: str, fixed: np.ndarray) -> Array:
+        if site not in unconstrained:
+            return jnp.asarray(fixed)
+        return biject_to(self.supports[site][0])(unconstrained[site])
 
     def energy(self, vector: Array) -> Array:
         return self.evaluate(vector)[0]
