@@ -76,7 +76,7 @@ def test_the_gradient_is_the_slope_of_the_objective(m):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("loading", [1, 30])
 def test_single_precision_moves_the_objective_by_less_than_was_allowed(seed, loading):
-    params, _, problem = case(seed, m=2)
+    params, _, problem = case(seed, m=8)
     A = params.A.copy()
     A[:3, 3:] *= loading
     point = point_at(params.replace(A=A), problem)
@@ -89,7 +89,7 @@ def test_single_precision_moves_the_objective_by_less_than_was_allowed(seed, loa
 
 
 def test_latent_nodes_that_nearly_cancel_keep_double_precision():
-    params, _, problem = case(0, m=2)
+    params, _, problem = case(0, m=8)
     A = params.A.copy()
     A[:3, 3:] = 1000 * A[:3, 3:4]
     point = point_at(params.replace(A=A), problem)

@@ -9,6 +9,7 @@ import bayesfrac as bf
 from bayesfrac.data.packing import pack, stack
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64, to_numpy
+from bayesfrac.inference.paper import algorithm1
 from bayesfrac.inference.paper.input_step import input_step
 from bayesfrac.inference.paper.lemma1 import Covariances, Latents, lemma1
 from bayesfrac.inference.paper.series import Series
@@ -122,3 +123,16 @@ def test_the_lasso_is_optimal_with_repeated_columns(columns):
     pull = (residual - u @ B.T) @ B
     np.testing.assert_allclose(pull[u != 0], 2 * np.sign(u[u != 0]), atol=1e-6)
     assert abs(pull).max() <= 2 + 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrac.ConvergenceWarning")
+@pytest.mark.parametrize("gap", [slice(0), slice(50, 55)])
+def test_passes_that_share_a_call_stop_where_single_ones_do(monkeypatch, gap):
+    x = bf.simulate(random_params(0, n=2, m=1, p=0), 200, seed=0).x.values.copy()
+    x[gap, 0] = np.nan
+    method = bf.EM.paper(max_iter=200, tol=1e-3)
+    together = bf.fit(x, n_latent=1, method=method)
+    monkeypatch.setattr(algorithm1, "MOST_PASSES", 1)
+    singly = bf.fit(x, n_latent=1, method=method)
+    assert together.converged
+    np.testing.assert_allclose(together.objective, singly.objective, rtol=1e-12)

@@ -9,6 +9,8 @@ from bayesfrac.inference.em.whitened import Whitened
 
 EXACT = 1e-5
 """In nats of log-likelihood."""
+_MANY_LATENT = 8
+"""With fewer, single precision saves little, and its rounding would let a change of units move the fit."""
 _MOST_ROUNDING = 0.05
 """In nats. However rough a step may be, single precision must not pass for a gain."""
 
@@ -16,7 +18,7 @@ _MOST_ROUNDING = 0.05
 class Expectation:
     """`near` is that of parameters close by, and without it Lemma 1 gives the first estimate of z.
 
-    The log-likelihood may be out by about `enough` nats. The smoother works in single precision if that allows it.
+    The log-likelihood may be out by about `enough` nats. A large smoother works in single precision if that allows.
     Series are (trial, node, time), and column t of u drives step t.
     """
 
@@ -35,7 +37,7 @@ class Expectation:
         self.model = model
         self.penalty = penalty
         difference, self.slope = equations.differences(model.alpha[: model.n]).mT
-        single = model.m and near and near.single_rounding() < min(enough, _MOST_ROUNDING)
+        single = model.m >= _MANY_LATENT and near and near.single_rounding() < min(enough, _MOST_ROUNDING)
         real = np.float32 if single else np.float64
         self._weight = equations.node_weight(model.m, real)
 
@@ -52,7 +54,7 @@ class Expectation:
         if model.m:
             self.smoother.correct(self.z, self.weighed, enough)
         self.inputs_settled = False
-        """Whether the same inputs fired again. The next rough step then keeps them, which costs no iterations."""
+        """Whether the same inputs fired again. The next rough step then keeps them as they are."""
         if self.u.size and not (near and near.inputs_settled and enough > EXACT):
             self._renew_inputs(enough)
         self.weighed = self.weighed.astype(float, copy=False)

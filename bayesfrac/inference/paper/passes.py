@@ -88,10 +88,8 @@ def _is_positive(covariance: Array, noise: str) -> Array:
 
 def _filter(system: System, series: Series, y: Array, forcing: Array, precision1: Array, memory: int | None) -> Latents:
     if not system.m:
-        no_covariance = jnp.zeros((1, 0, 0))
-        return Latents(
-            forcing, forcing, forcing, forcing.sum(0), Covariances(no_covariance, no_covariance, jnp.zeros(1))
-        )
+        empty = jnp.zeros((1, 0, 0))
+        return Latents(forcing, forcing, forcing, forcing.sum(0), Covariances(empty, empty, jnp.zeros(1)))
     y, forcing = (flat.reshape(-1, *series.weight.shape) for flat in (y, forcing))
     latents = lemma1(system, y, forcing, precision1, memory, _TOL)
     # No later x has seen a trial's last state, and the padding after it is not part of the trial.
