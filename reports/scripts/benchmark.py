@@ -49,9 +49,9 @@ def page(r):
     write_page(
         "benchmark.md",
         "# Benchmark",
-        f"Made by `make benchmark` on {machine()}. Everything runs in 64-bit floats. Warm times leave compiling out; "
-        "compile time is the first call less a warm one. Memory is the process's peak resident size, imports included. "
-        "Except for Dask, every measurement, ours and the peers', is held to one core.",
+        f"Made by `make benchmark` on {machine()}. Floats have 64 bits unless it says otherwise. Warm times leave "
+        "compiling out; compile time is the first call less a warm one. Memory is the process's peak resident size, "
+        "imports included. Except for Dask, every measurement, ours and the peers', is held to one core.",
         "## A first fit, from a new process",
         'Reading 12 channels x 6000 samples from EDF and fitting them with `n_latent=2, n_inputs=1, lags="auto"`, '
         "against reading them with MNE and choosing a VAR of up to 24 lags with statsmodels. Imports count.",
@@ -61,8 +61,11 @@ def page(r):
         ),
         "## One EM iteration at the paper's size",
         "12 channels, 9 latent nodes, 6 inputs, 650 samples and 20 lags of memory, against dynamax's memoryless "
-        "`LinearGaussianSSM` with 9 states on the same data. Each is the median over repeated runs. The default "
-        "EM runs in NumPy, and its iteration holds an exact smoother, a joint regression and a line search.",
+        "`LinearGaussianSSM` with 9 states on the same data. Each is the median of 30 runs, taken in turns. Ours "
+        "are iterations 6 to 35 of a fit. The default EM runs in NumPy, and its iteration holds a smoother, a joint "
+        "regression and a line search. It is [only as exact as it needs to be](../docs/method.md#the-default-em): here "
+        "the smoother works in 32 bits, and up to half of the iterations keep the last inputs. Later iterations need "
+        "more smoothing, and cost more.",
         table(
             ["", "iteration (ms)", "compile (s)", "dynamax's time over this"],
             [

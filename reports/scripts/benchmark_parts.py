@@ -101,8 +101,8 @@ def iteration():
 
         return run(5) - run(5), lambda: (run(35) - run(5)) / 30
 
-    def theirs():
-        with jax.enable_x64(True):
+    def theirs(double):
+        with jax.enable_x64(double):
             model, y = LinearGaussianSSM(9, 12), jax.numpy.asarray((x - x.mean(0)) / x.std(0))
             params, properties = model.initialize(jax.random.PRNGKey(0))
 
@@ -112,12 +112,13 @@ def iteration():
             return model.m_step(params, properties, statistics, None)[0], log_likelihood
 
         def run(repeats):
-            with jax.enable_x64(True):
+            with jax.enable_x64(double):
                 return seconds(lambda: step(params, y), repeats)
 
         return run(1) - run(1), lambda: run(10)
 
-    methods = {"`EM()`": ours(bf.EM, memory=20), "`EM.paper()`": ours(bf.EM.paper), "dynamax": theirs()}
+    methods = {"`EM()`": ours(bf.EM, memory=20), "`EM.paper()`": ours(bf.EM.paper), "dynamax": theirs(True)}
+    methods["dynamax in 32 bits"] = theirs(False)
     warm = np.median([[timer() for _, timer in methods.values()] for _ in range(30)], axis=0)
     return {name: {"warm": warm[index], "compile": methods[name][0]} for index, name in enumerate(methods)}
 
