@@ -99,7 +99,11 @@ def iteration():
             method = options(max_iter=count, tol=0)
             return seconds(lambda: bf.fit(x, n_latent=9, n_inputs=6, method=method, **model).objective)
 
-        return run(5) - run(5), lambda: (run(35) - run(5)) / 30
+        def warm():
+            run(5)  # or the longer run alone would pay for the caches that the other methods left cold
+            return (run(35) - run(5)) / 30
+
+        return run(5) - run(5), warm
 
     def theirs(double):
         with jax.enable_x64(double):
