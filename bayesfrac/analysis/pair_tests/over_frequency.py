@@ -7,7 +7,7 @@ from bayesfrac.analysis.pair_tests.unshrunk import Leverage, Unshrunk, by_source
 from bayesfrac.data.packing import interpolate
 from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, band_index, taper
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.dynamics.rows import rows_of
+from bayesfrac.dynamics.rows import table_of
 from bayesfrac.dynamics.stability import characteristic
 from bayesfrac.dynamics.system import System
 from bayesfrac.dynamics.whittle import whittle_log_likelihood
@@ -62,7 +62,7 @@ def _gradient(gaussian: DenseGaussian) -> np.ndarray:
     problem = gaussian.problem
     slope = jax.jit(jax.grad(whittle_log_likelihood), static_argnums=1)
     by = System(*map(np.asarray, slope(gaussian.system, problem.structure.memory, problem.periodogram())))
-    by_table = np.column_stack([rows_of(by), by.alpha]) - gaussian.beliefs.pull(gaussian.table)
+    by_table = table_of(by) - gaussian.beliefs.pull(gaussian.table)
     by_noise = by.sigma1 + by.sigma1.T
     by_noise = by_noise[np.tril_indices(by.n)] if problem.structure.noise == "full" else np.diag(by_noise)
     return np.r_[by_table[gaussian.row, gaussian.column], by_noise, by.sensor_variance]

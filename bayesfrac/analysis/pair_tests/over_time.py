@@ -12,7 +12,7 @@ from bayesfrac.analysis.pair_tests.error_slopes import ErrorSlopes
 from bayesfrac.analysis.pair_tests.unshrunk import Leverage, Unshrunk, by_source, inverse_root
 from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import delay
-from bayesfrac.dynamics.rows import Columns, rows_of
+from bayesfrac.dynamics.rows import Columns, table_of
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.completion import complete
 from bayesfrac.inference.em.equations import Equations
@@ -135,7 +135,7 @@ def _prior(series: ErrorSlopes, problem: Problem, estimate: Estimate) -> tuple[n
     system, places = estimate.system, series.places
     n, columns = system.n, Columns.of_system(system)
     beliefs = Beliefs.of(problem.structure, estimate.shrinkage, 1.0)
-    table = np.column_stack([rows_of(system), system.alpha])
+    table = table_of(system)
     drive = np.r_[:n, columns.known]
     shape = np.r_[columns.z, -1]
 

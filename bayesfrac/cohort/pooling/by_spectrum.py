@@ -15,7 +15,7 @@ from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.fractional import gain
 from bayesfrac.dynamics.information import Factors, Grid, Sources, factors, information_from
 from bayesfrac.dynamics.periodogram import Periodogram
-from bayesfrac.dynamics.rows import rows_of
+from bayesfrac.dynamics.rows import table_of
 from bayesfrac.dynamics.structure import ORDER_PRIOR, Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.em.beliefs import Beliefs
@@ -104,7 +104,7 @@ def _parameters(system: System, structure: Structure, first_tail: int) -> _Param
     free = beliefs.free.copy()
     free[:n, -1] = False
     row, column = np.nonzero(free)
-    offset = np.column_stack([rows_of(system), system.alpha]) - beliefs.centre
+    offset = table_of(system) - beliefs.centre
     has_prior = beliefs.precision[free] > 0
     table = _Parameters(
         row,

@@ -100,13 +100,14 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
     """Iterate and return the last state, with the latent states and inputs that its M-step used."""
     structure = problem.structure
     series, trials = _prepare(problem, None), len(problem.trials)
+    gappy = bool(problem.gappy.any())
     rules, penalty = jax.device_put((Constraints.of(structure, options.shrinkage), float(options.penalty)))
     state = State(start, *(np.zeros((width, series.weight.size)) for width in (structure.p, structure.m)))
     trace: list[float] = []
     message = stopping.limit_reached(options.max_iter)
     try:
         while len(trace) < options.max_iter and not stopping.is_level(trace, options.tol):
-            count = min(_passes_at_once(problem, trace, options.tol), options.max_iter - len(trace))
+            count = min(_passes_at_once(problem, gappy, trace, options.tol), options.max_iter - len(trace))
             after, found = passes(state, count, series, rules, penalty, structure.memory, structure.noise)
             objectives = [value for value in np.asarray(found).tolist() if isfinite(value)]
             state, trace = after, trace + objectives
@@ -114,7 +115,7 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
             if len(objectives) < count:
                 message = stopping.not_finite(len(trace) + 1)
                 break
-            if problem.gappy.any() and _redraws_gaps(len(trace)):
+            if gappy and _redraws_gaps(len(trace)):
                 system, u = to_numpy((state.system, state.u))
                 series = _prepare(problem, complete(problem, system, delay(stacked(u, trials)), seed))
     except KeyboardInterrupt:
@@ -138,10 +139,9 @@ def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -
     )
 
 
-def _passes_at_once(problem: Problem, trace: list[float], tol: float) -> int:
+def _passes_at_once(problem: Problem, gappy: bool, trace: list[float], tol: float) -> int:
     """As many as leave nothing to do between them."""
     most = min(MOST_PASSES, max(_VALUES_AT_ONCE // (sum(problem.lengths) * problem.structure.nodes), 1))
-    gappy = problem.gappy.any()
     for count in range(1, most):
         if (gappy and _redraws_gaps(len(trace) + count)) or stopping.is_level(trace + trace[-1:] * count, tol):
             return count
