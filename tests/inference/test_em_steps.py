@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
-from bayesfrac.dynamics.fractional import gain, gain_slope
+from bayesfrac.dynamics.fractional import advance, gain, gain_slope
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.completion import complete
@@ -50,9 +50,10 @@ def test_the_corrected_filter_is_the_dense_smoother_where_lemma_one_is_not(seed)
     point, inside = point_at(params, problem), slice(60, LENGTH - 1)
     exact = dense_conditional(params, x)[0][inside, 3:]
     errors = point.objective.equations.errors(point.system).mT
-    filtered = point.expectation.smoother.lemma1(block_diag(point.model.mixing, np.eye(2)) @ errors).mT
-    np.testing.assert_allclose(point.expectation.z.mT[0, inside], exact, atol=0.05)
-    assert abs(filtered[0, inside] - exact).max() > 0.2
+    filtered = point.expectation.smoother.lemma1(block_diag(point.model.mixing, np.eye(2)) @ errors)
+    np.testing.assert_allclose(advance(point.expectation.z.mT)[0, inside], exact, atol=0.05)
+    assert abs(advance(filtered.mT)[0, inside] - exact).max() > 0.2
+    assert (advance(filtered.mT)[0, inside] - exact).std() < 0.6 * exact.std()
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -199,12 +200,13 @@ def test_both_gaussians_give_the_standard_errors_of_least_squares():
         np.testing.assert_allclose(drawn.var(0), np.diag(expected), rtol=0.15)
 
 
-@pytest.mark.parametrize(("length", "memory"), [(50, 1), (50, 20), (42, 20), (53, 20), (10, 20), (200, 60), (70, None)])
-def test_a_filter_and_its_transpose_are_those_of_the_dense_matrix(length, memory):
+@pytest.mark.parametrize("lead", [0, 1])
+@pytest.mark.parametrize(("length", "memory"), [(50, 1), (48, 20), (10, 20), (200, 60), (200, 100), (70, None)])
+def test_a_filter_and_its_transpose_are_those_of_the_dense_matrix(length, memory, lead):
     rng, convolution = np.random.default_rng(0), Convolution(length, memory)
     kernels, series = rng.standard_normal((3, convolution.reach)), rng.standard_normal((2, 3, length))
-    dense = np.array([toeplitz(padded(kernel, length), np.zeros(length)) for kernel in kernels])
-    one = filter_of(kernels, convolution)
+    dense = np.array([toeplitz(padded(kernel, length + lead), np.zeros(length))[lead:] for kernel in kernels])
+    one = filter_of(kernels, convolution, lead)
     np.testing.assert_allclose(one(series), np.einsum("nij,tnj->tni", dense, series), atol=1e-12)
     np.testing.assert_allclose(one.transposed(series), np.einsum("nji,tnj->tni", dense, series), atol=1e-12)
 
@@ -220,10 +222,15 @@ def test_the_error_spectrum_is_what_one_inverse_a_frequency_gives(length, memory
     lag = np.exp(-1j * frequencies.omega)[:, None, None] * np.eye(4)
     operator = own - lag @ coupling
     precision = operator.conj().mT @ operator + loadings.T @ loadings
-    filters = np.concatenate([operator, slope, lag], axis=1)
-    joint = filters @ np.linalg.solve(precision, filters.conj().mT)
+    filters = np.concatenate([own, slope, lag], axis=1)
+    joint = np.tensordot(frequencies.share, filters @ np.linalg.solve(precision, filters.conj().mT), 1).real
     series = rng.standard_normal((2, 4, length))
     expected = np.fft.irfft(np.linalg.solve(precision, np.fft.rfft(series).T).T, length)
     np.testing.assert_allclose(spectrum.times(series), expected, atol=1e-9)
-    np.testing.assert_allclose(spectrum.uncertainty, np.tensordot(frequencies.share, joint.real, 1), atol=1e-6)
+    *with_earlier, of_own = spectrum.uncertainty
+    np.testing.assert_allclose(np.vstack(with_earlier), joint[:, 8:], atol=1e-6)
+    np.testing.assert_allclose(of_own, np.einsum("aibi->iab", joint[:8, :8].reshape(2, 4, 2, 4)), atol=1e-6)
+    of_difference, of_earlier = rng.standard_normal((2, 3, 4))
+    mixed = np.hstack([of_difference, np.zeros((3, 4)), -of_earlier])
+    np.testing.assert_allclose(spectrum.covariance_of(of_difference, of_earlier), mixed @ joint @ mixed.T, atol=1e-6)
     assert spectrum.log_volume == pytest.approx(frequencies.share @ np.linalg.slogdet(precision)[1])

@@ -4,7 +4,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from bayesfrac.dynamics.fractional import delay, persistence
+from bayesfrac.dynamics.fractional import advance, delay, persistence
 from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.inference.em.convolution import Convolution, filter_of, weights_and_slopes
 from bayesfrac.inference.em.error_spectrum import Frequencies
@@ -27,10 +27,11 @@ class Equations:
         self.past = np.ascontiguousarray(past.mT).mT
         self.known = delay(batch.known)
         self.convolution = Convolution(batch.x.shape[1], memory)
-        self._x = np.ascontiguousarray(batch.x.mT)
+        self._prepared_x: np.ndarray | None = None
         # A trial without a warm-up starts at rest.
         self._first_level = (batch.x[:, :1] * (1 - self.weight[:, :1])).mT
         self._node_weights: dict[tuple[int, type], np.ndarray] = {}
+        self._has_state: dict[tuple[int, type], np.ndarray] = {}
         self._last: tuple[bytes, np.ndarray] | None = None
 
     @cached_property
@@ -41,7 +42,7 @@ class Equations:
     @cached_property
     def latent_weight(self) -> np.ndarray:
         """z[t] exists where the equation for x[t+1] sees it. A trial's first has a broad prior, not an equation."""
-        seen = np.roll(self.weight, -1, axis=1)
+        seen = advance(self.weight)
         return seen * np.where(self.weight > 0, 1.0, _FIRST_STATE_WEIGHT)
 
     def light_squares(self, weighed: np.ndarray) -> float:
@@ -60,6 +61,12 @@ class Equations:
             self._node_weights[m, real] = both.repeat([self.batch.x.shape[-1], m], axis=1)
         return self._node_weights[m, real]
 
+    def has_state(self, m: int, real: type[np.floating]) -> np.ndarray:
+        """(trial, m, time): 1 where there is a latent state before the step."""
+        if (m, real) not in self._has_state:
+            self._has_state[m, real] = delay(self.latent_weight > 0).mT.astype(real).repeat(m, axis=1)
+        return self._has_state[m, real]
+
     @cached_property
     def frequencies(self) -> Frequencies:
         return Frequencies(self.convolution.length, self.convolution.memory)
@@ -73,37 +80,35 @@ class Equations:
             errors -= system.C @ self.known.mT
         return errors.mT
 
-    def differences(self, alpha: np.ndarray) -> np.ndarray:
-        """(2, trial, time, n): D x, and its slope by the order. See `persistence` for the time before a trial."""
+    def differences(self, alpha: np.ndarray, kernels: np.ndarray | None = None) -> np.ndarray:
+        """(2, trial, time, n): D x, and its slope by the order. See `persistence` for the time before a trial.
+
+        `kernels` are the `weights_and_slopes` of these orders, if they are at hand.
+        """
         if self._last is None or self._last[0] != alpha.tobytes():
-            self._last = alpha.tobytes(), self._differences(alpha).mT
+            kernels = weights_and_slopes(alpha, self.convolution.lags) if kernels is None else kernels
+            self._last = alpha.tobytes(), self._differences(alpha, kernels).mT
         return self._last[1]
 
-    def _differences(self, alpha: np.ndarray) -> np.ndarray:
+    def _differences(self, alpha: np.ndarray, kernels: np.ndarray) -> np.ndarray:
         convolution, reach = self.convolution, self.convolution.reach
-        kernels = weights_and_slopes(alpha, convolution.lags)
         from_rest = self._filtered(kernels[:, None, :, :reach])
         held, above, below = persistence(alpha + _ORDER_STEPS)[..., None]
         if not held.any():
             return from_rest
         # What a level of 1, held for ever before the trial, adds to each difference.
-        earlier = -kernels[..., :reach].cumsum(-1)
-        if convolution.memory is not None:
-            earlier += kernels.sum(-1, keepdims=True)
+        so_far = kernels.cumsum(-1)
+        earlier = (0 if convolution.memory is None else so_far[..., -1:]) - so_far[..., :reach]
         added = held * earlier
         added[1] += (above - below) / (2 * _ORDER_STEPS[1]) * earlier[0]
         from_rest[..., :reach] += added[:, None] * self._first_level
         return from_rest
 
     def _filtered(self, kernels: np.ndarray) -> np.ndarray:
-        convolution = self.convolution
-        if convolution.block:
-            return filter_of(kernels, convolution)(self._x)
-        return convolution.back(self._spectrum * convolution.forward(kernels))
-
-    @cached_property
-    def _spectrum(self) -> np.ndarray:
-        return self.convolution.forward(self._x)
+        by_kernels = filter_of(kernels, self.convolution)
+        if self._prepared_x is None:
+            self._prepared_x = by_kernels.prepare(self.batch.x.mT)
+        return by_kernels.of_prepared(self._prepared_x)
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """How uncertain the smoothed latent states are, away from a trial's ends: one small matrix a frequency."""
 
 from functools import cached_property
+from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,6 +47,15 @@ class Frequencies:
         return gains.astype(kind)
 
 
+class Uncertainty(NamedTuple):
+    """Covariances, at one step, of the errors in the smoothed D z, its slope by the order, and z one step earlier."""
+
+    difference_with_earlier: np.ndarray  # (m, m)
+    slope_with_earlier: np.ndarray  # (m, m)
+    earlier: np.ndarray  # (m, m)
+    own: np.ndarray  # (m, 2, 2) among each node's own difference and slope
+
+
 class ErrorSpectrum:
     """Its inverse is L' L + `seen`, where L = diag(gain) - A22 takes z[t-1] to the errors of the equations for z[t].
 
@@ -72,35 +83,38 @@ class ErrorSpectrum:
         return np.fft.irfft(np.add.reduce(self._covariance * spectra[:, None], axis=2), series.shape[-1], norm="ortho")
 
     @cached_property
-    def uncertainty(self) -> np.ndarray:
-        """(3 m, 3 m): what the error in the smoothed states adds to the covariance of three series.
+    def uncertainty(self) -> Uncertainty:
+        m, real = len(self.coupling), self.gains.real.dtype
+        with_earlier = self._averages @ self._covariance.swapaxes(0, 1).view(real).mT
+        variance = self._covariance.reshape(m * m, -1)[:: m + 1]
+        own = self._averages[:, :2] @ (self.gains * variance).view(real).transpose(1, 2, 0)
+        difference, slope, earlier = with_earlier.swapaxes(0, 1).astype(float, order="C")
+        return Uncertainty(difference, slope, earlier, own)
 
-        They are the errors of the latent equations, the slopes of those by the orders, and z one step earlier.
-        """
-        m = len(self.coupling)
-        to_errors = np.eye(3 * m)
-        to_errors[:m, 2 * m :] = -self.coupling
-        return to_errors @ self._joint @ to_errors.T
+    def covariance_of(self, of_difference: np.ndarray, of_earlier: np.ndarray) -> np.ndarray:
+        """That of the error in `of_difference @ D z[t] - of_earlier @ z[t-1]`."""
+        with_difference = (self._covariance.swapaxes(0, 1) * self.gains[0]).view(self._averages.dtype)
+        differences = (with_difference @ self._averages[:, 0, :, None])[..., 0]
+        cross = of_difference @ self.uncertainty.difference_with_earlier @ of_earlier.T
+        alone = of_difference @ differences @ of_difference.T + of_earlier @ self.uncertainty.earlier @ of_earlier.T
+        return alone - cross - cross.T
 
     def single_rounding(self) -> float:
         """About the most that single precision puts `log_volume` out by. It grows as the states' sizes cancel."""
-        m, variances = len(self.coupling), self._joint.diagonal()
-        return _SINGLE_ROUNDING * float(variances[:m].sum() + variances[2 * m :] @ self._constant.diagonal())
+        sizes = self.uncertainty.own[:, 0, 0] + self.uncertainty.earlier.diagonal() * self._constant.diagonal()
+        return _SINGLE_ROUNDING * float(sizes.sum())
 
     @cached_property
-    def _joint(self) -> np.ndarray:
-        """The covariance of D z, its slope, and z one step earlier."""
-        m = len(self.coupling)
-        filters = np.ones((m, 3, self.gains.shape[-1]), self.gains.dtype)
-        np.conjugate(self.gains.swapaxes(0, 1), out=filters[:, :2])
-        # The real part of a complex product is a real product of the two parts side by side.
-        real = filters.real.dtype
-        by_node = (filters * self.frequencies.share.astype(filters.dtype)).view(real)
-        joint = np.empty((m, 3, 3, m))
-        joint[:, :, 0] = by_node @ (self._covariance * filters[:, 0]).view(real).mT
-        joint[:, :, 1] = by_node @ (self._covariance * filters[:, 1]).view(real).mT
-        joint[:, :, 2] = by_node @ self._covariance.view(real).mT
-        return joint.swapaxes(0, 1).reshape(3 * m, -1)
+    def _averages(self) -> np.ndarray:
+        """(m, 3, 2 frequencies): the three filters of `Uncertainty`, weighted for a mean over frequency.
+
+        The real part of a complex inner product is a real one of the two parts side by side.
+        """
+        share = self.frequencies.share.astype(self.gains.dtype)
+        filters = np.empty((3, *self.gains.shape[1:]), share.dtype)
+        np.multiply(self.gains, share, out=filters[:2])
+        filters[2] = share
+        return filters.view(share.real.dtype).swapaxes(0, 1)
 
     def _precision(self) -> np.ndarray:
         """(m, m, frequency)"""
@@ -118,15 +132,18 @@ def invert_hermitian(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     This is Gauss-Jordan elimination. For small matrices that is quicker than a LAPACK call for each.
     """
-    pivots, update = np.empty_like(matrices[0]), np.empty_like(matrices)
+    reciprocals, update = np.zeros(matrices.shape[1:], matrices.dtype), np.empty_like(matrices)
+    columns = matrices.swapaxes(0, 1)[:, :, None]
     with np.errstate(all="ignore"):
-        for k, row in enumerate(matrices):
-            pivots[k], row[k] = row[k], 1
-            scaled = row * (1 / pivots[k])
-            np.multiply(matrices[:, k, None], scaled, out=update)
-            matrices[:, k] = 0
+        for k, (row, column, reciprocal) in enumerate(zip(matrices, columns, reciprocals, strict=True)):
+            np.reciprocal(row[k].real, out=reciprocal.real)
+            row[k].fill(1)
+            scaled = row * reciprocal
+            np.multiply(column, scaled, out=update)
+            column.fill(0)
             matrices -= update
             row[:] = scaled
-    if not pivots.real.min() > 0:
+        log_det = -np.add.reduce(np.log(reciprocals.real.copy()), dtype=float)
+    if not isfinite(log_det.sum()):
         raise np.linalg.LinAlgError("A matrix is not positive definite.")
-    return matrices, np.log(pivots.real).sum(0, dtype=float)
+    return matrices, log_det

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesfrac.inference.em.convolution import weights_and_slopes
 from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.smoother import Smoother
 from bayesfrac.inference.em.sparse_inputs import fire
@@ -9,6 +10,7 @@ from bayesfrac.inference.em.whitened import Whitened
 
 EXACT = 1e-5
 """In nats of log-likelihood."""
+_LOG_TWO_PI = float(np.log(2 * np.pi))
 _MANY_LATENT = 8
 """With fewer, single precision saves little, and its rounding would let a change of units move the fit."""
 _MOST_ROUNDING = 0.05
@@ -19,7 +21,7 @@ class Expectation:
     """`near` is that of parameters close by, and without it Lemma 1 gives the first estimate of z.
 
     The log-likelihood may be out by about `enough` nats. A large smoother works in single precision if that allows.
-    Series are (trial, node, time), and column t of u drives step t.
+    Series are (trial, node, time), and column t of z and of u drives step t.
     """
 
     z: np.ndarray
@@ -36,7 +38,8 @@ class Expectation:
         self.equations = equations
         self.model = model
         self.penalty = penalty
-        difference, self.slope = equations.differences(model.alpha[: model.n]).mT
+        kernels = weights_and_slopes(model.alpha, equations.convolution.lags)
+        difference, self.slope = equations.differences(model.alpha[: model.n], kernels[:, : model.n]).mT
         single = model.m >= _MANY_LATENT and near and near.single_rounding() < min(enough, _MOST_ROUNDING)
         real = np.float32 if single else np.float64
         self._weight = equations.node_weight(model.m, real)
@@ -46,7 +49,7 @@ class Expectation:
         errors: np.ndarray = self._errors_without_z(difference).astype(real, copy=False)
         self.z = errors[:, :0]
         if model.m:
-            self.smoother = Smoother(equations, model, real)
+            self.smoother = Smoother(equations, model, kernels[:, model.n :].astype(real))
             self.z = near.z.astype(real) if near else self.smoother.lemma1(errors)
             errors += self.smoother.effect(self.z)
         self.weighed = errors * self._weight
@@ -57,13 +60,12 @@ class Expectation:
         """Whether the same inputs fired again. The next rough step then keeps them as they are."""
         if self.u.size and not (near and near.inputs_settled and enough > EXACT):
             self._renew_inputs(enough)
-        self.weighed = self.weighed.astype(float, copy=False)
 
     def log_likelihood(self) -> float:
         """Of x given u, less `penalty ** 2 / 2` for each input that fired."""
-        model, weighed = self.model, self.weighed
+        model, weighed = self.model, self.weighed.astype(float, copy=False)
         log_det = model.noise_log_det + (self.smoother.spectrum.log_volume if model.m else 0)
-        constant = self.equations.count * (model.n * np.log(2 * np.pi) + log_det)
+        constant = self.equations.count * (model.n * _LOG_TWO_PI + log_det)
         squares = np.vdot(weighed, weighed) + self.equations.light_squares(weighed[:, model.n :])
         return float(-(constant + squares) / 2 - self._cost(self.u != 0))
 
@@ -97,12 +99,11 @@ class Expectation:
             self.z, self.u, self.weighed = z, u, weighed
 
     def _cost(self, fired: np.ndarray) -> float:
-        return self.penalty**2 / 2 * np.count_nonzero(fired)
+        return self.penalty**2 / 2 * int(np.count_nonzero(fired))
 
     def _input_gram(self) -> np.ndarray:
         """z could explain part of a lone input too, and this allows for that."""
         B, n = self.model.of_u, self.model.n
         if not self.model.m:
             return B.T @ B
-        shared = np.concatenate([B[n:], np.zeros(B[n:].shape), -self.model.of_z[:n].T @ B[:n]])
-        return B.T @ B - shared.T @ self.smoother.spectrum.uncertainty @ shared
+        return B.T @ B - self.smoother.spectrum.covariance_of(B[n:].T, B.T @ self.model.of_z)

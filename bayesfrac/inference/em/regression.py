@@ -117,12 +117,10 @@ class ChannelRegression:
         gram = np.block([[moments.gram[:width, :width], slopes[:, :width].T], [slopes[:, :width], slope_gram]])
         alone = self.noise_precision[np.ix_(self._own_row, self._own_row)] * gram
         curvature = alone + _beside_diagonal(prior.own, self.beliefs.precision[: len(slopes), -1])
-        # The variances are a smooth function of row and column, so a few products of the two give them all.
-        row_scale = self._variance.max(1, keepdims=True)
-        by_row, sizes, by_column = np.linalg.svd(self._variance / row_scale, full_matrices=False)
-        for term in np.flatnonzero(sizes > 1e-15 * sizes[0]):
-            rows = self._own_by_row.T * (sizes[term] * by_row[:, term] * row_scale[:, 0]) @ self._own_by_row
-            curvature -= rows * (self._own_by_column * by_column[term] @ self._own_by_column.T)
+        by_row, n = self._own_by_row, len(slopes)
+        for row in range(n):
+            through = (by_row.T * by_row[:, row]) @ self._variance * self._own_by_column
+            curvature[row::n] -= self._own_by_column[row::n] @ through.T
         return curvature + np.diag(100 * _JITTER * len(curvature) * np.diag(alone))
 
 

@@ -9,7 +9,7 @@ settled ones.
 import numpy as np
 
 from bayesfrac.dynamics.fractional import psi
-from bayesfrac.inference.em.convolution import earlier, filter_of, weights_and_slopes
+from bayesfrac.inference.em.convolution import filter_of
 from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.error_spectrum import ErrorSpectrum
 from bayesfrac.inference.em.whitened import Whitened
@@ -21,24 +21,25 @@ _SETTLING_STEPS = _SETTLED_LAGS = 32
 
 
 class Smoother:
-    """Series are (trial, node, time), of type `real`. Errors are those of all N equations, whitened.
+    """Series are (trial, node, time), in the precision of `kernels`, which are the latent nodes' `weights_and_slopes`.
 
-    They are *weighed* once each is multiplied by how much its equation counts.
+    Column t of z is the state before step t. Errors are those of all N equations, whitened. They are *weighed* once
+    each is multiplied by how much its equation counts.
     """
 
-    def __init__(self, equations: Equations, model: Whitened, real: type[np.floating] = np.float64) -> None:
+    def __init__(self, equations: Equations, model: Whitened, kernels: np.ndarray) -> None:
+        real = kernels.dtype.type
         self.convolution = equations.convolution
         self.n = n = model.n
         self.alpha = model.alpha[n:]
         loadings, coupling = model.of_z[:n], model.of_z[n:]
-        kernels = weights_and_slopes(self.alpha, self.convolution.lags).astype(real)
         gains = equations.frequencies.gains(self.alpha, kernels)
         self.spectrum = ErrorSpectrum(equations.frequencies, gains, coupling, loadings.T @ loadings)
         self._kernels = kernels[..., : self.convolution.reach]
-        self._difference = filter_of(self._kernels[0], self.convolution)
+        self._difference = filter_of(self._kernels[0], self.convolution, lead=1)
         self._of_earlier = -model.of_z.astype(real)
         self._weight = equations.node_weight(model.m, real)
-        self._exists = np.sign(self._weight[:, n:])
+        self._exists = equations.has_state(model.m, real)
 
     def lemma1(self, errors: np.ndarray) -> np.ndarray:
         """Lemma 1 with its settled gain, which makes it a fixed linear filter. `errors` are those with z = 0.
@@ -51,7 +52,8 @@ class Smoother:
         kept = identity - filtered @ spectrum.seen
         drive = -kept @ weighed[:, n:]
         drive[..., :-1] -= filtered @ self._of_earlier[:n].T @ weighed[:, :n, 1:]
-        recursion = identity - kept @ (identity - spectrum.operator() / spectrum.frequencies.lead[:, None, None])
+        lead = spectrum.frequencies.lead[:, None, None]
+        recursion = (identity - kept) * lead + kept @ spectrum.operator()
         return np.fft.irfft(np.linalg.solve(recursion, np.fft.rfft(drive).T).T, drive.shape[-1]) * self._exists
 
     def correct(self, z: np.ndarray, weighed: np.ndarray, enough: float) -> float:
@@ -80,19 +82,17 @@ class Smoother:
 
     def effect(self, z: np.ndarray) -> np.ndarray:
         """What z adds to the errors."""
-        effect = self._of_earlier @ earlier(z)
+        effect = self._of_earlier @ z
         effect[:, self.n :] += self._difference(z)
         return effect
 
     def order_slope(self, z: np.ndarray) -> np.ndarray:
         """The slope of D z by the orders."""
-        return filter_of(self._kernels[1], self.convolution)(z)
+        return filter_of(self._kernels[1], self.convolution, lead=1)(z)
 
     def _pull(self, weighed: np.ndarray) -> np.ndarray:
         """The transpose of `effect`, which gives minus the slope of the log density by z."""
-        pull = self._difference.transposed(weighed[:, self.n :])
-        pull[..., :-1] += self._of_earlier.T @ weighed[..., 1:]
-        return pull
+        return self._difference.transposed(weighed[:, self.n :]) + self._of_earlier.T @ weighed
 
     def _settled_covariance(self) -> np.ndarray:
         """P^ = (P~^-1 + A12' sigma1^-1 A12)^-1, with P~ = F P^ F' + sum_{j>=2} Psi_j P^ Psi_j + I."""

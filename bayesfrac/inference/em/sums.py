@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrac.inference.em.convolution import earlier
 from bayesfrac.inference.em.equations import inner
+from bayesfrac.inference.em.error_spectrum import Uncertainty
 from bayesfrac.inference.em.expectation import Expectation
 
 
@@ -24,62 +24,68 @@ class Sums:
     def __init__(self, expectation: Expectation) -> None:
         self.expectation = expectation
         self.equations, self.model = expectation.equations, expectation.model
-        others = earlier(expectation.z), expectation.u, self.equations.known.mT
-        self._other_regressors = np.concatenate(others, axis=1)
+        z = expectation.z
+        self._other_regressors = [z, expectation.u, self.equations.known.mT]
+        self._latent_slope = expectation.smoother.order_slope(z) if self.model.m else z
 
     def gradient(self) -> np.ndarray:
         """That of the expected log-likelihood by the table of coefficients and orders."""
-        model, weighed = self.model, self.expectation.weighed
+        model, weighed, count = self.model, self.expectation.weighed, self.equations.count
         n, m = model.n, model.m
-        by_other = inner(weighed.mT, self._other_regressors.mT)
-        by_order = np.empty((n + m, 1))
-        by_order[:n, 0] = -np.vecdot(model.mixing.T @ weighed[:, :n], self.expectation.slope).sum(0)
+        with_past = inner(weighed.mT, self.equations.past.astype(weighed.dtype, copy=False))
+        sums = np.concatenate([with_past, self._with_errors[:, :-n]], axis=1, dtype=float)
+        width = sums.shape[1] - n - m
         if m:
-            uncertainty = self._uncertainty
-            by_other[:n, :m] -= model.of_z[:n] @ uncertainty[2 * m :, 2 * m :]
-            by_other[n:, :m] += uncertainty[:m, 2 * m :]
-            by_order[n:, 0] = -np.vecdot(weighed[:, n:], self._latent_slope).sum(0) - uncertainty[:m].diagonal(m)
-        gradient = np.concatenate([inner(weighed.mT, self.equations.past), by_other, by_order], axis=1)
-        gradient[:n, :-1] = model.mixing.T @ gradient[:n, :-1]
-        return gradient
+            uncertainty, by_z = self._uncertainty, sums[:, with_past.shape[1] :][:, :m]
+            by_z -= count * model.of_z @ uncertainty.earlier
+            by_z[n:] += count * uncertainty.difference_with_earlier
+        sums[:n] = model.mixing.T @ sums[:n]
+        by_order = -sums.diagonal(width)
+        if m:
+            by_order[n:] += count * (
+                np.vecdot(model.of_z[n:], uncertainty.slope_with_earlier) - uncertainty.own[:, 0, 1]
+            )
+        return np.concatenate([sums[:, :width], by_order[:, None]], axis=1)
 
     def white_scatter(self) -> np.ndarray:
         """The channels' whitened errors with themselves."""
-        n, m = self.model.n, self.model.m
-        errors = self.expectation.weighed[:, :n].mT
-        scatter = inner(errors, errors)
-        if m:
-            loadings = self.model.of_z[:n]
-            scatter += loadings @ self._uncertainty[2 * m :, 2 * m :] @ loadings.T
-        return scatter
+        n = self.model.n
+        scatter = self._with_errors[:n, -n:]
+        if not self.model.m:
+            return scatter
+        loadings = self.model.of_z[:n]
+        return scatter + self.equations.count * loadings @ self._uncertainty.earlier @ loadings.T
 
     @cached_property
     def channel_moments(self) -> Moments:
         equations, n, m = self.equations, self.model.n, self.model.m
-        series = np.concatenate([self.expectation.slope, self._other_regressors], axis=1)
+        series = np.concatenate([self.expectation.slope, *self._other_regressors], axis=1)
         series *= equations.weight.mT
         sums, with_past = inner(series.mT, series.mT), inner(series.mT, equations.past)
         if m:
-            sums[n : n + m, n : n + m] += self._uncertainty[2 * m :, 2 * m :]
+            sums[n : n + m, n : n + m] += equations.count * self._uncertainty.earlier
         with_regressors = np.concatenate([with_past, sums[:, n:]], axis=1)
         of_past = np.concatenate([equations.past_gram, with_past[n:].T], axis=1)
         return Moments(np.concatenate([of_past, with_regressors[n:]]), with_regressors[:n], sums[:n, :n])
 
     def latent_moments(self) -> Moments:
         """The latent nodes hear only the newest sample of x, so the columns of the older ones are left out."""
-        equations, n, m = self.equations, self.model.n, self.model.m
-        series = np.concatenate([self._latent_slope, equations.past.mT[:, :n], self._other_regressors], axis=1)
+        equations, uncertainty, n, m = self.equations, self._uncertainty, self.model.n, self.model.m
+        series = np.concatenate([self._latent_slope, equations.past.mT[:, :n], *self._other_regressors], axis=1)
         series *= np.sqrt(equations.latent_weight.mT)
-        sums = inner(series.mT, series.mT)
-        uncertain = np.arange(2 * m)
-        uncertain[m:] += n
-        sums[uncertain[:, None], uncertain] += self._uncertainty[m:, m:]
+        sums, z = inner(series.mT, series.mT), slice(m + n, 2 * m + n)
+        sums[:m, :m] += equations.count * np.diag(uncertainty.own[:, 1, 1])
+        sums[:m, z] += equations.count * uncertainty.slope_with_earlier
+        sums[z, z] += equations.count * uncertainty.earlier
         return Moments(sums[m:, m:], sums[:m, m:], sums[:m, :m])
 
     @cached_property
-    def _latent_slope(self) -> np.ndarray:
-        return self.expectation.smoother.order_slope(self.expectation.z).astype(float)
+    def _with_errors(self) -> np.ndarray:
+        """Each equation's errors with the regressors other than x, all slopes, and the channels' errors."""
+        weighed = self.expectation.weighed
+        series = [*self._other_regressors, self.expectation.slope, self._latent_slope, weighed[:, : self.model.n]]
+        return inner(weighed.mT, np.concatenate(series, axis=1, dtype=weighed.dtype).mT)
 
-    @cached_property
-    def _uncertainty(self) -> np.ndarray:
-        return self.equations.count * self.expectation.smoother.spectrum.uncertainty
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return self.expectation.smoother.spectrum.uncertainty
