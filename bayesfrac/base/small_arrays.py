@@ -1,11 +1,11 @@
 """Settings that suit many operations on small arrays. They hold only while the function runs."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from typing import ParamSpec, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -21,8 +21,16 @@ def for_small_arrays(function: Callable[P, R]) -> Callable[P, R]:
 
     @wraps(function)
     def tuned(*args: P.args, **kwargs: P.kwargs) -> R:
-        with threadpool_limits(1, "blas"), np.errstate():
+        with _thread_pools().limit(limits=1, user_api="blas"), np.errstate():
             np.setbufsize(_SHORTEST_ROW)
             return function(*args, **kwargs)
 
     return tuned
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Looking for them takes as long as a small fit, so it is done once, with SciPy's loaded."""
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
