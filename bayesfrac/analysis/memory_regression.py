@@ -14,6 +14,8 @@ _MOST_OWN_LAGS = 16
 _FEWEST_CROSS_LAGS = 3
 _MOST_CROSS_TERMS = 64
 _ROWS_A_TERM = 10
+_EXPECTED_LAG_COST = 4.0
+"""A channel likely has as many lags of its own as of the others. At BIC's cost, one order would pass for weak ones."""
 _LONGEST_MEAN = 4000  # The slowest weights have fallen by 1e-15 there.
 
 
@@ -47,8 +49,10 @@ class Regression:
         others = [np.delete(trial, channel, 1) for trial in filled]
 
         past = [self._lagged(self.own, lag) for lag in range(1, self.own_lags + 1)]
-        cross = self._cross_terms(others, past)
-        design = np.column_stack([np.ones(self.count), *cross, *past])
+        cross = self._cross_terms(others)
+        cross_lags = self._cross_lags(cross, past)
+        self._lag_costs = self._costs_of_own_lags(expected=cross_lags)
+        design = np.column_stack([np.ones(self.count), *cross[: max(cross_lags, _FEWEST_CROSS_LAGS)], *past])
         self.basis = qr(design, mode="economic", check_finite=False)[0]
         self.present = self._split(self._lagged(self.own, 0)[:, None])
 
@@ -62,27 +66,37 @@ class Regression:
         differences = self._transformed(_fractional_differences, orders)
         now = self._split(self._lagged(differences, 0))
         before = self._split(self._lagged(differences, 1))
-        return self._bic(_squares_left(now, before))[:1] + 2 * self.penalty
+        return self._bic(_squares_left(now, before), extra_lags=1)[:1] + self.penalty
 
     def moving_average(self, decays: np.ndarray) -> np.ndarray:
         """BIC (lags, decay) with a weighted mean of the past as one more regressor: ARMA(lags + 1, 1)."""
         means = self._split(self._lagged(self._transformed(_past_means, np.tanh(decays)), 0))
-        return self._bic(_squares_left(self.present, means)) + 2 * self.penalty
+        return self._bic(_squares_left(self.present, means), extra_lags=1) + self.penalty
 
-    def _cross_terms(self, others: list[np.ndarray], past: list[np.ndarray]) -> list[np.ndarray]:
-        """The other series at as many lags as AIC chooses: one left out would pass for memory."""
+    def _cross_terms(self, others: list[np.ndarray]) -> list[np.ndarray]:
+        """The other series at each lag that the data can afford."""
         width = others[0].shape[1]
         if not width:
             return []
         most = min(max(_MOST_CROSS_TERMS // width, 1), self.count // (_ROWS_A_TERM * width), self.own_lags)
-        cross = [self._lagged(others, lag) for lag in range(1, most + 1)]
-        if most <= _FEWEST_CROSS_LAGS:
-            return cross
+        return [self._lagged(others, lag) for lag in range(1, most + 1)]
+
+    def _cross_lags(self, cross: list[np.ndarray], past: list[np.ndarray]) -> int:
+        """As many as AIC chooses: one left out would pass for memory."""
+        if not cross:
+            return 0
+        width = cross[0].shape[1]
         columns = np.column_stack([np.ones(self.count), *past, *cross, self._lagged(self.own, 0)])
         parts = np.asarray(np.linalg.qr(columns, mode="r"))[1 + self.own_lags :, -1]
         squares = np.cumsum(parts[::-1] ** 2)[::-1][::width]
-        aic = self.count * np.log(squares + np.finfo(float).tiny) + 2 * width * np.arange(most + 1)
-        return cross[: max(int(aic.argmin()), _FEWEST_CROSS_LAGS)]
+        aic = self.count * np.log(squares + np.finfo(float).tiny) + 2 * width * np.arange(len(cross) + 1)
+        return int(aic.argmin())
+
+    def _costs_of_own_lags(self, expected: int) -> np.ndarray:
+        """Of 0, 1, 2, ... of them."""
+        each = np.full(self.own_lags + 1, self.penalty)
+        each[:expected] = min(self.penalty, _EXPECTED_LAG_COST)
+        return np.r_[0, each.cumsum()]
 
     def _lagged(self, trials: list[np.ndarray], lag: int) -> np.ndarray:
         return np.concatenate([trial[rows - lag] for trial, rows in zip(trials, self.rows, strict=True)])
@@ -94,9 +108,10 @@ class Regression:
         loadings = self.basis.T @ columns
         return _Split(columns - self.basis @ loadings, loadings[-self.own_lags :])
 
-    def _bic(self, squares: np.ndarray) -> np.ndarray:
+    def _bic(self, squares: np.ndarray, extra_lags: int = 0) -> np.ndarray:
         rounding = 1e-26 * self.count
-        return self.count * np.log(np.maximum(squares, rounding)) + self.penalty * np.arange(len(squares))[:, None]
+        costs = self._lag_costs[extra_lags : extra_lags + len(squares), None]
+        return self.count * np.log(np.maximum(squares, rounding)) + costs
 
 
 def _products(left: _Split, right: _Split) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from given_fits import given_fit
+from memory_check import var
 from scipy import signal
 from scipy.linalg import toeplitz
 from scipy.special import binom
@@ -29,6 +30,12 @@ def test_long_memory_is_told_from_a_root_near_one():
     assert sum(short) <= 1
 
 
+def test_the_weak_later_lags_of_a_var_do_not_pass_for_long_memory():
+    rng = np.random.default_rng(0)
+    claimed = [check(var(rng, 3, 8, 0.98)).long_memory.any() for _ in range(20)]
+    assert sum(claimed) <= 2
+
+
 def test_the_rival_is_the_model_that_made_the_data():
     slow = signal.lfilter([1], [1, -0.9], noise(0))
     driven = signal.lfilter([0, 0.5], [1], slow) + noise(1)
@@ -49,7 +56,7 @@ def test_bic_is_that_of_plain_least_squares():
         return len(rows) * np.log(np.linalg.lstsq(np.column_stack([np.ones(len(rows)), *past]), target[rows])[1].item())
 
     by_aic = min(range(17), key=lambda lags: misfit(x[:, 0], 16, lags) + 2 * lags)
-    expected = misfit(difference, 2, max(by_aic, 3)) + 2 * np.log(len(rows))
+    expected = misfit(difference, 2, max(by_aic, 3)) + sum(4 if lag <= by_aic else np.log(len(rows)) for lag in (1, 2))
     assert Regression([x], 0, 1).differenced(np.array([0.3]))[2, 0] == pytest.approx(expected)
 
 
