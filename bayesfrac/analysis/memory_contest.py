@@ -54,9 +54,7 @@ def verdict(fractional: Candidate, whole: np.ndarray, moving_average: Candidate)
     return Verdict((min(whole.min(), moving_average.bic) - fractional.bic) / 2, fractional.value, rival)
 
 
-def contest(trials: list[np.ndarray], channel: int, model_lags: int) -> Verdict:
-    """The verdict on one column of standardised trials (time, series), with NaN where missing."""
-    regression = Regression(trials, channel, model_lags)
+def contest(regression: Regression) -> Verdict:
     with_lags = search(lambda orders: regression.differenced(orders) + regression.penalty, ORDERS)
     arfima = search(regression.arfima, ORDERS)
     arma = search(regression.moving_average, DECAYS)

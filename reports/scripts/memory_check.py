@@ -116,7 +116,7 @@ def quick_fit(x):
 def coverage():
     """How often a point estimate's 90% interval holds the true order."""
     inside = []
-    for seed in range(20):
+    for seed in range(REPEATS):
         truth, series = benchmark_network(seed, n_latent=0)
         found = bf.check_memory(bf.fit(series.x))
         inside += list((found.lower <= truth.alpha) & (truth.alpha <= found.upper))
@@ -177,7 +177,7 @@ def main():
             remembered("memory_real", real_series),
         ),
         "## Intervals and time",
-        "On 20 benchmark networks without latent nodes, the approximate 90% intervals of the default fit held "
+        f"On {REPEATS} benchmark networks without latent nodes, the approximate 90% intervals of the default fit held "
         f"{remembered('memory_coverage', coverage):.0%} of the true orders. The check took "
         f"{remembered('memory_seconds', seconds):.1f} s of processor time on 12 channels x 6,000 samples "
         f"({machine()}).",

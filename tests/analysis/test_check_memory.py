@@ -36,6 +36,16 @@ def test_the_weak_later_lags_of_a_var_do_not_pass_for_long_memory():
     assert sum(claimed) <= 2
 
 
+def test_the_interval_reaches_a_second_peak_of_the_likelihood():
+    """With this self-coupling, orders near 0.2 and 0.7 fit about equally well."""
+    covered = []
+    for seed in range(30):
+        x = bf.simulate(bf.Params([0.7], [[-0.65]]), 2000, seed=seed).x
+        found = bf.check_memory(bf.fit(x)).iloc[0]
+        covered.append(found.lower < 0.7 < found.upper)
+    assert sum(covered) >= 25
+
+
 def test_the_rival_is_the_model_that_made_the_data():
     slow = signal.lfilter([1], [1, -0.9], noise(0))
     driven = signal.lfilter([0, 0.5], [1], slow) + noise(1)
