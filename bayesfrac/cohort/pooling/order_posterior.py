@@ -18,6 +18,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import log_softmax, logsumexp
 
 from bayesfrac.cohort.pooling.hierarchy import OrderCells, order_model
+from bayesfrac.cohort.pooling.order_coordinates import Coordinates
 from bayesfrac.cohort.pooling.order_starts import draw_starts
 from bayesfrac.cohort.pooling.own_evidence import ORDERS
 from bayesfrac.cohort.pooling.pooled import CHAINS
@@ -64,11 +65,12 @@ def infer_orders(curves: np.ndarray, preference: np.ndarray, design: Design, dra
     cells = OrderCells(
         _pieces(curves), _pieces(preference), *np.split(design.matrix, [len(design.conditions)], axis=-1)
     )
+    coordinates = Coordinates.of(design)
     starts = draw_starts(curves, preference, CHAINS, rng)
     for leapfrogs in _LEAPFROGS:
         lengths = rng.integers(*leapfrogs, _WARMUP + draws // CHAINS)
         with validation_enabled(False):
-            posterior = _collect(_chains(jax.random.key(rng.integers(2**31)), cells, starts, lengths))
+            posterior = _collect(_chains(jax.random.key(rng.integers(2**31)), cells, coordinates, starts, lengths))
         if posterior.converged:
             break
     return posterior
@@ -94,30 +96,41 @@ def _pieces(curves: np.ndarray) -> np.ndarray:
     return np.moveaxis(CubicSpline(ORDERS, curves, axis=-1).c, (0, 1), (-1, -2))
 
 
-def _chains(key: Array, cells: OrderCells, starts: Values, leapfrogs: np.ndarray) -> dict[str, np.ndarray]:
+def _chains(
+    key: Array, cells: OrderCells, coordinates: Coordinates, starts: Values, leapfrogs: np.ndarray
+) -> dict[str, np.ndarray]:
     """(chain, draw, ...) of the model's deterministic sites. `leapfrogs` is the length of each transition.
 
     Each transition is a call of its own. On a single core, XLA's memory grows for as long as a call lasts.
     """
-    cells = jax.device_put(cells)
-    states = _first_states(key, cells, starts)
+    cells, coordinates = jax.device_put((cells, coordinates))
+    states = _first_states(key, cells, coordinates, starts)
     drawn = []
     for count in leapfrogs:
-        states, sites = _transition(states, cells, count)
+        states, sites = _transition(states, cells, coordinates, count)
         drawn.append(to_numpy(sites))
     return {name: np.stack([sites[name] for sites in drawn[_WARMUP:]], axis=1) for name in drawn[0]}
 
 
 class _Sampler:
-    def __init__(self, cells: OrderCells) -> None:
+    def __init__(self, cells: OrderCells, coordinates: Coordinates) -> None:
         self.model = partial(order_model, cells)
+        self.coordinates = coordinates
         self.centre = prior_centre(self.model)
-        self.split = ravel_pytree(self.centre)[1]
-        self._begin, self.step = hmc(lambda flat: -log_density(self.model, (), {}, self.split(flat))[0], algo="HMC")
+        self._split = ravel_pytree(self.centre)[1]
+        self._begin, self.step = hmc(lambda flat: -log_density(self.model, (), {}, self.sites(flat))[0], algo="HMC")
+
+    def sites(self, flat: Array) -> Values:
+        position = self._split(flat)
+        return self.coordinates.to_sites(position, self._person_spread(position))
+
+    def _person_spread(self, values: Values) -> Array:
+        return derived(self.model, values)["person_spread"]
 
     def begin(self, key: Array, start: Values) -> HMCState:
         first_sd = {name: jnp.full_like(value, _FIRST_SD.get(name, 1.0)) for name, value in self.centre.items()}
-        flat = ravel_pytree(self.centre | start)[0]
+        sites = self.centre | start
+        flat = ravel_pytree(self.coordinates.from_sites(sites, self._person_spread(sites)))[0]
         metric = ravel_pytree(first_sd)[0] ** 2
         return self._begin(
             flat, _WARMUP, step_size=0.05, inverse_mass_matrix=metric, trajectory_length=1.0, rng_key=key
@@ -125,17 +138,19 @@ class _Sampler:
 
 
 @compiled()
-def _first_states(key: Array, cells: OrderCells, starts: Values) -> HMCState:
-    return jax.vmap(_Sampler(cells).begin)(jax.random.split(key, CHAINS), starts)
+def _first_states(key: Array, cells: OrderCells, coordinates: Coordinates, starts: Values) -> HMCState:
+    return jax.vmap(_Sampler(cells, coordinates).begin)(jax.random.split(key, CHAINS), starts)
 
 
 @compiled()
-def _transition(states: HMCState, cells: OrderCells, leapfrogs: Array) -> tuple[HMCState, Values]:
-    sampler = _Sampler(cells)
+def _transition(
+    states: HMCState, cells: OrderCells, coordinates: Coordinates, leapfrogs: Array
+) -> tuple[HMCState, Values]:
+    sampler = _Sampler(cells, coordinates)
     sampler.begin(jax.random.key(0), {})  # NumPyro sets its step up there.
 
     def one_chain(state: HMCState) -> tuple[HMCState, Values]:
         state = sampler.step(state._replace(trajectory_length=(leapfrogs - 0.01) * state.adapt_state.step_size))
-        return state, derived(sampler.model, sampler.split(state.z))
+        return state, derived(sampler.model, sampler.sites(state.z))
 
     return jax.vmap(one_chain)(states)
