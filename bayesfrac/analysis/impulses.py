@@ -13,6 +13,7 @@ from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.errors import OptionError
 from bayesfrac.results.fit import Fit
+from bayesfrac.results.runaways import without_runaways
 
 
 @float64
@@ -40,7 +41,7 @@ def impulse_response(fit: Fit | Params, steps: int = 50, level: float = 0.9) -> 
         known = list(fit.recording.known_names)
     sources = _distinct([*nodes, *input_names(params.n_inputs).tolist(), *known])
     size = steps * len(nodes) * len(sources)
-    draws = [params] if isinstance(fit, Params) else affordable_draws(fit, size)
+    draws = [params] if isinstance(fit, Params) else without_runaways(fit, affordable_draws(fit, size))
     if size * len(draws) > limits.MAX_VALUES:
         raise OptionError(f"{steps} steps of {len(nodes)} nodes make over {limits.MAX_VALUES:,} values. Ask for fewer.")
 

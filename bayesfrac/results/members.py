@@ -15,6 +15,7 @@ from bayesfrac.dynamics.kalman import Filter, Layout, Row
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.errors import BayesfracError, DataError, DataNotice, OptionError, warn
 from bayesfrac.results.record import Record
+from bayesfrac.results.runaways import without_runaways
 
 FORECAST_DRAWS = 50
 """How many posterior draws a forecast mixes."""
@@ -35,7 +36,7 @@ class Member(NamedTuple):
 def members(fit: Record, trials: tuple[Trial, ...], count: int = FORECAST_DRAWS) -> Iterator[Member]:
     """Filters for `trials`. Nobody knows the inputs in new data, so they count as noise of the fitted variance."""
     gappy = packing.gappy(trial.values for trial in trials)[fit.basis.kept]
-    for params in fit.param_draws(count):
+    for params in without_runaways(fit, fit.param_draws(count)):
         yield Member(params, *filtering.prepare(system_of(params), params.memory, gappy, fit.input_cov))
 
 
