@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import bayesfrac as bf
+from bayesfrac.base.cores import usable_cores
+from bayesfrac.base.phrases import counted
 
 PAGES = Path(__file__).parents[1]
 DATA = Path(os.environ.get("BAYESFRAC_DATA", PAGES.parents[1] / "shared" / "data"))
@@ -43,7 +45,7 @@ def machine():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.split(":")[1].strip() for line in lines if line.startswith("model name")), platform.machine())
-    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}, JAX {version('jax')}"
+    return f"{name}, {counted(usable_cores(), 'core')}, Python {platform.python_version()}, JAX {version('jax')}"
 
 
 def table(header, rows):
