@@ -3,7 +3,7 @@
 But for the convolutions, each function computes with NumPy or with JAX, whichever it is given.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -30,10 +30,16 @@ def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
 
 
 def _numpy_psi(alpha: np.ndarray, length: int) -> np.ndarray:
-    lag = np.arange(float(length))[:, None]
-    factors = (lag - 1 - alpha) / np.maximum(lag, 1)
-    factors[:1] = 1
-    return factors.cumprod(0)
+    at_order_zero, by_order = _recurrence(length)
+    return (at_order_zero - by_order * alpha).cumprod(0)
+
+
+@lru_cache(maxsize=4)
+def _recurrence(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """(length, 1) each: psi(j) / psi(j-1) at order 0, and how fast it falls with the order."""
+    lag = np.arange(length)[:, None]
+    by_order = (lag > 0) / np.maximum(lag, 1)
+    return np.where(lag, (lag - 1) * by_order, 1), by_order
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))

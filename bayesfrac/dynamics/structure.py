@@ -69,7 +69,7 @@ class Structure:
 
 def shape_noise(covariance: Array, noise: str) -> Array:
     """The most likely covariance of the kind `noise`, from the unconstrained one."""
-    identity = np.eye(len(covariance))
     if noise == "full" or not len(covariance):
         return (covariance + covariance.T) / 2
+    identity = np.eye(len(covariance))
     return covariance * identity if noise == "diagonal" else covariance.trace() / len(covariance) * identity

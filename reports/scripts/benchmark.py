@@ -64,7 +64,7 @@ def page(r):
         "`LinearGaussianSSM` with 9 states on the same data. Each is the median of 30 runs, taken in turns. Ours "
         "are iterations 6 to 35 of a fit. The default EM runs in NumPy, and its iteration holds a smoother, a joint "
         "regression and a line search. It is [only as exact as it needs to be](../docs/method.md#the-default-em): here "
-        "the smoother works in 32 bits, and up to half of the iterations keep the last inputs. Later iterations need "
+        "the series have 32 bits, and up to half of the iterations keep the last inputs. Later iterations need "
         "more smoothing, and cost more.",
         table(
             ["", "iteration (ms)", "compile (s)", "dynamax's time over this"],

@@ -11,6 +11,7 @@ from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
 from bayesfrac.dynamics.fractional import advance, gain, gain_slope
 from bayesfrac.dynamics.params import system_of
+from bayesfrac.inference.em.acceleration import _REMEMBERED, _History
 from bayesfrac.inference.em.beliefs import Beliefs
 from bayesfrac.inference.em.completion import complete
 from bayesfrac.inference.em.convolution import Convolution, filter_of, padded, weights_and_slopes
@@ -95,6 +96,51 @@ def test_latent_nodes_that_nearly_cancel_keep_double_precision():
     A[:3, 3:] = 1000 * A[:3, 3:4]
     point = point_at(params.replace(A=A), problem)
     assert point.moved(0 * point.vector, 10.0).expectation.z.dtype == np.float64
+
+
+@pytest.mark.parametrize(("level", "real"), [(1, np.float32), (1e5, np.float64)])
+def test_channels_that_wander_far_beyond_their_noise_keep_double_precision(level, real):
+    params = random_params(0, n=3, m=8, p=0, lags=2).replace(sigma2=np.eye(8))
+    A = params.A.copy()
+    A[:, :3] = 0
+    walks = params.replace(alpha=np.r_[1, 1, 1, params.alpha[3:]], A=A, A_lags=0 * params.A_lags)
+    x = dense_sample(walks, LENGTH, 0) + level * np.sin(np.outer(np.linspace(0, 1, LENGTH), [3, 7, 11]))
+    point = point_at(walks, make_problem(as_recording(x), scale=False, n_latent=8, lags=2))
+    assert point.moved(0 * point.vector, 0.01).expectation.z.dtype == real
+
+
+@pytest.mark.parametrize("first_guess", [1e-3, 1.0])
+def test_the_smoother_learns_what_share_of_its_gain_lies_in_the_ends(first_guess):
+    params, _, problem = case(0, m=2)
+    point = point_at(params, problem)
+    step, before = 0.3 * point.m_step(point.gradient), point.expectation
+    rough, exact = point.moved(step, np.inf), point.moved(step, 1e-9)
+    errors = point.objective.equations.errors(exact.system).mT
+    errors = block_diag(exact.model.mixing, np.eye(2)) @ errors + exact.expectation.smoother.effect(before.z)
+    weighed = errors * point.objective.equations.node_weight(2, np.float64)
+    first, second, *_ = gains = exact.expectation.smoother.correct(before.z.copy(), weighed, 1e-9)
+    assert sum(gains[1:]) == pytest.approx(exact.height - rough.height, rel=1e-3)
+
+    before.smoother.share_of_the_ends = first_guess
+    for _ in range(8):
+        before.smoother.share_of_the_ends = point.moved(step, 1e-9).expectation.smoother.share_of_the_ends
+    assert before.smoother.share_of_the_ends == pytest.approx(second / first, rel=0.05)
+
+
+@pytest.mark.parametrize("steps", [1, _REMEMBERED, 2 * _REMEMBERED + 3])
+def test_a_bent_step_is_that_of_dense_bfgs_on_the_last_steps_that_curved_down(steps):
+    rng, size = np.random.default_rng(steps), 12
+    first_guess, history, kept = np.diag(rng.uniform(0.5, 2, size)), _History(size), []
+    for moved in rng.standard_normal((steps, size)):
+        kept.append((moved, moved * rng.uniform(0.5, 3, size)))
+        history.add(*kept[-1])
+        history.add(moved, -moved)
+    inverse = first_guess
+    for moved, bend in kept[-_REMEMBERED:]:
+        projection = np.eye(size) - np.outer(moved, bend) / (moved @ bend)
+        inverse = projection @ inverse @ projection.T + np.outer(moved, moved) / (moved @ bend)
+    gradient = rng.standard_normal(size)
+    np.testing.assert_allclose(history.bent_step(gradient, first_guess.dot), inverse @ gradient, atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -209,6 +255,16 @@ def test_a_filter_and_its_transpose_are_those_of_the_dense_matrix(length, memory
     one = filter_of(kernels, convolution, lead)
     np.testing.assert_allclose(one(series), np.einsum("nij,tnj->tni", dense, series), atol=1e-12)
     np.testing.assert_allclose(one.transposed(series), np.einsum("nji,tnj->tni", dense, series), atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [10, 48])
+def test_filters_that_share_a_convolution_leave_each_other_alone(length):
+    rng, shared = np.random.default_rng(0), Convolution(length, 5)
+    kernels, series = rng.standard_normal((2, 1, 6)), rng.standard_normal((2, 1, length))
+    first = filter_of(kernels[0], shared)
+    prepared = first.prepare(series[0])
+    filter_of(kernels[1], shared)(series[1])
+    np.testing.assert_allclose(first.of_prepared(prepared)[0], np.convolve(series[0, 0], kernels[0, 0])[:length])
 
 
 @pytest.mark.parametrize(("length", "memory"), [(40, None), (41, 7), (16, 50)])

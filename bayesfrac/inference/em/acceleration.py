@@ -2,17 +2,16 @@
 curvature, learns the rest from the last few steps (Jamshidian and Jennrich's quasi-Newton acceleration).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 
 import numpy as np
-from scipy.linalg.lapack import dtrtrs
 
 from bayesfrac.inference.em.expectation import EXACT
-from bayesfrac.inference.em.iteration import MStep, Point
+from bayesfrac.inference.em.iteration import Point
 
 _REMEMBERED = 20
-_TRIES = 3.0 ** -np.arange(6)
+_TRIES = [3.0**-power for power in range(6)]
 _FIRST_ITERATIONS, _RENEWAL = 5, 10
 """The M-step's matrices are factored anew at each of the first iterations, and then this often."""
 _SMOOTHING_SHARE = 0.01
@@ -28,22 +27,37 @@ class Fell(ArithmeticError):
 
 
 class _History:
-    """The last few steps, and how much the gradient fell along each."""
+    """The last few steps, and how much the gradient fell along each. The newest takes the place of the oldest.
+
+    Each loop of the two-loop recursion solves a triangular system: that of every step with the same or a later bend.
+    Its inverse is kept instead, as a new step only adds a column to it.
+    """
 
     def __init__(self, size: int) -> None:
-        self.moves = self.bends = np.empty((0, size))
+        self.count = 0
+        self._moves = np.zeros((_REMEMBERED, size))
+        self._bends = np.zeros((_REMEMBERED, size))
+        self._curvatures = np.zeros(_REMEMBERED)
+        self._inverse = np.zeros((_REMEMBERED, _REMEMBERED))
 
     def add(self, moved: np.ndarray, bend: np.ndarray) -> None:
-        if moved @ bend > 0:
-            self.moves = np.concatenate([self.moves[1 - _REMEMBERED :], moved[None]])
-            self.bends = np.concatenate([self.bends[1 - _REMEMBERED :], bend[None]])
+        curvature = moved.dot(bend)
+        if not curvature > 0:
+            return
+        place = self.count % _REMEMBERED
+        self.count += 1
+        self._moves[place] = moved
+        self._bends[place] = bend
+        self._curvatures[place] = curvature
+        self._inverse[place] = 0
+        self._inverse[:, place] = self._inverse.dot(self._moves.dot(bend)) / -curvature
+        self._inverse[place, place] = 1 / curvature
 
-    def bent_step(self, gradient: np.ndarray, m_step: MStep) -> np.ndarray:
-        """Each loop of the two-loop recursion is a triangular solve."""
-        curvatures = self.moves @ self.bends.T
-        shares = dtrtrs(curvatures, self.moves @ gradient)[0]
-        step = m_step(gradient - shares @ self.bends)
-        return step + dtrtrs(curvatures, curvatures.diagonal() * shares - self.bends @ step, trans=1)[0] @ self.moves
+    def bent_step(self, gradient: np.ndarray, m_step: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        shares = self._inverse.dot(self._moves.dot(gradient))
+        step = m_step(gradient - shares.dot(self._bends))
+        missed = self._curvatures * shares - self._bends.dot(step)
+        return step + missed.dot(self._inverse).dot(self._moves)
 
 
 def ascent(point: Point) -> Iterator[Point]:
@@ -54,7 +68,7 @@ def ascent(point: Point) -> Iterator[Point]:
         yield point
         if iteration < _FIRST_ITERATIONS or iteration % _RENEWAL == 0:
             m_step = point.m_step
-        higher = _search(point, history.bent_step(point.gradient, m_step), enough) if history.moves.size else None
+        higher = _search(point, history.bent_step(point.gradient, m_step), enough) if history.count else None
         if higher is None:
             history = _History(len(point.vector))
             m_step = point.m_step
@@ -76,11 +90,12 @@ def ascent(point: Point) -> Iterator[Point]:
 
 def _search(point: Point, step: np.ndarray, enough: float) -> Point | None:
     """The first higher point, going a third as far at each try."""
-    if not point.gradient @ step / 2 > _NOTHING_LEFT:
+    if not point.gradient.dot(step) / 2 > _NOTHING_LEFT:
         return None
-    for length in point.reach(step) * _TRIES:
+    reach = point.reach(step)
+    for share in _TRIES:
         try:
-            trial = point.moved(length * step, enough)
+            trial = point.moved(reach * share * step, enough)
         except (FloatingPointError, np.linalg.LinAlgError):  # the step went too far
             continue
         if trial.height > point.height:

@@ -1,9 +1,10 @@
 """Fractional differences in NumPy. Series are (..., node, time), which makes each operation one long loop."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len
 
 from bayesfrac.dynamics.fractional import psi
@@ -30,6 +31,7 @@ class Convolution:
         self.lags = length if memory is None else memory + 1
         self.reach = min(length, self.lags)
         self.size = next_fast_len(length + self.reach - 1, real=True)
+        self.blocks = _Blocks(length, self.reach)
 
     def forward(self, series: np.ndarray) -> np.ndarray:
         return np.fft.rfft(padded(series, self.size))
@@ -82,39 +84,59 @@ class _ByBlocks(Filter):
     """Each block of the result is a window of the series times one small Toeplitz matrix."""
 
     def __init__(self, kernels: np.ndarray, convolution: Convolution, lead: int) -> None:
-        self.length, self.overlap, self.lead = convolution.length, convolution.reach - 1, lead
-        self.block = block = _VECTOR * (1 + self.overlap // (2 * _VECTOR))
-        self._hankel = _windows(kernels, before=block - 1, count=block + self.overlap, step=1, width=block)
-        self._toeplitz = self._hankel[..., ::-1, :].copy()
+        self.kernels = kernels
+        self.lead = lead
+        self.blocks = convolution.blocks
+        self._toeplitz = self.blocks.toeplitz(kernels)
 
     def prepare(self, series: np.ndarray) -> np.ndarray:
-        return self._blocks(series, before=self.overlap - self.lead)
+        return self.blocks.windows(series, self.blocks.overlap - self.lead)
 
     def of_prepared(self, prepared: np.ndarray) -> np.ndarray:
-        return self._joined(prepared @ self._toeplitz)
+        return self.blocks.joined(prepared @ self._toeplitz)
 
     def transposed(self, series: np.ndarray) -> np.ndarray:
-        return self._joined(self._blocks(series, before=self.lead) @ self._backwards)
+        return self.blocks.joined(self.blocks.windows(series, self.lead) @ self._backwards)
 
     @cached_property
     def _backwards(self) -> np.ndarray:
-        return self._hankel[..., ::-1].copy()
+        return self.blocks.toeplitz(self.kernels[..., ::-1])
 
-    def _blocks(self, series: np.ndarray, before: int) -> np.ndarray:
-        return _windows(series, before, -(-self.length // self.block), self.block, self.block + self.overlap).copy()
 
-    def _joined(self, blocks: np.ndarray) -> np.ndarray:
+class _Blocks:
+    """How a series is cut up. The zeros that go round it are kept for the next, so threads cannot share this."""
+
+    def __init__(self, length: int, reach: int) -> None:
+        self.length = length
+        self.overlap = reach - 1
+        self.block = _VECTOR * (1 + self.overlap // (2 * _VECTOR))
+        self.window = self.block + self.overlap
+        self.count = -(-length // self.block)
+        self._frame = cache(_frame)
+
+    def windows(self, series: np.ndarray, before: int) -> np.ndarray:
+        """(..., count, window). The first begins `before` the series does."""
+        return self._cut(series, before, self.count, self.block, self.window)
+
+    def toeplitz(self, kernels: np.ndarray) -> np.ndarray:
+        """(..., window, block)"""
+        return self._cut(kernels, self.block - 1, self.window, -1, self.block)
+
+    def joined(self, blocks: np.ndarray) -> np.ndarray:
         return blocks.reshape(*blocks.shape[:-2], -1)[..., : self.length]
 
+    def _cut(self, series: np.ndarray, before: int, count: int, step: int, width: int) -> np.ndarray:
+        inside, pieces = self._frame(series.shape, series.dtype, before, count, step, width)
+        inside[...] = series
+        return pieces.copy()
 
-def _windows(series: np.ndarray, before: int, count: int, step: int, width: int) -> np.ndarray:
-    """(..., count, width): overlapping views of a series between zeros. The first begins `before` it does."""
-    *rows, length = series.shape
-    longer = np.zeros((*rows, (count - 1) * step + width), series.dtype)
-    longer[..., before : before + length] = series
-    *row_strides, item = longer.strides
-    # `sliding_window_view` does the same, but its checks cost more than the filter.
-    return np.ndarray((*rows, count, width), longer.dtype, longer, strides=(*row_strides, step * item, item))
+
+def _frame(
+    shape: tuple[int, ...], real: np.dtype, before: int, count: int, step: int, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two views of one array of zeros: the place for a series, and `count` overlapping pieces, `step` apart."""
+    zeros = np.zeros((*shape[:-1], (count - 1) * abs(step) + width), real)
+    return zeros[..., before : before + shape[-1]], sliding_window_view(zeros, width, axis=-1)[..., ::step, :]
 
 
 def padded(series: np.ndarray, length: int) -> np.ndarray:

@@ -9,7 +9,9 @@ from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.inference.em.convolution import Convolution, filter_of, weights_and_slopes
 from bayesfrac.inference.em.error_spectrum import Frequencies
 
-_ORDER_STEPS = np.array([[0], [1e-6], [-1e-6]])
+_ORDER_STEP = 1e-6
+_ORDER_STEPS = np.array([[0], [_ORDER_STEP], [-_ORDER_STEP]])
+_VALUE_AND_SLOPE = np.array([[1, 0, 0], [0, 0.5 / _ORDER_STEP, -0.5 / _ORDER_STEP]])
 _FIRST_STATE_WEIGHT = 0.01
 
 
@@ -27,12 +29,23 @@ class Equations:
         self.past = np.ascontiguousarray(past.mT).mT
         self.known = delay(batch.known)
         self.convolution = Convolution(batch.x.shape[1], memory)
-        self._prepared_x: np.ndarray | None = None
+        self._past_in: dict[np.dtype, np.ndarray] = {}
+        self._prepared_x: dict[np.dtype, np.ndarray] = {}
         # A trial without a warm-up starts at rest.
         self._first_level = (batch.x[:, :1] * (1 - self.weight[:, :1])).mT
         self._node_weights: dict[tuple[int, type], np.ndarray] = {}
         self._has_state: dict[tuple[int, type], np.ndarray] = {}
-        self._last: tuple[bytes, np.ndarray] | None = None
+        self._last: tuple[tuple[bytes, np.dtype], np.ndarray] | None = None
+
+    def past_in(self, real: np.dtype) -> np.ndarray:
+        if real not in self._past_in:
+            self._past_in[real] = self.past.astype(real, copy=False)
+        return self._past_in[real]
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        """(n,) the sum of each channel's squares."""
+        return np.square(self.batch.x).sum((0, 1))
 
     @cached_property
     def past_gram(self) -> np.ndarray:
@@ -83,32 +96,33 @@ class Equations:
     def differences(self, alpha: np.ndarray, kernels: np.ndarray | None = None) -> np.ndarray:
         """(2, trial, time, n): D x, and its slope by the order. See `persistence` for the time before a trial.
 
-        `kernels` are the `weights_and_slopes` of these orders, if they are at hand.
+        `kernels` are the `weights_and_slopes` of these orders, if they are at hand, and set the precision.
         """
-        if self._last is None or self._last[0] != alpha.tobytes():
+        asked = alpha.tobytes(), np.dtype(float) if kernels is None else kernels.dtype
+        if self._last is None or self._last[0] != asked:
             kernels = weights_and_slopes(alpha, self.convolution.lags) if kernels is None else kernels
-            self._last = alpha.tobytes(), self._differences(alpha, kernels).mT
+            self._last = asked, self._differences(alpha, kernels).mT
         return self._last[1]
 
     def _differences(self, alpha: np.ndarray, kernels: np.ndarray) -> np.ndarray:
         convolution, reach = self.convolution, self.convolution.reach
         from_rest = self._filtered(kernels[:, None, :, :reach])
-        held, above, below = persistence(alpha + _ORDER_STEPS)[..., None]
-        if not held.any():
+        held, held_slope = _VALUE_AND_SLOPE.dot(persistence(alpha + _ORDER_STEPS))[..., None]
+        if not np.count_nonzero(held):
             return from_rest
         # What a level of 1, held for ever before the trial, adds to each difference.
         so_far = kernels.cumsum(-1)
         earlier = (0 if convolution.memory is None else so_far[..., -1:]) - so_far[..., :reach]
         added = held * earlier
-        added[1] += (above - below) / (2 * _ORDER_STEPS[1]) * earlier[0]
+        added[1] += held_slope * earlier[0]
         from_rest[..., :reach] += added[:, None] * self._first_level
         return from_rest
 
     def _filtered(self, kernels: np.ndarray) -> np.ndarray:
         by_kernels = filter_of(kernels, self.convolution)
-        if self._prepared_x is None:
-            self._prepared_x = by_kernels.prepare(self.batch.x.mT)
-        return by_kernels.of_prepared(self._prepared_x)
+        if kernels.dtype not in self._prepared_x:
+            self._prepared_x[kernels.dtype] = by_kernels.prepare(self.batch.x.mT.astype(kernels.dtype, copy=False))
+        return by_kernels.of_prepared(self._prepared_x[kernels.dtype])
 
 
 def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:

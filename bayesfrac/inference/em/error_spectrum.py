@@ -1,6 +1,6 @@
 """How uncertain the smoothed latent states are, away from a trial's ends: one small matrix a frequency."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from math import isfinite
 from typing import NamedTuple
 
@@ -10,7 +10,6 @@ from bayesfrac.inference.em.convolution import padded
 
 _MOST_TABLED = 50_000
 """Lags times samples. Up to this, a product with a table of waves is quicker than a Fourier transform."""
-_SINGLE_ROUNDING = np.finfo(np.float32).eps.item() / 2
 
 
 class Frequencies:
@@ -67,10 +66,12 @@ class ErrorSpectrum:
         self.coupling = coupling
         self.seen = seen
         self.gains = gains
-        self._constant = coupling.T @ coupling + seen
-        self._covariance, log_det = invert_hermitian(self._precision())
-        self.log_volume = float(log_det @ frequencies.share)
+        self._constant = coupling.T.dot(coupling) + seen
+        self._covariance, log_det = _sweep(self._minus_precision())
+        self.log_volume = float(log_det.dot(frequencies.share))
         """The log determinant of the states' precision, for each step."""
+        if not isfinite(self.log_volume):
+            raise np.linalg.LinAlgError("A matrix is not positive definite.")
 
     def operator(self) -> np.ndarray:
         """(frequency, m, m): L."""
@@ -79,34 +80,36 @@ class ErrorSpectrum:
     def times(self, series: np.ndarray) -> np.ndarray:
         """The covariance times each of (trial, m, time), with time taken as a circle."""
         # With the default norm, NumPy transforms single precision as double.
-        spectra = np.fft.rfft(series, norm="ortho")
-        return np.fft.irfft(np.add.reduce(self._covariance * spectra[:, None], axis=2), series.shape[-1], norm="ortho")
+        terms = self._covariance * np.fft.rfft(series, norm="ortho")[:, None]
+        spectra = (_ones(len(self.coupling), series.dtype) @ terms.view(series.dtype)).view(terms.dtype)
+        return np.fft.irfft(spectra, series.shape[-1], norm="ortho")
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        m, real = len(self.coupling), self.gains.real.dtype
-        with_earlier = self._averages @ self._covariance.swapaxes(0, 1).view(real).mT
-        variance = self._covariance.reshape(m * m, -1)[:: m + 1]
-        own = self._averages[:, :2] @ (self.gains * variance).view(real).transpose(1, 2, 0)
-        difference, slope, earlier = with_earlier.swapaxes(0, 1).astype(float, order="C")
+        averages = self._averages
+        with_earlier = np.vecdot(averages[:, :, None], self._covariance.swapaxes(0, 1).view(averages.dtype))
+        with_own = (self.gains * self._covariance.diagonal().T).view(averages.dtype)
+        own = np.vecdot(averages[:2, None], with_own).T
+        difference, slope, earlier = with_earlier.astype(float)
         return Uncertainty(difference, slope, earlier, own)
 
     def covariance_of(self, of_difference: np.ndarray, of_earlier: np.ndarray) -> np.ndarray:
         """That of the error in `of_difference @ D z[t] - of_earlier @ z[t-1]`."""
         with_difference = (self._covariance.swapaxes(0, 1) * self.gains[0]).view(self._averages.dtype)
-        differences = (with_difference @ self._averages[:, 0, :, None])[..., 0]
-        cross = of_difference @ self.uncertainty.difference_with_earlier @ of_earlier.T
-        alone = of_difference @ differences @ of_difference.T + of_earlier @ self.uncertainty.earlier @ of_earlier.T
+        differences = np.vecdot(with_difference, self._averages[0, :, None])
+        cross = of_difference.dot(self.uncertainty.difference_with_earlier).dot(of_earlier.T)
+        alone = of_difference.dot(differences).dot(of_difference.T)
+        alone += of_earlier.dot(self.uncertainty.earlier).dot(of_earlier.T)
         return alone - cross - cross.T
 
-    def single_rounding(self) -> float:
-        """About the most that single precision puts `log_volume` out by. It grows as the states' sizes cancel."""
+    def cancelling(self) -> float:
+        """About how many times `log_volume` magnifies rounding. It grows as the states' sizes cancel."""
         sizes = self.uncertainty.own[:, 0, 0] + self.uncertainty.earlier.diagonal() * self._constant.diagonal()
-        return _SINGLE_ROUNDING * float(sizes.sum())
+        return sum(sizes.tolist())
 
     @cached_property
     def _averages(self) -> np.ndarray:
-        """(m, 3, 2 frequencies): the three filters of `Uncertainty`, weighted for a mean over frequency.
+        """(3, m, 2 frequencies): the three filters of `Uncertainty`, weighted for a mean over frequency.
 
         The real part of a complex inner product is a real one of the two parts side by side.
         """
@@ -114,36 +117,43 @@ class ErrorSpectrum:
         filters = np.empty((3, *self.gains.shape[1:]), share.dtype)
         np.multiply(self.gains, share, out=filters[:2])
         filters[2] = share
-        return filters.view(share.real.dtype).swapaxes(0, 1)
+        return filters.view(share.real.dtype)
 
-    def _precision(self) -> np.ndarray:
+    def _minus_precision(self) -> np.ndarray:
         """(m, m, frequency)"""
         gain, m = self.gains[0], len(self.coupling)
         coupling = self.coupling.astype(gain.dtype)[..., None]
         mirrored = gain.conj()
-        precision = self._constant.astype(gain.dtype)[..., None] - coupling * mirrored[:, None]
-        precision -= coupling.swapaxes(0, 1) * gain
-        precision.reshape(m * m, -1)[:: m + 1] += gain * mirrored
-        return precision
+        matrices = coupling * mirrored[:, None]
+        matrices -= self._constant.astype(gain.dtype)[..., None]
+        matrices += coupling.swapaxes(0, 1) * gain
+        diagonal = matrices.reshape(m * m, -1)[:: m + 1]
+        diagonal -= gain * mirrored
+        return matrices
 
 
-def invert_hermitian(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverses, in place, and log determinants of (size, size, stack).
+@cache
+def _ones(size: int, real: np.dtype) -> np.ndarray:
+    """A product with these is quicker than a sum."""
+    return np.ones(size, real)
 
-    This is Gauss-Jordan elimination. For small matrices that is quicker than a LAPACK call for each.
+
+@np.errstate(all="ignore")
+def _sweep(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverses and log determinants of minus the Hermitian `matrices` (size, size, stack), which are overwritten.
+
+    Each round sweeps out the first row and column, and puts them last. For small matrices that is quicker than a LAPACK
+    call for each.
     """
-    reciprocals, update = np.zeros(matrices.shape[1:], matrices.dtype), np.empty_like(matrices)
-    columns = matrices.swapaxes(0, 1)[:, :, None]
-    with np.errstate(all="ignore"):
-        for k, (row, column, reciprocal) in enumerate(zip(matrices, columns, reciprocals, strict=True)):
-            np.reciprocal(row[k].real, out=reciprocal.real)
-            row[k].fill(1)
-            scaled = row * reciprocal
-            np.multiply(column, scaled, out=update)
-            column.fill(0)
-            matrices -= update
-            row[:] = scaled
-        log_det = -np.add.reduce(np.log(reciprocals.real.copy()), dtype=float)
-    if not isfinite(log_det.sum()):
-        raise np.linalg.LinAlgError("A matrix is not positive definite.")
-    return matrices, log_det
+    swept = np.empty_like(matrices)
+    reciprocals = np.zeros(matrices.shape[1:], matrices.dtype)
+    for reciprocal in reciprocals:
+        np.divide(-1.0, matrices[0, 0].real, out=reciprocal.real)
+        row, above = swept[-1], swept[:-1]
+        row[-1] = reciprocal
+        np.multiply(matrices[0, 1:], reciprocal, out=row[:-1])
+        np.multiply(matrices[1:, :1], row, out=above)
+        rest = above[:, :-1]
+        rest += matrices[1:, 1:]
+        matrices, swept = swept, matrices
+    return matrices, -np.add.reduce(np.log(reciprocals.real.copy()), dtype=float)

@@ -35,6 +35,12 @@ class Objective:
     def columns(self) -> Columns:
         return Columns.of_system(blank_system(self.structure))
 
+    @cached_property
+    def orders(self) -> slice:
+        """Where a point's vector holds them."""
+        rows, width = self.beliefs.free.shape
+        return slice(width - 1, rows * width, width)
+
 
 class Point:
     """A vector holds the table of coefficients and orders, then sigma1."""
@@ -48,9 +54,11 @@ class Point:
         self.model = model = Whitened(table, sigma1, objective.columns)
         before = near.expectation if near else None
         self.expectation: Expectation = Expectation(objective.equations, model, objective.penalty, before, enough)
-        noise_prior = -_NOISE_PRIOR / 2 * (model.noise_log_det + model.noise_precision.trace())
-        self._prior_pull = objective.beliefs.pull(table)
-        table_prior = -np.vdot(table - objective.beliefs.centre, self._prior_pull) / 2
+        trace_of_precision = np.vdot(model.mixing, model.mixing)
+        noise_prior = -_NOISE_PRIOR / 2 * (model.noise_log_det + trace_of_precision)
+        departure = table - objective.beliefs.centre
+        self._prior_pull = objective.beliefs.curvature(departure)
+        table_prior = -np.vdot(departure, self._prior_pull) / 2
         self.height = float(self.expectation.log_likelihood() + table_prior + noise_prior)
         if not isfinite(self.height):
             raise FloatingPointError
@@ -78,8 +86,8 @@ class Point:
         """That of the expected log-likelihood, which by Fisher's identity is that of the likelihood itself."""
         mixing, precision = self.model.mixing, self.model.noise_precision
         by_table = self._table_gradient * self.beliefs.free
-        by_noise = mixing.T @ self.sums.white_scatter() @ mixing
-        by_noise += _NOISE_PRIOR * precision @ precision - self.samples * precision
+        by_noise = mixing.T.dot(self.sums.white_scatter()).dot(mixing)
+        by_noise += _NOISE_PRIOR * precision.dot(precision) - self.samples * precision
         return np.concatenate([by_table, shape_noise(by_noise / 2, self.objective.structure.noise)], axis=None)
 
     @cached_property
@@ -93,7 +101,7 @@ class Point:
         """
         beliefs, step = self.beliefs, self.m_step(self.gradient)
         while True:
-            alpha = self.model.alpha + share * split(step, self.table.shape)[0][:, -1]
+            alpha = self.model.alpha + share * step[self.objective.orders]
             leaving = (alpha != alpha.clip(*ORDER_BOUNDS)) & beliefs.free[:, -1]
             if not leaving.any():
                 return step
@@ -102,7 +110,7 @@ class Point:
 
     def reach(self, step: np.ndarray) -> float:
         """How much of a step to try first. The orders' slopes hold only so far."""
-        largest = float(abs(split(step, self.table.shape)[0][:, -1]).max())
+        largest = max(map(abs, step[self.objective.orders].tolist()))
         return min(1.0, _LARGEST_ORDER_STEP / max(largest, 1e-300))
 
     def regressed(self) -> "Point":
@@ -115,7 +123,8 @@ class Point:
 
     def moved(self, step: np.ndarray, enough: float = EXACT) -> "Point":
         table, sigma1 = split(self.vector + step, self.table.shape)
-        table[:, -1] = np.where(self.beliefs.free[:, -1], table[:, -1].clip(*ORDER_BOUNDS), self.model.alpha)
+        alpha = table[:, -1] if _within_bounds(table[:, -1]) else table[:, -1].clip(*ORDER_BOUNDS)
+        table[:, -1] = np.where(self.beliefs.free[:, -1], alpha, self.model.alpha)
         return Point(self.objective, table, (sigma1 + sigma1.T) / 2, self, enough)
 
     @property
@@ -130,9 +139,9 @@ class Point:
     def beliefs(self) -> Beliefs:
         """An order that presses on a bound is held there."""
         low, high = ORDER_BOUNDS
-        alpha, push = self.model.alpha, self._table_gradient[:, -1]
-        if low < alpha.min() and alpha.max() < high:
+        if _within_bounds(self.model.alpha):
             return self.objective.beliefs
+        alpha, push = self.model.alpha, self._table_gradient[:, -1]
         return self.objective.beliefs.holding((alpha <= low) & (push < 0) | (alpha >= high) & (push > 0))
 
 
@@ -152,7 +161,13 @@ class MStep:
         changes = [self.channels.solve_roughly(by_table[:n])]
         if self.latents:
             changes.append(self.latents.solve(by_table[n:]))
-        return np.concatenate([*changes, 2 / self.samples * self.sigma1 @ by_noise @ self.sigma1], axis=None)
+        return np.concatenate([*changes, 2 / self.samples * self.sigma1.dot(by_noise).dot(self.sigma1)], axis=None)
+
+
+def _within_bounds(alpha: np.ndarray) -> bool:
+    low, high = ORDER_BOUNDS
+    orders = alpha.tolist()
+    return low < min(orders) and max(orders) < high
 
 
 def split(vector: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

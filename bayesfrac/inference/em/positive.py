@@ -1,5 +1,7 @@
 """Positive definite matrices. At EM's sizes, SciPy's checks would cost more than the LAPACK calls behind them."""
 
+from math import isfinite, log
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -7,7 +9,7 @@ from scipy.linalg import lapack
 def factor(matrix: np.ndarray) -> np.ndarray:
     """The upper Cholesky factor."""
     root, failed = lapack.dpotrf(matrix)
-    if failed or not np.isfinite(root.trace()):
+    if failed or not isfinite(sum(root.diagonal().tolist())):
         raise np.linalg.LinAlgError("A matrix is not positive definite.")
     return root
 
@@ -27,7 +29,7 @@ def diagonalise(matrix: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.
 def inverse_root(matrix: np.ndarray) -> tuple[np.ndarray, float]:
     """The R for which R' R is the inverse, and the log determinant."""
     root = factor(matrix)
-    return lapack.dtrtri(root)[0].T, float(2 * np.log(root.diagonal()).sum())
+    return lapack.dtrtri(root)[0].T, 2 * sum(map(log, root.diagonal().tolist()))
 
 
 def invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:

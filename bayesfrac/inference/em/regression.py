@@ -20,9 +20,16 @@ _ACCURACY = 1e-9
 
 
 def _beside_diagonal(matrix: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
-    joined = np.diag(np.concatenate([np.zeros(len(matrix)), diagonal]))
-    joined[: len(matrix), : len(matrix)] = matrix
+    size = len(matrix)
+    joined = np.zeros((size + len(diagonal),) * 2)
+    joined[:size, :size] = matrix
+    _diagonal(joined)[size:] = diagonal
     return joined
+
+
+def _diagonal(matrices: np.ndarray) -> np.ndarray:
+    """A view that can be written to."""
+    return np.einsum("...ii->...i", matrices)
 
 
 def _table(coefficients: np.ndarray, orders: np.ndarray) -> np.ndarray:
@@ -42,22 +49,25 @@ class ChannelRegression:
         self.noise_precision = noise_precision
         self.beliefs = beliefs
         n, prior = len(noise_precision), beliefs.coupling
-        self.free = beliefs.free[:n]
-        self._floor = _JITTER * np.diag(moments.gram) + _SILENT_COLUMN
+        self.free = beliefs.free[:n] * 1.0
+        self._masked = not self.free[:, :-1].all()
+        self._floor = _JITTER * moments.gram.diagonal() + _SILENT_COLUMN
 
-        others = beliefs.precision[0, len(prior.columns) : -1] / np.diag(prior.rows).mean()
-        column_prior = _beside_diagonal(prior.columns, others) + np.diag(self._floor)
+        others = beliefs.precision[0, len(prior.columns) : -1] * (n / prior.rows.trace())
+        column_prior = _beside_diagonal(prior.columns, others)
+        _diagonal(column_prior)[:] += self._floor
         prior_share, self._column_axes = positive.diagonalise(column_prior, moments.gram + column_prior)
         prior_share = prior_share.clip(0, 1)
         data_weight, self._row_axes = positive.diagonalise(noise_precision, prior.rows)
-        self._variance = 1 / (np.outer(data_weight, 1 - prior_share) + prior_share)
+        self._variance = 1 / (data_weight[:, None] * (1 - prior_share) + prior_share)
 
         width = len(prior.columns)
         slopes = -moments.slope_cross * self.free[:, -1:]
         self._own_row = np.arange(width + n) % n
-        self._own_column = np.r_[:width, np.full(n, -1)]
+        self._own_column = np.concatenate([np.arange(width), np.full(n, -1)])
+        self._own_place = np.ravel_multi_index((self._own_row, self._own_column), self.free.shape, mode="wrap")
         self._own_by_row = (self._row_axes.T @ noise_precision)[:, self._own_row]
-        self._own_by_column = np.vstack([moments.gram[:width], slopes]) @ self._column_axes
+        self._own_by_column = np.concatenate([moments.gram[:width], slopes]) @ self._column_axes
         self._own_root = positive.factor(self._own_curvature(slopes))
 
     def solve(self, gradient: np.ndarray) -> np.ndarray:
@@ -66,7 +76,7 @@ class ChannelRegression:
 
     def solve_roughly(self, gradient: np.ndarray) -> np.ndarray:
         """Without a mask, `solve` would only refine the prior of the loadings and the known inputs' effects."""
-        return self._unmasked_inverse(gradient * self.free) if self.free[:, :-1].all() else self.solve(gradient)
+        return self.solve(gradient) if self._masked else self._unmasked_inverse(gradient * self.free)
 
     def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """Among the coefficients at (`row`, `column`), as if there were no mask."""
@@ -86,7 +96,7 @@ class ChannelRegression:
         change = self._given_own(np.sqrt(self._variance) * rng.standard_normal(self._variance.shape), own)
         change[:, -1] *= self.free[:, -1]
         # Conditioning on the zeros moves the free entries by as much as the others pulled on them.
-        return change * self.free + self.solve(self._curvature(change * ~self.free))
+        return change * self.free + self.solve(self._curvature(change * (1 - self.free)))
 
     def _curvature(self, change: np.ndarray) -> np.ndarray:
         moments = self.moments
@@ -98,30 +108,35 @@ class ChannelRegression:
         return (likelihood + self.beliefs.curvature(change)) * self.free
 
     def _unmasked_inverse(self, gradient: np.ndarray) -> np.ndarray:
-        rotated = self._variance * (self._row_axes.T @ gradient[:, :-1] @ self._column_axes)
-        explained = (self._own_by_row * (rotated @ self._own_by_column.T)).sum(0)
-        own = positive.solve(self._own_root, gradient[self._own_row, self._own_column] - explained)
+        rotated = self._variance * self._row_axes.T.dot(gradient[:, :-1]).dot(self._column_axes)
+        explained = np.vecdot(self._own_by_row.T.dot(rotated), self._own_by_column)
+        own = positive.solve(self._own_root, gradient.take(self._own_place) - explained)
         return self._given_own(rotated, own) * self.free
 
     def _given_own(self, rotated: np.ndarray, own: np.ndarray) -> np.ndarray:
-        rotated = rotated - self._variance * ((self._own_by_row * own) @ self._own_by_column)
-        change = _table(self._row_axes @ rotated @ self._column_axes.T, np.zeros(len(rotated)))
-        change[self._own_row, self._own_column] += own
+        rotated = rotated - self._variance * (self._own_by_row * own).dot(self._own_by_column)
+        change = np.zeros(self.free.shape)
+        change.put(self._own_place, own)
+        change[:, :-1] += self._row_axes.dot(rotated).dot(self._column_axes.T)
         return change
 
     def _own_curvature(self, slopes: np.ndarray) -> np.ndarray:
         """The Schur complement for the terms that belong to one row each."""
         moments, prior = self.moments, self.beliefs.coupling
         width, estimated = len(prior.columns), self.free[:, -1]
-        slope_gram = moments.slope_gram * np.outer(estimated, estimated)
-        gram = np.block([[moments.gram[:width, :width], slopes[:, :width].T], [slopes[:, :width], slope_gram]])
-        alone = self.noise_precision[np.ix_(self._own_row, self._own_row)] * gram
+        gram = np.empty((len(self._own_row),) * 2)
+        gram[:width, :width] = moments.gram[:width, :width]
+        gram[:width, width:] = slopes[:, :width].T
+        gram[width:, :width] = slopes[:, :width]
+        gram[width:, width:] = moments.slope_gram * estimated[:, None] * estimated
+        alone = self.noise_precision[self._own_row][:, self._own_row] * gram
         curvature = alone + _beside_diagonal(prior.own, self.beliefs.precision[: len(slopes), -1])
         by_row, n = self._own_by_row, len(slopes)
         for row in range(n):
             through = (by_row.T * by_row[:, row]) @ self._variance * self._own_by_column
             curvature[row::n] -= self._own_by_column[row::n] @ through.T
-        return curvature + np.diag(100 * _JITTER * len(curvature) * np.diag(alone))
+        _diagonal(curvature)[:] += 100 * _JITTER * len(curvature) * alone.diagonal()
+        return curvature
 
 
 class LatentRegression:
@@ -134,8 +149,8 @@ class LatentRegression:
         curvature = np.empty((rows, width + 1, width + 1))
         curvature[:, :-1, :-1] = moments.gram
         curvature[:, :-1, -1] = curvature[:, -1, :-1] = -moments.slope_cross
-        curvature[:, -1, -1] = np.diag(moments.slope_gram)
-        diagonal = np.einsum("rii->ri", curvature)
+        curvature[:, -1, -1] = moments.slope_gram.diagonal()
+        diagonal = _diagonal(curvature)
         diagonal += _JITTER * diagonal + _SILENT_COLUMN + beliefs.precision[n:, self.columns]
         free = beliefs.free[n:, self.columns]
         both_free = free[:, :, None] & free[:, None]

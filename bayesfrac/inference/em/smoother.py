@@ -6,6 +6,8 @@ matrix a frequency, and conjugate gradients correct the filter in a few steps. A
 settled ones.
 """
 
+from math import sqrt
+
 import numpy as np
 
 from bayesfrac.dynamics.fractional import psi
@@ -15,8 +17,9 @@ from bayesfrac.inference.em.error_spectrum import ErrorSpectrum
 from bayesfrac.inference.em.whitened import Whitened
 
 _MOST_STEPS = 200
-_SHARE_OF_THE_ENDS = 1 / 300
-"""A first step is exact but for a trial's ends, which typically hold this share of its gain."""
+_USUAL_SHARE_OF_THE_ENDS = 1 / 300
+_LEAST_SHARE_OF_THE_ENDS = 1e-4
+"""With less, a second step might never come to show that the share has grown."""
 _SETTLING_STEPS = _SETTLED_LAGS = 32
 
 
@@ -27,19 +30,21 @@ class Smoother:
     each is multiplied by how much its equation counts.
     """
 
-    def __init__(self, equations: Equations, model: Whitened, kernels: np.ndarray) -> None:
+    def __init__(self, equations: Equations, model: Whitened, kernels: np.ndarray, near: "Smoother | None") -> None:
         real = kernels.dtype.type
         self.convolution = equations.convolution
         self.n = n = model.n
         self.alpha = model.alpha[n:]
         loadings, coupling = model.of_z[:n], model.of_z[n:]
         gains = equations.frequencies.gains(self.alpha, kernels)
-        self.spectrum = ErrorSpectrum(equations.frequencies, gains, coupling, loadings.T @ loadings)
+        self.spectrum = ErrorSpectrum(equations.frequencies, gains, coupling, loadings.T.dot(loadings))
         self._kernels = kernels[..., : self.convolution.reach]
         self._difference = filter_of(self._kernels[0], self.convolution, lead=1)
         self._of_earlier = -model.of_z.astype(real)
         self._weight = equations.node_weight(model.m, real)
         self._exists = equations.has_state(model.m, real)
+        self.share_of_the_ends: float = near.share_of_the_ends if near else _USUAL_SHARE_OF_THE_ENDS
+        """A first step of `correct` is exact but for a trial's ends. A second gains about this share as much."""
 
     def lemma1(self, errors: np.ndarray) -> np.ndarray:
         """Lemma 1 with its settled gain, which makes it a fixed linear filter. `errors` are those with z = 0.
@@ -56,29 +61,39 @@ class Smoother:
         recursion = (identity - kept) * lead + kept @ spectrum.operator()
         return np.fft.irfft(np.linalg.solve(recursion, np.fft.rfft(drive).T).T, drive.shape[-1]) * self._exists
 
-    def correct(self, z: np.ndarray, weighed: np.ndarray, enough: float) -> float:
-        """Move z to the exact means, and its weighed errors with it. Returns the nats gained.
+    def correct(self, z: np.ndarray, weighed: np.ndarray, enough: float) -> list[float]:
+        """Move z to the exact means, and its weighed errors with it. Returns the nats that each step gained.
 
-        These are conjugate gradients for least squares. They stop at a step that gains fewer nats than `enough`.
+        These are conjugate gradients for least squares. They stop at a step that gains fewer nats than `enough`, or
+        after the first if the ends hold less than that.
         """
-        gained, direction, before = 0.0, z, np.inf
+        gains: list[float] = []
+        direction, before = z, np.inf
         for step in range(_MOST_STEPS):
-            slope = self._pull(weighed) * self._exists
-            rough = self.spectrum.times(slope) * self._exists
-            left = np.vdot(slope, rough).item()
+            slope = self._pull(weighed)
+            slope *= self._exists
+            rough = self.spectrum.times(slope)
+            rough *= self._exists
+            left = float(np.vdot(slope, rough))
             direction = rough + left / before * direction if step else rough
             effect = self.effect(direction)
             weighed_effect = effect * self._weight
-            bend = np.vdot(effect, weighed_effect).item()
+            bend = float(np.vdot(effect, weighed_effect))
             if not bend > 0:
                 break
             length, before = left / bend, left
             z -= length * direction
             weighed -= length * weighed_effect
-            gained += length * left / 2
-            if length * left / 2 < (enough if step else enough / _SHARE_OF_THE_ENDS):
+            gains.append(length * left / 2)
+            if gains[-1] * (1 if step else self.share_of_the_ends) < enough:
                 break
-        return gained
+        return gains
+
+    def learn_ends(self, gains: list[float]) -> None:
+        """Their share differs a thousandfold between recordings. It moves halfway to what these steps showed."""
+        if len(gains) > 1:
+            shown = max(gains[1] / gains[0], _LEAST_SHARE_OF_THE_ENDS)
+            self.share_of_the_ends = sqrt(self.share_of_the_ends * shown)
 
     def effect(self, z: np.ndarray) -> np.ndarray:
         """What z adds to the errors."""

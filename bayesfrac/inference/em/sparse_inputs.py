@@ -14,7 +14,8 @@ def fire(gram: np.ndarray, evidence: np.ndarray, penalty: float) -> np.ndarray:
     """
     unit = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     correlation = gram / unit / unit[:, None]
-    steps = (abs(evidence) > penalty * unit).any(-1).nonzero()
+    threshold = (penalty * unit).astype(evidence.dtype)
+    steps = (abs(evidence) > threshold).any(-1).nonzero()
     scores = evidence[steps] / unit
     u = np.zeros_like(evidence)
     u[steps] = _refit(correlation, scores, lasso(correlation, scores, penalty) != 0) / unit
@@ -28,7 +29,7 @@ def lasso(correlation: np.ndarray, scores: np.ndarray, penalty: float) -> np.nda
     """
     u, rows = np.zeros(scores.shape), np.arange(len(scores))
     for _ in range(_MOST_SWEEPS * len(correlation)):
-        alone = u + scores - u @ correlation
+        alone = u + scores - u.dot(correlation)
         best = alone - np.minimum(np.maximum(alone, -penalty), penalty)
         to_go = abs(best - u)
         if to_go.max(initial=0) < _ACCURACY:

@@ -32,14 +32,14 @@ class Sums:
         """That of the expected log-likelihood by the table of coefficients and orders."""
         model, weighed, count = self.model, self.expectation.weighed, self.equations.count
         n, m = model.n, model.m
-        with_past = inner(weighed.mT, self.equations.past.astype(weighed.dtype, copy=False))
+        with_past = inner(weighed.mT, self.equations.past_in(weighed.dtype))
         sums = np.concatenate([with_past, self._with_errors[:, :-n]], axis=1, dtype=float)
         width = sums.shape[1] - n - m
         if m:
             uncertainty, by_z = self._uncertainty, sums[:, with_past.shape[1] :][:, :m]
-            by_z -= count * model.of_z @ uncertainty.earlier
+            by_z -= self._unsure_with_earlier
             by_z[n:] += count * uncertainty.difference_with_earlier
-        sums[:n] = model.mixing.T @ sums[:n]
+        sums[:n] = model.mixing.T.dot(sums[:n])
         by_order = -sums.diagonal(width)
         if m:
             by_order[n:] += count * (
@@ -53,8 +53,7 @@ class Sums:
         scatter = self._with_errors[:n, -n:]
         if not self.model.m:
             return scatter
-        loadings = self.model.of_z[:n]
-        return scatter + self.equations.count * loadings @ self._uncertainty.earlier @ loadings.T
+        return scatter + self._unsure_with_earlier[:n].dot(self.model.of_z[:n].T)
 
     @cached_property
     def channel_moments(self) -> Moments:
@@ -85,6 +84,11 @@ class Sums:
         weighed = self.expectation.weighed
         series = [*self._other_regressors, self.expectation.slope, self._latent_slope, weighed[:, : self.model.n]]
         return inner(weighed.mT, np.concatenate(series, axis=1, dtype=weighed.dtype).mT)
+
+    @cached_property
+    def _unsure_with_earlier(self) -> np.ndarray:
+        """(N, m): the error in the smoothed z[t-1], by its effect on each equation and by itself."""
+        return self.equations.count * self.model.of_z.dot(self._uncertainty.earlier)
 
     @property
     def _uncertainty(self) -> Uncertainty:

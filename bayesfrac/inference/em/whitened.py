@@ -14,6 +14,6 @@ class Whitened:
         self.m = len(table) - n
         self.alpha = table[:, -1]
         self.mixing, self.noise_log_det = positive.inverse_root(sigma1)
-        self.noise_precision = self.mixing.T @ self.mixing
-        rows = np.concatenate([self.mixing @ table[:n], table[n:]])
+        self.noise_precision = self.mixing.T.dot(self.mixing)
+        rows = np.concatenate([self.mixing.dot(table[:n]), table[n:]])
         self.of_past, self.of_z, self.of_u, self.of_known = (rows[:, group] for group in columns)
