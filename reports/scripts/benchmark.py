@@ -8,11 +8,14 @@ import os
 import subprocess
 import sys
 import warnings
+from statistics import median
 
 from benchmark_parts import PARTS, SCALED
 from common import CACHE, machine, table, write_page
 
+ITERATION_RUNS = 7
 VARIANTS = {
+    "iteration": [()] * ITERATION_RUNS,
     "scaling": [(task, factor * length) for task, length in SCALED.items() for factor in (1, 10)],
     "laplace": [("map",), ("laplace",)],
     "group": [(25,), (50,), (100,), (200,)],
@@ -34,6 +37,13 @@ def collect(chosen):
     for name in chosen:
         found = [measure(name, *arguments) for arguments in VARIANTS[name]] if name in VARIANTS else measure(name)
         (CACHE / f"benchmark-{name}.json").write_text(json.dumps(found))
+
+
+def iteration_row(name, runs):
+    ratios = [run["dynamax"]["warm"] / run[name]["warm"] for run in runs]
+    warm, compiling = (median(run[name][key] for run in runs) for key in ("warm", "compile"))
+    spread = f"{min(ratios):.1f} to {max(ratios):.1f}"
+    return [name, f"{1e3 * warm:.2f}", f"{max(compiling, 0):.1f}", f"**{median(ratios):.1f}**", spread]
 
 
 def page(r):
@@ -61,22 +71,14 @@ def page(r):
         ),
         "## One EM iteration at the paper's size",
         "12 channels, 9 latent nodes, 6 inputs, 650 samples and 20 lags of memory, against dynamax's memoryless "
-        "`LinearGaussianSSM` with 9 states on the same data. Each is the median of 30 runs, taken in turns. Ours "
-        "are iterations 6 to 35 of a fit. The default EM runs in NumPy, and its iteration holds a smoother, a joint "
-        "regression and a line search. It is [only as exact as it needs to be](../docs/method.md#the-default-em): here "
-        "the series have 32 bits, and up to half of the iterations keep the last inputs. Later iterations need "
-        "more smoothing, and cost more.",
+        "`LinearGaussianSSM` with 9 states on the same data. A process times each method 30 times, in turns, and gives "
+        f"the median. The table has the medians of {ITERATION_RUNS} processes. Ours are iterations 6 to 35 of a fit. "
+        "The default EM runs in NumPy, and its iteration holds a smoother, a joint regression and a line search. It is "
+        "[only as exact as it needs to be](../docs/method.md#the-default-em): here the series have 32 bits, and up to "
+        "half of the iterations keep the last inputs. Later iterations need more smoothing, and cost more.",
         table(
-            ["", "iteration (ms)", "compile (s)", "dynamax's time over this"],
-            [
-                [
-                    name,
-                    f"{1e3 * run['warm']:.2f}",
-                    f"{max(run['compile'], 0):.1f}",
-                    f"**{em['dynamax']['warm'] / run['warm']:.1f}**",
-                ]
-                for name, run in em.items()
-            ],
+            ["", "iteration (ms)", "compile (s)", "dynamax's time over this", "range of that"],
+            [iteration_row(name, em) for name in em[0]],
         ),
         "## Missing values",
         f"The default fit of 64 channels x 2000 samples of EEG took {gaps['complete']:.1f} s. With 2% of the values "
