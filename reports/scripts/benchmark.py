@@ -111,7 +111,8 @@ def page(r):
         table(["", "samples", "time (s)", "x 10 (s)", "ratio", "memory (MB)", "x 10 (MB)", "ratio"], scaling),
         "## The group step",
         "`bf.group` on fits of 12 channels x 2000 samples with 8 lags. Each is a first call, compiling included. "
-        "If the chains for the orders disagree, they run again with paths four times as long.",
+        "If the chains for the orders disagree, they run again with paths four times as long. They can still disagree "
+        "where an order has two peaks, and the group then says that it did not converge.",
         table(
             ["subjects", "time (s)", "peak (MB)", "the orders' chains agree"],
             [
