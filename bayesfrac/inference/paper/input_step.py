@@ -98,7 +98,8 @@ def _given_signs(lasso: Lasso, signs: Array) -> tuple[Array, Array]:
     def eliminate(k: Array, rows: Array) -> Array:
         fires = signs[k] != 0
         row = rows[k] * jnp.where(fires, 1 / rows[k, k], 0)
-        return jnp.where((index == k) & fires, row, rows - rows[:, k, None] * row)
+        row, column = jax.lax.optimization_barrier((row, rows[:, k, None]))  # so that `rows` can change in place
+        return jnp.where((index == k) & fires, row, rows - column * row)
 
     rows = jnp.concatenate([lasso.gram(), (lasso.target - lasso.penalty * signs)[:, None]], axis=1)
     last = jax.lax.fori_loop(0, len(signs), eliminate, rows)[:, -1]
