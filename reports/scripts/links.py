@@ -9,6 +9,7 @@ import numpy as np
 from common import machine, remembered, table, timed, write_page
 from link_methods import false_share, pairs
 from sklearn.metrics import roc_auc_score
+from threadpoolctl import threadpool_limits
 
 METHODS = {
     "defaults": methods.ours,
@@ -68,7 +69,8 @@ def times(figures):
 def main():
     warnings.simplefilter("ignore")
     cases = {key: make() for key, (_, make) in SETS.items()}
-    figures = {key: measure(key, cases[key]) for key in SETS}
+    with threadpool_limits(1):  # or threads that wait for work would count as processor time
+        figures = {key: measure(key, cases[key]) for key in SETS}
     header = ["", *(f"bayesfrac, {name}" if index < 4 else name for index, name in enumerate(METHODS))]
 
     def rows(cells):
@@ -89,7 +91,7 @@ def main():
         table(header, rows(areas)),
         "## Deciding: the share of links found that are false / the share of true links found",
         table(header, rows(error_rates)),
-        "## Processor seconds a recording",
+        "## Processor seconds a recording, on one thread",
         table(header, rows(times)),
         READING,
         PROTOCOL,
@@ -109,7 +111,7 @@ READING = """
 - **Do not follow the advice on fMRI.** The blood's response smooths each region and adds noise. A latent node fits that
   better, and takes the true links with it.
 - **The fMRI's links act within one sample.** We and VARLiNGAM take their direction from errors that are not Gaussian.
-- **Granger's test is ten times as fast**, and ranks as well where nothing is hidden.
+- **Granger's test is about eight times as fast**, and ranks as well where nothing is hidden.
 """
 PROTOCOL = f"""
 ## Protocol
