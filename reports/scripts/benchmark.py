@@ -75,7 +75,8 @@ def page(r):
         f"the median. The table has the medians of {ITERATION_RUNS} processes. Ours are iterations 6 to 35 of a fit. "
         "The default EM runs in NumPy, and its iteration holds a smoother, a joint regression and a line search. It is "
         "[only as exact as it needs to be](../docs/method.md#the-default-em): here the series have 32 bits, and up to "
-        "half of the iterations keep the last inputs. Later iterations need more smoothing, and cost more.",
+        "half of the iterations keep the last inputs. Later iterations need more smoothing, and cost more. "
+        "The ratios move by a tenth or more from one kind of processor to another.",
         table(
             ["", "iteration (ms)", "compile (s)", "dynamax's time over this", "range of that"],
             [iteration_row(name, em) for name in em[0]],
