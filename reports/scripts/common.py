@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import bayesfrac as bf
 from bayesfrac.base.cores import usable_cores
@@ -39,6 +40,11 @@ def timed(call):
     wall, cpu = time.perf_counter(), time.process_time()
     result = call()
     return result, {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
+
+
+def one_thread():
+    """A context for a whole study that compares processor times. Threads that wait for work would count in them."""
+    return threadpool_limits(1)
 
 
 def machine():

@@ -1,11 +1,9 @@
 """How often the filter warning fires, with and without a filter. Writes filter_warning.md."""
 
-import time
-
 import filter_cases as cases
 import numpy as np
 import pandas as pd
-from common import machine, remembered, table, write_page
+from common import machine, remembered, table, timed, write_page
 
 from bayesfrac.data.passband import find_passband
 
@@ -29,9 +27,8 @@ def filtered_case(rng, kind, length, folder):
     else:
         x = cases.apply_filter(cut(rng, x, length), edges, design)
     x = cases.as_edf(x)
-    started = time.process_time()
-    bands = find_passband([x])
-    row = {"seconds": time.process_time() - started, "fired": bands is not None}
+    bands, seconds = timed(lambda: find_passband([x]))
+    row = {"seconds": seconds["cpu"], "fired": bands is not None}
     if bands:
         frequency, gain = cases.gain(edges, design)
         inside = np.any([(frequency >= low) & (frequency <= high) for low, high in bands], axis=0)

@@ -6,10 +6,9 @@ from functools import partial
 import link_methods as methods
 import link_sets as sets
 import numpy as np
-from common import machine, remembered, table, timed, write_page
+from common import machine, one_thread, remembered, table, timed, write_page
 from link_methods import false_share, pairs
 from sklearn.metrics import roc_auc_score
-from threadpoolctl import threadpool_limits
 
 METHODS = {
     "defaults": methods.ours,
@@ -69,7 +68,7 @@ def times(figures):
 def main():
     warnings.simplefilter("ignore")
     cases = {key: make() for key, (_, make) in SETS.items()}
-    with threadpool_limits(1):  # or threads that wait for work would count as processor time
+    with one_thread():
         figures = {key: measure(key, cases[key]) for key in SETS}
     header = ["", *(f"bayesfrac, {name}" if index < 4 else name for index, name in enumerate(METHODS))]
 

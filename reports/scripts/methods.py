@@ -4,13 +4,12 @@ The recordings are read from the folder in BAYESFRAC_DATA. Each data set's resul
 """
 
 import argparse
-import time
 import warnings
 from functools import partial
 from importlib.util import find_spec
 
 import numpy as np
-from common import DATA, remembered, write_page
+from common import DATA, one_thread, remembered, timed, write_page
 from methods_cases import all_cases
 from methods_peers import DynamaxLGSSM, StatsmodelsVAR
 from methods_text import EM, HORIZONS, NO_LATENT, RIDGE, SHORT, VAR, write_up
@@ -52,16 +51,14 @@ def study(case):
         lags = bf.fit(case.data[: case.split], lags="auto", progress=False).settings["lags"]
     models, fits, failed = {}, {}, {}
     for name, train in trainers(case, lags).items():
-        began = time.process_time()
         try:
-            model = train()
-            seconds = time.process_time() - began
+            model, seconds = timed(train)
             bf.compare(model, case.data[: case.split + max(HORIZONS)], max(HORIZONS), start=case.split, baselines=False)
         except (bf.BayesfracError, np.linalg.LinAlgError) as error:
             failed[name] = str(error)
             continue
-        models[name], fits[name] = model, {"seconds": seconds, **describe(model, case.truth)}
-        print(f"  {name}: {seconds:.1f} s", flush=True)
+        models[name], fits[name] = model, {"seconds": seconds["cpu"], **describe(model, case.truth)}
+        print(f"  {name}: {seconds['cpu']:.1f} s", flush=True)
 
     scores, ablations, against_var = {}, {}, {}
     plain = NO_LATENT if NO_LATENT in models else EM
@@ -91,7 +88,8 @@ def main():
     if options.quick:
         print(write_up({name: study(make()) for name, make in cases.items()}))
         return
-    results = {name: remembered(f"methods-{name}", lambda make=make: study(make())) for name, make in cases.items()}
+    with one_thread():
+        results = {name: remembered(f"methods-{name}", lambda make=make: study(make())) for name, make in cases.items()}
     write_page("methods.md", write_up(results))
 
 

@@ -145,7 +145,8 @@ def write_up(results):
     )
     settings = (
         "Log score (higher is better), CRPS and the coverage of 90% intervals are at horizon 5. RMSEs are against the "
-        "truth. CPU seconds are for training and include any compiling. statsmodels' order is chosen by AIC. dynamax "
+        "truth. CPU seconds are for training, with linear algebra on one thread, and include any compiling. "
+        "statsmodels' order is chosen by AIC. dynamax "
         "has two more states than channels and keeps the best of 50 EM iterations from a VAR(1); neither is tuned. "
         "bayesfrac's methods have their default options; all but EM run on three data sets. A posterior that is not "
         "converged failed a diagnostic, so its parameter intervals are not to be trusted."
