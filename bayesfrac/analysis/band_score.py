@@ -9,9 +9,9 @@ from bayesfrac.data.packing import interpolate
 from bayesfrac.data.recording import Trial
 from bayesfrac.data.rolloff import restored
 from bayesfrac.dynamics.params import system_of
-from bayesfrac.dynamics.periodogram import periodogram
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.dynamics.whittle import whittle_terms
+from bayesfrac.likelihood.periodogram import periodogram
+from bayesfrac.likelihood.whittle import whittle_terms
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.reopening import problem_of
 

@@ -12,8 +12,8 @@ from bayesfrac.dynamics import system
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.errors import OptionError
+from bayesfrac.results.explosive_draws import without_runaways
 from bayesfrac.results.fit import Fit
-from bayesfrac.results.runaways import without_runaways
 
 
 @float64

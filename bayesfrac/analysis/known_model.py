@@ -12,12 +12,12 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, INPUT, LATENT, TIME, input_names, latent_names
 from bayesfrac.data import packing
 from bayesfrac.data.recording import Recording, as_recording, time_coords
-from bayesfrac.dynamics import filtering, smoothing
-from bayesfrac.dynamics.kalman import Filter, Layout, Row
 from bayesfrac.dynamics.params import Params, checked_memory, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import propagate
 from bayesfrac.errors import DataError, OptionError, StabilityWarning, warn
+from bayesfrac.likelihood import filtering, smoothing
+from bayesfrac.likelihood.kalman import Filter, Layout, Row
 
 _LARGEST_OPERATOR_ORDER = 20
 

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayesfrac.data.recording import Recording
-from bayesfrac.dynamics import filtering, kalman
-from bayesfrac.dynamics.kalman import Filter, Layout, Row, State
 from bayesfrac.dynamics.precision import Array, float64, to_numpy
+from bayesfrac.likelihood import filtering, kalman
+from bayesfrac.likelihood.kalman import Filter, Layout, Row, State
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.members import members
 

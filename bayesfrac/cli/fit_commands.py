@@ -54,7 +54,7 @@ def fit(files: tuple[str, ...], out: str, overwrite: bool, progress: bool | None
     """
     paths = _expand(files, values)
     target = check_output(out, overwrite, [*paths, values["known_file"], values["mask"]])
-    from bayesfrac.cohort.excerpt import Excerpt
+    from bayesfrac.batches.excerpt import Excerpt
 
     excerpt = Excerpt(
         read=READING.given(values), **TRIALS.given(values), **KNOWN.given(values), **KNOWN_FILE.given(values)

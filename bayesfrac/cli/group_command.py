@@ -60,7 +60,7 @@ def group(
     """
     import pandas as pd
 
-    from bayesfrac.cohort.safe_csv import write_csv
+    from bayesfrac.batches.safe_csv import write_csv
     from bayesfrac.html.group_page import usual_contrasts
 
     target = check_output(out, overwrite, [*paths, values["table"]])

@@ -141,7 +141,7 @@ def _read_future(fit: "bf.Fit", path: str) -> Any:
 
 def _read_for(fit: "bf.Fit", path: str, values: dict[str, Any]) -> Any:
     """A file's share of the fit's channels and known inputs."""
-    from bayesfrac.cohort.excerpt import Excerpt
+    from bayesfrac.batches.excerpt import Excerpt
     from bayesfrac.signals.channels import Trained
 
     reading = {"channels": Trained(fit.recording.channels), **READING.given(values)}

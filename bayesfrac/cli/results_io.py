@@ -64,7 +64,7 @@ def draw(figure: Any, target: Path, overwrite: bool) -> None:
 
 
 def save(table: "pd.DataFrame", target: Path, overwrite: bool) -> None:
-    from bayesfrac.cohort.safe_csv import write_csv
+    from bayesfrac.batches.safe_csv import write_csv
 
     write_csv(table, target, overwrite)
     click.echo(f"Wrote {target}.")

@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesfrac.data.packing import interpolate
 from bayesfrac.dynamics.params import Params, system_of
-from bayesfrac.dynamics.periodogram import Bands, Periodogram, periodogram
 from bayesfrac.dynamics.structure import ORDER_PRIOR
 from bayesfrac.dynamics.system import System
+from bayesfrac.likelihood.periodogram import Bands, Periodogram, periodogram
 
 
 class Scaling(NamedTuple):

@@ -6,7 +6,7 @@ can match the band better than any stable one. That model explodes, and its link
 
 from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.inference.em.lags import affordable_lags
+from bayesfrac.inference.lags import affordable_lags
 from bayesfrac.inference.options import MAP
 from bayesfrac.inference.posterior.mode import explodes, find_mode
 from bayesfrac.inference.posterior.quadratic import MOST_MEASURED

@@ -17,8 +17,8 @@ from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataNotice, O
 from bayesfrac.fitting import vetting
 from bayesfrac.fitting.method_choice import choose_method
 from bayesfrac.fitting.outcome import Outcome
-from bayesfrac.inference.em.lags import choose_lags
 from bayesfrac.inference.em.loop import run_em
+from bayesfrac.inference.lags import choose_lags
 from bayesfrac.inference.options import EM, Method
 from bayesfrac.inference.paper.algorithm1 import PAPER_MEMORY, PAPER_NOISE, run_paper
 from bayesfrac.inference.problem import Problem, make_problem

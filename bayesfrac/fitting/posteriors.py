@@ -10,7 +10,6 @@ import xarray as xr
 from bayesfrac.base.labels import CHAIN, DRAW, INPUT, LATENT, TIME, node_names
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import time_coords
-from bayesfrac.dynamics.model import Trace
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.priors import Sites, make_priors
 from bayesfrac.dynamics.system import System
@@ -31,6 +30,7 @@ from bayesfrac.inference.posterior.quadratic import is_measured
 from bayesfrac.inference.posterior.svi import run_svi
 from bayesfrac.inference.posterior.target import Target, is_real, traces_of
 from bayesfrac.inference.problem import Problem
+from bayesfrac.models.network import Trace
 from bayesfrac.results import advice, posterior_checks
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.draws import to_dataset

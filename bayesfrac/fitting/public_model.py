@@ -17,21 +17,21 @@ from bayesfrac.data.recording import as_recording
 from bayesfrac.data.scaling import Scaling
 from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.fractional import delay
-from bayesfrac.dynamics.model import network, sample_inputs, sample_system
-from bayesfrac.dynamics.observed import Observed
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.priors import Priors, make_priors
-from bayesfrac.dynamics.quick_models import quick_network
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import Batch, System, impulse_response, propagate
 from bayesfrac.errors import OptionError
 from bayesfrac.fitting.method_choice import check_combination
-from bayesfrac.inference.em.equations import Equations
-from bayesfrac.inference.em.lags import choose_lags
 from bayesfrac.inference.em.plain import fit_plain
+from bayesfrac.inference.equations import Equations
+from bayesfrac.inference.lags import choose_lags
 from bayesfrac.inference.options import LIKELIHOODS
 from bayesfrac.inference.posterior.target import observe as observed_data
 from bayesfrac.inference.problem import Problem, make_problem, make_structure
+from bayesfrac.likelihood.observed import Observed
+from bayesfrac.models.network import network, sample_inputs, sample_system
+from bayesfrac.models.spectral import quick_network
 
 _CANDIDATES = 64
 _LARGEST_RESPONSE = 1e3

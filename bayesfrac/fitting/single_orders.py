@@ -12,9 +12,9 @@ from bayesfrac.data.recording import Recording, as_recording
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.errors import ConvergenceWarning, warn
 from bayesfrac.fitting.vetting import at_bound
-from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.loop import run_em
 from bayesfrac.inference.em.order_search import likelihood_orders
+from bayesfrac.inference.equations import Equations
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.paper.haar import haar_orders
 from bayesfrac.inference.problem import make_problem

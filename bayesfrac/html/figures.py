@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bayesfrac import plots
-from bayesfrac.analysis.pair_tests.of_fit import has_pairs
 from bayesfrac.base.labels import input_names
 from bayesfrac.html.rendering import sentences
+from bayesfrac.links.of_fit import has_pairs
 from bayesfrac.plots import canvas, topography, whole_fit
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.reopening import by_the_paper

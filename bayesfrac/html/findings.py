@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayesfrac.analysis.events import DENSE_THRESHOLD, TIMES_THE_MEDIAN, input_events
-from bayesfrac.analysis.link_evidence import discoveries
-from bayesfrac.analysis.links import link_table
-from bayesfrac.analysis.pair_tests.of_fit import fit_evidence, has_pairs
 from bayesfrac.analysis.residuals import check_residuals
 from bayesfrac.base.labels import SOURCE, TARGET, TIME
 from bayesfrac.base.phrases import counted, listing
 from bayesfrac.data.band import in_hertz
-from bayesfrac.dynamics.filtering import run_filter
 from bayesfrac.html.rendering import Table, sentences, table
+from bayesfrac.likelihood.filtering import run_filter
+from bayesfrac.links.checking import link_table
+from bayesfrac.links.evidence import discoveries
+from bayesfrac.links.of_fit import fit_evidence, has_pairs
 from bayesfrac.results.describe import method_title
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.forecasting import relative_error

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from bayesfrac import plots
 from bayesfrac._version import __version__
-from bayesfrac.analysis.links import link_table
 from bayesfrac.base.labels import SOURCE, TARGET
 from bayesfrac.base.phrases import counted, listing
-from bayesfrac.cohort.pooling.effect import Effect
-from bayesfrac.cohort.pooling.population import Group
+from bayesfrac.groups.effect import Effect
+from bayesfrac.groups.population import Group
 from bayesfrac.html.figures import Picture, _figure, _picture
 from bayesfrac.html.rendering import Table, render, table
+from bayesfrac.links.checking import link_table
 from bayesfrac.plots.groups import forest_height
 
 FDR = 0.05

@@ -10,8 +10,8 @@ from bayesfrac._version import __version__
 from bayesfrac.analysis.shared import check_fit
 from bayesfrac.base import checks
 from bayesfrac.base.files import atomic_write, check_writable
-from bayesfrac.cohort.pooling.population import Group
 from bayesfrac.errors import BayesfracError, BayesfracWarning
+from bayesfrac.groups.population import Group
 from bayesfrac.html.figures import FIGURES, OPENING
 from bayesfrac.html.findings import FINDINGS, about
 from bayesfrac.html.group_page import group_page

@@ -13,20 +13,21 @@ from scipy.linalg.lapack import dtrtri
 
 from bayesfrac.dynamics.coupling_prior import CONCENTRATION
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
-from bayesfrac.dynamics.information import Grid, Sources, information
-from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, bin_edges, periodogram, taper
 from bayesfrac.dynamics.rows import Columns, table_of, with_rows
 from bayesfrac.dynamics.structure import shape_noise
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
-from bayesfrac.inference.em.beliefs import Beliefs
-from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.expectation import Expectation
 from bayesfrac.inference.em.regression import ChannelRegression
 from bayesfrac.inference.em.sums import Sums
 from bayesfrac.inference.em.whitened import Whitened
+from bayesfrac.inference.equations import Equations
 from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.gaussian_prior import Beliefs
 from bayesfrac.inference.problem import Problem, count_parameters
+from bayesfrac.likelihood.fisher import Grid
+from bayesfrac.likelihood.information import Sources, information
+from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, bin_edges, periodogram, taper
 
 MOST_DENSE = 12_000
 """Parameters. Their matrix takes 1.2 GB."""

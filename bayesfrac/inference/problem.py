@@ -15,11 +15,11 @@ from bayesfrac.data.recording import Recording
 from bayesfrac.data.rolloff import Skirt, find_skirts, restored
 from bayesfrac.data.scaling import Scaling, find_scaling
 from bayesfrac.dynamics.params import checked_memory, checked_orders
-from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, Periodogram, band_index, periodogram
 from bayesfrac.dynamics.rows import free_coefficients
 from bayesfrac.dynamics.structure import NOISE_KINDS, Structure
 from bayesfrac.dynamics.system import Batch
 from bayesfrac.errors import DataError, DataNotice, OptionError, warn
+from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, Periodogram, band_index, periodogram
 
 SHORTEST_WARMUP = 3
 SPARE_SAMPLES = 30

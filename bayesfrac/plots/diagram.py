@@ -9,10 +9,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch, Patch, RegularPolygon
 from scipy.spatial.distance import pdist
 
-from bayesfrac.analysis.links import check_links, evidence_of
 from bayesfrac.base.labels import SOURCE, TARGET
 from bayesfrac.base.phrases import counted
 from bayesfrac.errors import OptionError
+from bayesfrac.links.checking import check_links, evidence_of
 from bayesfrac.plots import canvas, topography
 from bayesfrac.results.fit import Fit
 

@@ -6,13 +6,13 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesfrac.analysis.links import link_table
 from bayesfrac.base import checks
 from bayesfrac.base.labels import NODE, SOURCE, TARGET
-from bayesfrac.cohort.pooling.effect import Effect
-from bayesfrac.cohort.pooling.pooled import CONDITION
-from bayesfrac.cohort.pooling.population import Group
 from bayesfrac.errors import OptionError
+from bayesfrac.groups.effect import Effect
+from bayesfrac.groups.pooled import CONDITION
+from bayesfrac.groups.population import Group
+from bayesfrac.links.checking import link_table
 from bayesfrac.plots import canvas, parameters
 from bayesfrac.signals.channels import pick
 

@@ -6,13 +6,13 @@ import xarray as xr
 from bayesfrac.base.labels import CHAIN, CHANNEL, DRAW, LATENT, TIME
 from bayesfrac.data import packing
 from bayesfrac.data.recording import time_coords
-from bayesfrac.dynamics.model import Trace
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.completion import complete
+from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.posterior.latent_draws import draw_latent
 from bayesfrac.inference.posterior.one_step import one_step_ahead
 from bayesfrac.inference.problem import Problem
+from bayesfrac.models.network import Trace
 from bayesfrac.results.record import Record
 from bayesfrac.results.reopening import by_trial, problem_of
 

@@ -10,9 +10,9 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, ORIGIN, STEP, TIME, TRIAL
 from bayesfrac.data.known import in_fitted_order
 from bayesfrac.data.recording import Trial
-from bayesfrac.dynamics import filtering, kalman, prediction
-from bayesfrac.dynamics.kalman import Row, State
 from bayesfrac.errors import DataError, OptionError, warn
+from bayesfrac.likelihood import filtering, kalman, prediction
+from bayesfrac.likelihood.kalman import Row, State
 from bayesfrac.results.members import Member, conform, members, mixture
 from bayesfrac.results.record import Record
 from bayesfrac.signals.future import block_times, times_after

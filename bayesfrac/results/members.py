@@ -10,12 +10,12 @@ from scipy.special import ndtr, ndtri
 from bayesfrac.data import packing
 from bayesfrac.data.known import known_order
 from bayesfrac.data.recording import Recording, Trial, as_recording
-from bayesfrac.dynamics import filtering
-from bayesfrac.dynamics.kalman import Filter, Layout, Row
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.errors import BayesfracError, DataError, DataNotice, OptionError, warn
+from bayesfrac.likelihood import filtering
+from bayesfrac.likelihood.kalman import Filter, Layout, Row
+from bayesfrac.results.explosive_draws import without_runaways
 from bayesfrac.results.record import Record
-from bayesfrac.results.runaways import without_runaways
 
 FORECAST_DRAWS = 50
 """How many posterior draws a forecast mixes."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayesfrac.data.rolloff import power_restored
-from bayesfrac.dynamics.periodogram import ALL_FREQUENCIES, band_index, taper
 from bayesfrac.errors import BayesfracError
-from bayesfrac.inference.em.lags import affordable_lags
 from bayesfrac.inference.em.loop import run_em
+from bayesfrac.inference.lags import affordable_lags
 from bayesfrac.inference.options import EM
+from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, band_index, taper
 from bayesfrac.results import states
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.record import Record

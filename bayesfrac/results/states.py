@@ -9,11 +9,11 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, TIME
 from bayesfrac.data import packing
 from bayesfrac.data.recording import Trial, time_coords
-from bayesfrac.dynamics import filtering, smoothing
 from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import block_errors, residual
+from bayesfrac.likelihood import filtering, smoothing
 from bayesfrac.results.forecasting import relative_error
 from bayesfrac.results.members import Member, conform, members, mixture
 from bayesfrac.results.record import Record

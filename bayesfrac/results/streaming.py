@@ -9,10 +9,10 @@ import xarray as xr
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import LATENT, TIME
 from bayesfrac.data.mean_terms import first_position
-from bayesfrac.dynamics import filtering, kalman
-from bayesfrac.dynamics.kalman import Row, State
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.errors import DataError
+from bayesfrac.likelihood import filtering, kalman
+from bayesfrac.likelihood.kalman import Row, State
 from bayesfrac.results.forecasting import dated, forecast_dataset, future_inputs, moments_ahead
 from bayesfrac.results.members import Member, conform
 from bayesfrac.results.record import Record

@@ -176,9 +176,9 @@ def nuts():
 
     from bayesfrac.data.recording import as_recording
     from bayesfrac.dynamics.fractional import psi
-    from bayesfrac.dynamics.model import sample_system
     from bayesfrac.dynamics.priors import make_priors
     from bayesfrac.inference.problem import make_problem
+    from bayesfrac.models.network import sample_system
     from bayesfrac.results.arviz_adapter import chain_statistics
 
     x, model, warmup, draws = small_network(0, 100)[1].x.values, {"n_latent": 1, "n_inputs": 1}, 200, 400

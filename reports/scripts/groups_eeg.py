@@ -8,10 +8,10 @@ import pandas as pd
 from common import CACHE, DATA
 
 import bayesfrac as bf
-from bayesfrac.cohort.pooling.assembling import pool
-from bayesfrac.cohort.pooling.digest import digest
-from bayesfrac.cohort.pooling.gathering import Gathered, Origin
-from bayesfrac.cohort.pooling.study_design import Design
+from bayesfrac.groups.assembling import pool
+from bayesfrac.groups.digest import digest
+from bayesfrac.groups.gathering import Gathered, Origin
+from bayesfrac.groups.study_design import Design
 
 SUBJECTS = [f"S{number:03d}" for number in (*range(1, 8), *range(16, 25))]
 RUNS = ("R03", "R07")

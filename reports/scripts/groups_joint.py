@@ -9,9 +9,9 @@ from numpyro.diagnostics import split_gelman_rubin
 from numpyro.infer import MCMC, NUTS, init_to_median
 
 import bayesfrac as bf
-from bayesfrac.cohort.pooling import hierarchy
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.structure import ORDER_PRIOR, OWN_SD
+from bayesfrac.groups import hierarchy
 
 SUBJECTS, LENGTH = 8, 400
 ORDERS = np.array([0.5, 0.7])

@@ -10,12 +10,12 @@ from systems import small_network
 
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
-from bayesfrac.dynamics.circular import integrate
-from bayesfrac.dynamics.observed import filter_trials
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import residual
 from bayesfrac.inference.posterior.target import observe
 from bayesfrac.inference.problem import make_problem
+from bayesfrac.likelihood.circulant import integrate
+from bayesfrac.likelihood.observed import filter_trials
 
 MODEL = {"n_latent": 1, "n_inputs": 1}
 

@@ -108,8 +108,8 @@ def test_smoother_and_filter_are_the_dense_conditionals(shape):
 
 
 def test_covariances_stay_positive_near_a_unit_root_with_tiny_noise():
-    from bayesfrac.dynamics import filtering
     from bayesfrac.dynamics.params import system_of
+    from bayesfrac.likelihood import filtering
 
     params = bf.Params([0.999, 0.9, 1.0], [[-1e-4, 0, 0.5], [0, -0.01, 0.3], [0, 0, -1e-6]], None, [1e-8, 1e-8], [1.0])
     x = bf.simulate(params, 3000).x.values

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.dynamics.quick_models import expected_slack
+from bayesfrac.models.spectral import expected_slack
 
 
 def slack_by_quadrature(variance):

@@ -12,11 +12,11 @@ from systems import benchmark_network
 import bayesfrac as bf
 from bayesfrac.analysis.band_score import band_densities
 from bayesfrac.data.recording import as_recording
-from bayesfrac.dynamics.periodogram import taper
 from bayesfrac.fitting import causal_lags
-from bayesfrac.inference.em.lags import choose_lags
+from bayesfrac.inference.lags import choose_lags
 from bayesfrac.inference.posterior.band_prior import concentration_for
 from bayesfrac.inference.problem import make_problem
+from bayesfrac.likelihood.periodogram import taper
 from bayesfrac.results.model_checks import stability_check
 
 RATE, BAND = 160.0, (1, 40)

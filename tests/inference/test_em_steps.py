@@ -8,21 +8,21 @@ from scipy.stats import multivariate_normal
 
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
+from bayesfrac.dynamics.convolution import Convolution, filter_of, padded, weights_and_slopes
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
 from bayesfrac.dynamics.fractional import advance, gain, gain_slope
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.inference.em.acceleration import _REMEMBERED, _History
-from bayesfrac.inference.em.beliefs import Beliefs
-from bayesfrac.inference.em.completion import complete
-from bayesfrac.inference.em.convolution import Convolution, filter_of, padded, weights_and_slopes
-from bayesfrac.inference.em.equations import Equations
-from bayesfrac.inference.em.error_spectrum import ErrorSpectrum, Frequencies
 from bayesfrac.inference.em.iteration import Objective, Point
-from bayesfrac.inference.em.shrinkage import Regression, weigh_spreads
 from bayesfrac.inference.em.sparse_inputs import lasso
-from bayesfrac.inference.em.stabilising import stabilised
+from bayesfrac.inference.empirical_bayes import Regression, weigh_spreads
+from bayesfrac.inference.equations import Equations
+from bayesfrac.inference.error_spectrum import ErrorSpectrum, Frequencies
 from bayesfrac.inference.gaussian import DenseGaussian, KroneckerGaussian
+from bayesfrac.inference.gaussian_prior import Beliefs
+from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.problem import make_problem, make_structure
+from bayesfrac.inference.stabilising import stabilised
 from bayesfrac.results.reopening import estimate_of, problem_of
 
 LENGTH = 240

@@ -18,15 +18,15 @@ from systems import small_network
 
 import bayesfrac as bf
 from bayesfrac.data.packing import pack
-from bayesfrac.dynamics.circular import integrate
-from bayesfrac.dynamics.observed import Observed
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.priors import disassemble, make_priors
-from bayesfrac.dynamics.quick_models import circular_network
 from bayesfrac.dynamics.system import System, residual
 from bayesfrac.inference.posterior.alignment import align
 from bayesfrac.inference.problem import make_structure
+from bayesfrac.likelihood.circulant import integrate
+from bayesfrac.likelihood.observed import Observed
+from bayesfrac.models.spectral import circular_network
 from bayesfrac.results import posterior_checks
 from bayesfrac.results.arviz_adapter import arviz, pareto_k
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesfrac as bf
-from bayesfrac.results.runaways import without_runaways
+from bayesfrac.results.explosive_draws import without_runaways
 
 LENGTH, STEPS = 400, 60
 

@@ -4,11 +4,11 @@ from math import sqrt
 
 import numpy as np
 
-from bayesfrac.inference.em.convolution import weights_and_slopes
-from bayesfrac.inference.em.equations import Equations
+from bayesfrac.dynamics.convolution import weights_and_slopes
 from bayesfrac.inference.em.smoother import Smoother
 from bayesfrac.inference.em.sparse_inputs import fire
 from bayesfrac.inference.em.whitened import Whitened
+from bayesfrac.inference.equations import Equations
 
 EXACT = 1e-5
 """In nats of log-likelihood."""

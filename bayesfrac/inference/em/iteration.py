@@ -10,12 +10,12 @@ from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.rows import Columns, blank_system, table_of, with_rows
 from bayesfrac.dynamics.structure import Structure, shape_noise
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.beliefs import Beliefs
-from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.expectation import EXACT, Expectation
 from bayesfrac.inference.em.regression import ChannelRegression, LatentRegression
 from bayesfrac.inference.em.sums import Sums
 from bayesfrac.inference.em.whitened import Whitened
+from bayesfrac.inference.equations import Equations
+from bayesfrac.inference.gaussian_prior import Beliefs
 
 _NOISE_PRIOR = 0.1
 """Unit noise counts as this many samples, which keeps sigma1 positive definite."""

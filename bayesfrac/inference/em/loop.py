@@ -15,16 +15,16 @@ from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.errors import DataError
 from bayesfrac.inference import stopping
 from bayesfrac.inference.em.acceleration import Fell, ascent
-from bayesfrac.inference.em.beliefs import Beliefs
-from bayesfrac.inference.em.completion import complete
-from bayesfrac.inference.em.equations import Equations, inner
 from bayesfrac.inference.em.iteration import Objective, Point
 from bayesfrac.inference.em.plain import Plain, fit_plain, observed_part, regress
-from bayesfrac.inference.em.stabilising import stabilised
 from bayesfrac.inference.em.start import data_start, given_start, input_lengths
+from bayesfrac.inference.equations import Equations, inner
 from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.gaussian_prior import Beliefs
+from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
+from bayesfrac.inference.stabilising import stabilised
 
 _SETTLED_GAPS = 2e-3
 """Missing values are drawn again until a round changes the objective by less than this for each value."""

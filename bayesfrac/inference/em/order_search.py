@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
-from bayesfrac.inference.em.equations import Equations
+from bayesfrac.inference.equations import Equations
 
 _SPACING = 0.25
 _GRID = np.arange(ORDER_BOUNDS[0], ORDER_BOUNDS[1] + _SPACING / 2, _SPACING)[:, None]

@@ -9,11 +9,11 @@ from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.beliefs import Beliefs
-from bayesfrac.inference.em.equations import Equations
 from bayesfrac.inference.em.iteration import Objective, Point
 from bayesfrac.inference.em.order_search import best_orders, order_costs
-from bayesfrac.inference.em.shrinkage import Regression, cautious_noise, learn_spreads
+from bayesfrac.inference.empirical_bayes import Regression, cautious_noise, learn_spreads
+from bayesfrac.inference.equations import Equations
+from bayesfrac.inference.gaussian_prior import Beliefs
 
 _ROUNDS = 2
 _STEPS = 4

@@ -8,10 +8,10 @@ slope, as one more regressor, because it is nearly interchangeable with the node
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from bayesfrac.inference.em import positive
-from bayesfrac.inference.em.beliefs import Beliefs
-from bayesfrac.inference.em.conjugate import conjugate_gradients
+from bayesfrac.inference import positive_definite as positive
+from bayesfrac.inference.conjugate_gradients import conjugate_gradients
 from bayesfrac.inference.em.sums import Moments
+from bayesfrac.inference.gaussian_prior import Beliefs
 
 _JITTER = 1e-13
 _SILENT_COLUMN = 1e-6

@@ -10,11 +10,11 @@ from math import sqrt
 
 import numpy as np
 
+from bayesfrac.dynamics.convolution import filter_of
 from bayesfrac.dynamics.fractional import psi
-from bayesfrac.inference.em.convolution import filter_of
-from bayesfrac.inference.em.equations import Equations
-from bayesfrac.inference.em.error_spectrum import ErrorSpectrum
 from bayesfrac.inference.em.whitened import Whitened
+from bayesfrac.inference.equations import Equations
+from bayesfrac.inference.error_spectrum import ErrorSpectrum
 
 _MOST_STEPS = 200
 _USUAL_SHARE_OF_THE_ENDS = 1 / 300

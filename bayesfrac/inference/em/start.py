@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from bayesfrac.dynamics.convolution import Convolution
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.structure import Structure, shape_noise
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.convolution import Convolution
 from bayesfrac.inference.em.plain import Plain
 
 _SMOOTHING = 0.8

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrac.inference.em.equations import inner
-from bayesfrac.inference.em.error_spectrum import Uncertainty
 from bayesfrac.inference.em.expectation import Expectation
+from bayesfrac.inference.equations import inner
+from bayesfrac.inference.error_spectrum import Uncertainty
 
 
 class Moments(NamedTuple):

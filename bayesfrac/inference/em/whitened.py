@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesfrac.dynamics.rows import Columns
-from bayesfrac.inference.em import positive
+from bayesfrac.inference import positive_definite as positive
 
 
 class Whitened:

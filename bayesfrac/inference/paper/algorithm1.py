@@ -14,11 +14,11 @@ from bayesfrac.dynamics.rows import blank_system, with_rows
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
 from bayesfrac.inference import stopping
-from bayesfrac.inference.em.completion import complete
-from bayesfrac.inference.em.equations import Equations, inner
 from bayesfrac.inference.em.plain import observed_part
 from bayesfrac.inference.em.start import with_structure
+from bayesfrac.inference.equations import Equations, inner
 from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.paper.haar import haar_orders
 from bayesfrac.inference.paper.passes import MOST_PASSES, State, passes

@@ -11,7 +11,7 @@ import numpy as np
 from bayesfrac.dynamics.fractional import advance
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.system import Batch
-from bayesfrac.inference.em.equations import Equations
+from bayesfrac.inference.equations import Equations
 
 
 class Series(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesfrac.dynamics.coupling_prior import CONCENTRATION, Shrinkage
-from bayesfrac.inference.em.shrinkage import Regression, cautious_noise, learn_spreads
+from bayesfrac.inference.empirical_bayes import Regression, cautious_noise, learn_spreads
 from bayesfrac.inference.gaussian import DenseGaussian
 from bayesfrac.inference.posterior.climbing import Mode
 from bayesfrac.inference.posterior.row_blocks import regression_sums

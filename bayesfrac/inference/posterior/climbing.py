@@ -9,7 +9,6 @@ from scipy.optimize import OptimizeResult, minimize
 
 from bayesfrac.base.phrases import counted
 from bayesfrac.dynamics.coupling_prior import Shrinkage
-from bayesfrac.dynamics.model import Trace
 from bayesfrac.dynamics.precision import to_numpy
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
@@ -18,6 +17,7 @@ from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import MAP
 from bayesfrac.inference.posterior.curvature import whiten
 from bayesfrac.inference.posterior.target import Target, energy_and_gradient, slope_at
+from bayesfrac.models.network import Trace
 
 _ROUND = 250
 """Iterations between measurements of the curvature."""

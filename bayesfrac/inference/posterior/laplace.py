@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from bayesfrac.dynamics.model import Trace
 from bayesfrac.dynamics.precision import to_numpy
 from bayesfrac.dynamics.priors import Sites
 from bayesfrac.dynamics.system import System
@@ -27,6 +26,7 @@ from bayesfrac.inference.posterior.starts import redraw_gaps
 from bayesfrac.inference.posterior.target import energy_and_gradient, observe, slope_at, systems_of, without_inputs
 from bayesfrac.inference.posterior.turning import find_turn, turn_all
 from bayesfrac.inference.problem import Problem
+from bayesfrac.models.network import Trace
 
 _IMPUTATIONS = 8
 _PROBED_LINKS = 8

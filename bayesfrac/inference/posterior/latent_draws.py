@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from bayesfrac.data import packing
-from bayesfrac.dynamics import filtering
-from bayesfrac.dynamics.circular import integrate
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.fractional import delay
-from bayesfrac.dynamics.model import Trace
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.system import Batch, residual
 from bayesfrac.inference.problem import Problem
 from bayesfrac.inference.threads import in_parallel
+from bayesfrac.likelihood import filtering
+from bayesfrac.likelihood.circulant import integrate
+from bayesfrac.models.network import Trace
 
 BLOCK = 50
 """Draws go through compiled code this many at a time."""

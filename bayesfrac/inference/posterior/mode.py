@@ -13,7 +13,6 @@ from bayesfrac.dynamics.priors import Sites, make_priors
 from bayesfrac.dynamics.slow_modes import slowest_decay
 from bayesfrac.dynamics.stability import unstable_roots
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.stabilising import slow_modes_damped, stabilised
 from bayesfrac.inference.options import MAP
 from bayesfrac.inference.posterior.band_prior import learn_concentration, learn_coupling
 from bayesfrac.inference.posterior.climbing import Mode, finish, one_round
@@ -22,6 +21,7 @@ from bayesfrac.inference.posterior.noise_coordinates import noise_basis
 from bayesfrac.inference.posterior.starts import Starts, redraw_gaps
 from bayesfrac.inference.posterior.target import Target, observe, slope_at
 from bayesfrac.inference.problem import Problem, count_parameters
+from bayesfrac.inference.stabilising import slow_modes_damped, stabilised
 
 _GAP_ROUNDS = 2
 _LEARNING_ROUNDS = 2

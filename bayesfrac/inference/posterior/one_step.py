@@ -5,15 +5,15 @@ import threading
 import jax
 import numpy as np
 
-from bayesfrac.dynamics import filtering, stacked
 from bayesfrac.dynamics.compiling import compiled
-from bayesfrac.dynamics.model import Trace
-from bayesfrac.dynamics.observed import Observed, filter_trials
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.inference.posterior.latent_draws import BLOCK, block_of
 from bayesfrac.inference.posterior.target import observe
 from bayesfrac.inference.problem import Problem
 from bayesfrac.inference.threads import in_parallel
+from bayesfrac.likelihood import filtering, stacked
+from bayesfrac.likelihood.observed import Observed, filter_trials
+from bayesfrac.models.network import Trace
 
 
 def one_step_ahead(problem: Problem, draws: Trace, seed: int) -> np.ndarray:

@@ -9,7 +9,7 @@ from bayesfrac.dynamics.precision import to_numpy
 from bayesfrac.dynamics.priors import places
 from bayesfrac.dynamics.rows import Columns, lay_out, rows_of
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.equations import Equations, inner
+from bayesfrac.inference.equations import Equations, inner
 from bayesfrac.inference.posterior.target import Target
 
 _BLOCK_ENTRIES = 16_000_000

@@ -10,10 +10,10 @@ from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.structure import ORDER_PRIOR
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.completion import complete
 from bayesfrac.inference.em.loop import run_em, settle_gaps
 from bayesfrac.inference.em.start import given_start
 from bayesfrac.inference.estimate import Estimate
+from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
 

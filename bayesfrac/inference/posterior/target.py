@@ -13,15 +13,15 @@ from numpyro.infer.util import log_density
 from bayesfrac.data import packing
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.fractional import gain
-from bayesfrac.dynamics.model import Trace, network
-from bayesfrac.dynamics.observed import Observed
 from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.dynamics.priors import Priors, assemble, disassemble
-from bayesfrac.dynamics.quick_models import LOCAL_SITES, exact_averaged_network, quick_network
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.posterior.noise_coordinates import NOISE_SITES, noise_coordinates, noise_sites
 from bayesfrac.inference.problem import Problem
+from bayesfrac.likelihood.observed import Observed
+from bayesfrac.models.network import Trace, network
+from bayesfrac.models.spectral import LOCAL_SITES, exact_averaged_network, quick_network
 
 _BLOCK = 4
 _SIZE_BINS = 24

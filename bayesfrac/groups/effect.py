@@ -1,0 +1,92 @@
+"""What a group's population and its contrasts have in common: each is a weighted sum of the model's effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesfrac.analysis.shared import interval
+from bayesfrac.base import checks
+from bayesfrac.base.labels import DRAW, LAG, NODE
+from bayesfrac.groups.link_test import link_p, link_strength
+from bayesfrac.groups.pooled import CONDITION, EFFECT, Pooled
+from bayesfrac.links.evidence import LinkEvidence
+
+
+class Effect:
+    _PLOTS: tuple[str, ...] = ("population", "network")
+
+    def __init__(self, pooled: Pooled, weights: np.ndarray, name: str) -> None:
+        self._pooled = pooled
+        self._weights = weights
+        self._name = name
+
+    @property
+    def channels(self) -> list[str]:
+        return self._pooled.effects[NODE].values.tolist()
+
+    @property
+    def coupling(self) -> xr.DataArray:
+        """(target, source): the effect of the source on the target one step later, in a typical subject's units."""
+        return self.lagged_coupling.isel({LAG: 0}, drop=True)
+
+    @property
+    def lagged_coupling(self) -> xr.DataArray:
+        """The same at every lag: (lag, target, source)."""
+        return self._combined("coupling").rename("A")
+
+    @property
+    def orders(self) -> xr.DataArray:
+        """The fractional order of each channel."""
+        return self._combined("order_draws").mean(DRAW).rename("alpha")
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """One row for each order and each coupling at lag 1: its `mean`, `sd`, and interval from `lower` to `upper`."""
+        draws = self._as_rows(self._combined("order_draws"), self._combined("coupling_draws"))
+        lower, upper = interval(draws, level)
+        orders = [f"order[{channel}]" for channel in self.channels]
+        links = [f"coupling[{source}->{target}]" for target in self.channels for source in self.channels]
+        columns = {
+            "mean": self._as_rows(self.orders, self.coupling),
+            "sd": draws.std(0),
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns, pd.Index(orders + links, name="parameter"))
+
+    def plot(self, kind: str | None = None, **options: Any) -> Any:
+        """Draw the function of `bayesfrac.plots` named `kind`, and return its Figure or Axes."""
+        from bayesfrac import plots
+
+        return getattr(plots, checks.choice("kind", kind or self._PLOTS[0], self._PLOTS))(self, **options)
+
+    @property
+    def _is_change(self) -> bool:
+        """Whether it is a difference or a slope, and so has no level of its own."""
+        return bool(np.isclose(self._weights[: self._pooled.subjects.sizes[CONDITION]].sum(), 0))
+
+    def _link_evidence(self) -> LinkEvidence:
+        links = self._pooled.links
+        pooled = links["pooled"].values
+        strength, p = np.full((2, *pooled.shape), np.nan)
+        if pooled.any():
+            p[pooled] = link_p(links, self._weights)
+            strength[pooled] = link_strength(links, self._weights, self.lagged_coupling.values[:, pooled])
+        cautions = () if self._pooled.converged else (f"The group did not converge. {self._pooled.message}",)
+        return LinkEvidence(self.channels, strength, p, warnings=cautions)
+
+    def _combined(self, name: str) -> xr.DataArray:
+        return self._pooled.effects[name].dot(xr.DataArray(self._weights, dims=EFFECT))
+
+    @staticmethod
+    def _as_rows(orders: xr.DataArray, coupling: xr.DataArray) -> np.ndarray:
+        """Along the last axis, in the order of the rows of `summary`."""
+        return np.concatenate([orders.values, coupling.values.reshape(*orders.shape[:-1], -1)], axis=-1)
+
+
+class Contrast(Effect):
+    """A difference between conditions, or the slope of a covariate. Made by `Group.contrast`."""
+
+    def __repr__(self) -> str:
+        return f"<bayesfrac contrast: {self._name}>"

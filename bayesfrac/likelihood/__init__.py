@@ -1,0 +1,1 @@
+"""The likelihoods, with their filters, scores and information."""

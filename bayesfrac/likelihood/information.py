@@ -1,0 +1,65 @@
+"""The derivatives of a `System`'s spectrum, in the form that `likelihood.fisher` takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfrac.dynamics.fractional import gain_slope
+from bayesfrac.dynamics.rows import Columns
+from bayesfrac.dynamics.stability import characteristic
+from bayesfrac.dynamics.system import System
+from bayesfrac.likelihood.fisher import Factors, Grid, information_from
+
+
+class Sources(NamedTuple):
+    """Where each kind of source begins. The coefficients come first, laid out as in `dynamics.rows`."""
+
+    order: int  # N of them: a node's order has its own row as target
+    noise: int  # n: sigma1[target, source]
+    sensor: int  # n: their targets follow the N equations
+
+    @classmethod
+    def of(cls, system: System) -> "Sources":
+        order = Columns.of_system(system).known.stop
+        return cls(order, order + len(system.alpha), order + len(system.alpha) + system.n)
+
+
+def information(
+    system: System, memory: int | None, grid: Grid, input_cov: np.ndarray, target: np.ndarray, source: np.ndarray
+) -> np.ndarray:
+    """(parameter, parameter), for those at (`target`, `source`). `input_cov` is that of inputs that count as noise.
+
+    An entry of sigma1 stands for itself and its mirror image, so one on the diagonal counts double.
+    """
+    return information_from(factors(system, memory, grid.omega, input_cov), grid, target, source)
+
+
+def factors(system: System, memory: int | None, omega: np.ndarray, input_cov: np.ndarray) -> Factors:
+    n = system.n
+    count = system.B.shape[1] + system.C.shape[1]
+    transfer = np.linalg.inv(characteristic(system, memory, -1j * omega))
+    states = transfer @ system.noise(input_cov) @ transfer[:, :n].conj().mT
+    white = np.linalg.inv(np.linalg.cholesky(states[:, :n] + system.sensor_covariance()))
+    sensors = np.broadcast_to(np.eye(n), white.shape)
+
+    targets = white @ np.concatenate([transfer[:, :n], sensors], axis=2)
+    noise = transfer[:, :n, :n].conj().mT
+    sources = _regressors(system, memory, omega, states, np.zeros((len(states), count, n)))
+    sources = np.concatenate([sources, noise, sensors / 2], axis=1) @ white.conj().mT
+
+    delay = np.exp(-1j * omega)[:, None, None]
+    driven = delay * transfer @ np.hstack([system.B, system.C])
+    given = _regressors(system, memory, omega, driven, delay * np.eye(count))
+    given = np.pad(given, ((0, 0), (0, 2 * n), (0, 0)))
+    return Factors(white, targets, sources, given, driven[:, :n])
+
+
+def _regressors(
+    system: System, memory: int | None, omega: np.ndarray, states: np.ndarray, inputs: np.ndarray
+) -> np.ndarray:
+    """(frequency, source, ...): what the coefficients and orders multiply, from the states (frequency, N, ...)."""
+    n = system.n
+    delay = np.exp(-1j * omega)[:, None, None]
+    slope = gain_slope(system.alpha, omega, memory)[..., None]
+    past = [delay**lag * states[:, :n] for lag in range(1, system.lags + 1)]
+    return np.concatenate([*past, delay * states[:, n:], inputs, -slope * states], axis=1)

@@ -1,0 +1,183 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+from systems import benchmark_network
+
+import bayesfrac as bf
+from bayesfrac.data.recording import as_recording
+from bayesfrac.dynamics.coupling_prior import Spreads
+from bayesfrac.errors import quietly
+from bayesfrac.inference.gaussian import DenseGaussian
+from bayesfrac.inference.problem import make_problem
+from bayesfrac.links import significance
+from bayesfrac.links.lines import without_lines
+from bayesfrac.links.over_time import unshrunk_over_time
+from bayesfrac.links.shared_mean import shared_mean_warnings
+from bayesfrac.results.reopening import estimate_of, problem_of
+
+RELEASE = Path(__file__).parents[1] / "releases" / "0.1.0"
+TIME = np.arange(1200)[:, None]
+
+
+def unlinked(seed, n=4, loudness=1.0):
+    shocks = loudness * np.random.default_rng(seed).standard_normal((len(TIME), n))
+    return signal.lfilter([1], [1, -0.6], shocks, axis=0)
+
+
+def chain(seed):
+    """0 raises 1, which lowers 2. Channel 3 stands alone."""
+    x = unlinked(seed)
+    x[1:, 1] += signal.lfilter([0.3], [1, -0.6], x[:-1, 0])
+    x[1:, 2] -= signal.lfilter([0.3], [1, -0.6], x[:-1, 1])
+    return x
+
+
+def found(table):
+    return set((table.source + table.target)[table.found])
+
+
+def quiet_links(data, **keywords):
+    with quietly():
+        return bf.check_links(bf.fit(data, **keywords), fdr=0.01)
+
+
+@pytest.fixture(scope="module")
+def hidden():
+    truth, series = benchmark_network(1000)
+    links = {f"{source}{target}" for target, source in np.argwhere(truth.A11) if source != target}
+    return bf.fit(series.x.values, n_latent=2), links
+
+
+def test_without_memory_or_latent_nodes_the_estimates_are_those_of_least_squares():
+    fit = bf.fit(chain(0), alpha=0, lags=2)
+    problem = problem_of(fit)
+    links = unshrunk_over_time(problem, estimate_of(fit, problem), 0)
+    x = problem.trials[0]
+    design = np.column_stack([x[2:-1], x[1:-2], np.ones(len(x) - 3)])
+    coefficients, squares, *_ = np.linalg.lstsq(design, x[3:])
+    of_source = np.ix_([1, 5], [1, 5])
+    covariance = squares[2] / links.freedom * np.linalg.inv(design.T @ design)[of_source]
+    np.testing.assert_allclose(links.estimate, coefficients[:8].reshape(2, 4, 4).T, atol=1e-7)
+    np.testing.assert_allclose(links.covariance[2, 1], covariance, rtol=1e-5)
+
+
+def test_with_latent_nodes_the_variances_are_those_of_fishers_information(hidden):
+    problem = problem_of(hidden[0])
+    estimate = estimate_of(hidden[0], problem)
+    flat = replace(estimate, shrinkage=estimate.shrinkage._replace(spreads=Spreads(level_size=8.0)))
+    target, source = np.nonzero(~np.eye(6, dtype=bool))
+    expected = DenseGaussian(problem, flat).covariance(target[:, None], source[:, None])
+    np.testing.assert_allclose(unshrunk_over_time(problem, flat, 0).covariance[target, source], expected, rtol=0.1)
+
+
+def test_the_weighted_statistic_has_uniform_p_values():
+    count = 40_000
+    covariance = np.broadcast_to(np.diag([1.0, 2.0, 0.5, 1.0]), (count, 4, 4))
+    estimates = np.random.default_rng(0).standard_normal((count, 4)) * np.sqrt(np.diag(covariance[0]))
+    p, _ = significance._test(estimates, covariance, np.diag([30.0, 2.0, 0.2, 0.01]))
+    np.testing.assert_allclose([np.mean(p < 0.05), np.mean(p < 0.005)], [0.05, 0.005], rtol=0.2)
+
+
+def test_latent_nodes_explain_false_links_away_and_their_lack_is_warned_of(hidden):
+    fit, links = hidden
+    assert found(bf.check_links(fit)) == links
+    with pytest.warns(bf.BayesfracWarning, match="hidden cause.*n_latent=1"):
+        assert len(found(bf.check_links(bf.fit(fit.data))) - links) > 5
+
+
+def test_strength_is_signed_and_free_of_units():
+    table = quiet_links(chain(1), lags=3).set_index(["source", "target"])
+    rescaled = quiet_links(chain(1) * [1e-6, 1, 1e5, 3] + 40, lags=3).set_index(["source", "target"])
+    assert table.strength["0", "1"] == pytest.approx(0.3 / np.sqrt(1 - 0.6**2), rel=0.2)
+    assert table.strength["1", "2"] < -0.25
+    pd.testing.assert_frame_equal(table, rescaled.loc[table.index], atol=1e-3)
+
+
+def test_what_is_shared_within_a_sample_is_no_link():
+    x = unlinked(2)
+    x[:, 1] += x[:, 0]
+    table = quiet_links(x)
+    assert not found(table)
+    shared = table[table.shared_p < 1e-3]
+    assert set(shared.source + shared.target) == {"01", "10"}
+    np.testing.assert_allclose(shared.shared, np.sqrt(0.5), atol=0.05)
+
+
+def test_shared_bursts_and_hum_are_no_links():
+    loudness = np.where(TIME % 400 < 25, 8.0, 1.0)
+    hum = 20 * np.sin(2 * np.pi * (TIME / 2.6671 + np.arange(8) / 7.3))
+    for x in (unlinked(3, 8, loudness), np.split(unlinked(4, 8) + hum, 4)):
+        assert np.mean(quiet_links(x, lags=2).p < 0.05) < 0.11
+
+
+def test_trials_gaps_known_inputs_and_a_mask_go_together():
+    rng = np.random.default_rng(5)
+    x, known = chain(5), rng.standard_normal((len(TIME), 1))
+    x[1:, 2:] += signal.lfilter([1], [1, -0.6], known[:-1], axis=0)
+    x[rng.random(x.shape) < 0.03] = np.nan
+    x[500:520] = np.nan
+    mask = np.ones((4, 4), bool)
+    mask[0, 3] = mask[2, 0] = False
+    table = quiet_links(np.split(x, [700]), known_inputs=np.split(known, [700]), mask=mask, n_latent=1)
+    assert found(table) == {"01", "12"}
+    assert len(table) == 10
+
+
+def test_only_the_band_counts():
+    x = chain(6)
+    fit = bf.fit(x)
+    fast = signal.sosfiltfilt(signal.butter(8, 0.4, "highpass", fs=1, output="sos"), unlinked(7, 1), axis=0)[:, 0]
+    x = x + 8 * np.column_stack([0 * fast, 0 * fast, np.roll(fast, 1), fast])
+    in_band = replace(fit, recording=as_recording(x), settings={**fit.settings, "band": [[0.005, 0.25]]})
+    table = bf.check_links(in_band, 0.01)
+    assert found(table) == {"01", "12"} and table.shared_p.min() > 0.005
+    assert "32" in found(quiet_links(x))
+
+
+@pytest.mark.parametrize("name", ["em_paper", "nuts_trials"])
+def test_fits_of_the_first_release_are_tested_whatever_their_method(name):
+    fit = bf.load(RELEASE / f"{name}.nc")
+    with quietly():
+        table = bf.check_links(fit)
+    assert len(table) == fit.rank * (fit.rank - 1)
+    assert table.p.between(0, 1).all()
+
+
+WAVE = np.sin(2 * np.pi * (TIME / 17.3 + np.arange(4) / 5))
+SEASON = np.where(TIME % 12 < 3, 3.0, 0.0)
+RESPONSE = 3 * np.exp(-(((TIME % 100 - 30) / 4) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("data", "cure"),
+    [
+        (unlinked(8) + WAVE, {"period": 17.3}),
+        (unlinked(8) + SEASON, {"period": 12}),
+        (unlinked(8) + TIME / 200, {"trend": 1}),
+        (np.split(unlinked(8) + RESPONSE, 12), {"evoked": True}),
+    ],
+)
+def test_a_shared_mean_is_named_with_its_cure_until_it_is_fitted(data, cure):
+    recording = as_recording(data)
+    ((keyword, value),) = cure.items()
+    (warning,) = shared_mean_warnings(make_problem(recording), None)
+    assert warning.endswith(f"Fit with {keyword}={value}.")
+    assert not shared_mean_warnings(make_problem(recording, **cure), cure.get("period"))
+
+
+def test_wandering_is_neither_a_trend_nor_a_line():
+    for seed in range(10):
+        problem = make_problem(as_recording(unlinked(seed).cumsum(0)))
+        assert not shared_mean_warnings(problem, None)
+        assert without_lines(problem) is problem
+
+
+def test_a_fit_without_pairs_is_refused_by_name():
+    with pytest.raises(bf.DataError, match="two independent channels"):
+        bf.check_links(bf.fit(unlinked(0, 1)))
+    with pytest.raises(bf.OptionError, match="lags=0"):
+        bf.check_links(bf.fit(unlinked(0), lags=0))
