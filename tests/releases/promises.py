@@ -78,6 +78,20 @@ def answers(fit):
     return {"facts": facts, "numbers": {name: np.asarray(values).tolist() for name, values in numbers.items()}}
 
 
+def group_answers(group):
+    """What a saved group must go on giving."""
+    contrast = group.contrast(*group.conditions)
+    numbers = {name: getattr(group, name) for name in ("coupling", "lagged_coupling", "orders")}
+    numbers |= {name: getattr(group, name) for name in ("subject_coupling", "subject_orders")}
+    numbers |= {"contrast coupling": contrast.coupling, "contrast orders": contrast.orders}
+    numbers["summary"] = group.summary().select_dtypes("number")
+    links = bf.check_links(group).sort_values(["source", "target"])
+    numbers["links"] = links[["strength", "p"]]
+    facts = {name: list(getattr(group, name)) for name in ("channels", "subjects", "conditions", "notices")}
+    facts |= {"converged": group.converged, "message": group.message}
+    return {"facts": facts, "numbers": {name: np.asarray(values).tolist() for name, values in numbers.items()}}
+
+
 def run_batch(folder):
     recordings = {path.stem: bf.read(path) for path in sorted(folder.glob("recordings/*.csv"))}
     return bf.batch(recordings, folder / "batch", n_inputs=1, lags=2, workers=1)
@@ -102,6 +116,17 @@ def _fits():
         bf.fit([_table(5, 60), _table(6, 60)], n_latent=1, method=bf.NUTS(chains=2, draws=8, warmup=60)),
     )
     yield "svi_gaps", bf.fit(gappy, n_inputs=1, method=bf.SVI(steps=200, draws=10))
+    yield "map_band", bf.fit(_table(7, 300), band=(0.02, 0.4), lags=2, method=bf.MAP(restarts=0))
+    yield "map_sensor_noise", bf.fit(_table(8, 300), sensor_noise=True, method=bf.MAP(restarts=0))
+    yield "em_mean_terms", bf.fit(dated, trend=1, period=7)
+    yield "em_evoked", bf.fit([_table(seed, 40) for seed in range(4)], evoked=True)
+    yield "laplace", bf.fit(_table(9), n_latent=1, method=bf.Laplace(draws=10, restarts=0))
+    yield "laplace_band", bf.fit(_table(10, 300), band=(0.02, 0.4), method=bf.Laplace(draws=10, restarts=0))
+
+
+def _group():
+    fits = [bf.fit(_table(seed), lags=2) for seed in range(6)]
+    return bf.group(fits, subjects=list("aabbcc"), conditions=["rest", "task"] * 3)
 
 
 def pin():
@@ -111,6 +136,10 @@ def pin():
     for name, fit in _fits():
         fit.save(folder / f"{name}.nc")
         (folder / f"{name}.json").write_text(json.dumps(answers(bf.load(folder / f"{name}.nc"))))
+    (folder / "groups").mkdir()
+    _group().save(folder / "groups" / "two_conditions.nc")
+    saved = group_answers(bf.load(folder / "groups" / "two_conditions.nc"))
+    (folder / "groups" / "two_conditions.json").write_text(json.dumps(saved))
     for seed in range(2):
         _table(seed).to_csv(folder / "recordings" / f"subject{seed}.csv", index=False)
     run_batch(folder)

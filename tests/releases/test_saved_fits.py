@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
-from promises import HERE, answers, run_batch
+from promises import HERE, answers, group_answers, run_batch
 from systems import small_network
 
 import bayesfrac as bf
@@ -33,6 +33,16 @@ def test_a_saved_fit_gives_the_same_parameters_and_forecasts_and_saves_again(pat
             np.testing.assert_allclose(today["numbers"][name], values, rtol=1e-7, atol=1e-9, err_msg=name)
 
 
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/groups/*.nc")), ids=lambda path: f"{path.parts[-3]}-{path.stem}")
+def test_a_saved_group_gives_the_same_effects_and_saves_again(path, tmp_path):
+    released = json.loads(path.with_suffix(".json").read_text())
+    bf.load(path).save(tmp_path / "again.nc")
+    for today in (group_answers(bf.load(path)), group_answers(bf.load(tmp_path / "again.nc"))):
+        assert today["facts"] == released["facts"]
+        for name, values in released["numbers"].items():
+            np.testing.assert_allclose(today["numbers"][name], values, rtol=1e-7, atol=1e-9, err_msg=name)
+
+
 @pytest.mark.parametrize("release", [path.parent for path in sorted(HERE.glob("*/batch"))], ids=lambda path: path.name)
 def test_a_released_batch_resumes(release, tmp_path):
     for folder in ("recordings", "batch"):
@@ -42,7 +52,8 @@ def test_a_released_batch_resumes(release, tmp_path):
     assert (tmp_path / "batch" / "subject0.nc").read_bytes() == (release / "batch" / "subject0.nc").read_bytes()
 
 
-def test_the_papers_settings_give_the_released_fit_again():
-    released = bf.load(HERE / "0.1.0" / "em_paper.nc")
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/em_paper.nc")), ids=lambda path: path.parent.name)
+def test_the_papers_settings_give_the_released_fit_again(path):
+    released = bf.load(path)
     today = bf.fit(released.data, n_latent=1, n_inputs=1, method=bf.EM.paper())
     np.testing.assert_allclose(today.params.A, released.params.A, atol=1e-5)
