@@ -1,9 +1,10 @@
-"""The fractional difference: D s[t] = sum_j psi(alpha, j) s[t-j].
+"""The fractional (Grünwald-Letnikov) difference, D s[t] = sum_j psi(alpha, j) s[t-j], in time and in frequency.
 
-But for the convolutions, each function computes with NumPy or with JAX, whichever it is given.
+Each function computes with JAX if it is given a JAX array, and otherwise with NumPy.
 """
 
-from functools import lru_cache, partial
+from functools import partial
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,14 @@ from bayesfrac.dynamics.precision import Array
 
 ORDER_BOUNDS = (-0.5, 2.5)
 """The range in which orders are estimated."""
-_ORDER_STEP = 1e-6
+_COMPLEX_STEP = 1e-20
+"""The imaginary part of f(alpha + i h) is h times the slope of f, with no loss to rounding."""
+_PERSISTS_FROM, _PERSISTS_BY = 0.6, 1.0
+
+
+def namespace(*arrays: Array) -> ModuleType:
+    """`jax.numpy` if any of the arrays is JAX's, and else `numpy`."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
@@ -23,23 +31,28 @@ def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
 
     The recurrence psi(j) = psi(j-1) (j - 1 - alpha) / j is smooth at whole orders, unlike the gamma-function form.
     """
-    xp = alpha.__array_namespace__()
-    kept = length if memory is None else min(length, memory + 1)
+    xp, kept = namespace(alpha), _reach(length, memory)
     weights = _numpy_psi(alpha, kept) if xp is np else _jax_psi(1.0 * alpha, kept)
     return weights if kept == length else xp.pad(weights, ((0, length - kept), (0, 0)))
 
 
+def psi_slope(alpha: Array, length: int) -> Array:
+    """The slope of `psi` by each node's order."""
+    if namespace(alpha) is jnp:
+        return _psi_and_slope(1.0 * alpha, length)[1]
+    return _numpy_psi(alpha + 1j * _COMPLEX_STEP, length).imag / _COMPLEX_STEP
+
+
+def _reach(length: int, memory: int | None) -> int:
+    """How many lags of the difference a series of this length can show."""
+    return length if memory is None else min(length, memory + 1)
+
+
 def _numpy_psi(alpha: np.ndarray, length: int) -> np.ndarray:
-    at_order_zero, by_order = _recurrence(length)
-    return (at_order_zero - by_order * alpha).cumprod(0)
-
-
-@lru_cache(maxsize=4)
-def _recurrence(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """(length, 1) each: psi(j) / psi(j-1) at order 0, and how fast it falls with the order."""
     lag = np.arange(length)[:, None]
-    by_order = (lag > 0) / np.maximum(lag, 1)
-    return np.where(lag, (lag - 1) * by_order, 1), by_order
+    ratios = (lag - 1 - alpha) * (1 / np.maximum(lag, 1))
+    ratios[:1] = 1
+    return ratios.cumprod(0)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -64,44 +77,78 @@ def _psi_and_slope(alpha: Array, length: int) -> Array:
 
 
 def gain(alpha: Array, omega: Array, memory: int | None) -> Array:
-    """What the difference multiplies each angular frequency by: (frequency, node). Full memory needs omega > 0."""
-    xp = omega.__array_namespace__()
+    """What the difference multiplies each angular frequency by: (frequency, node).
+
+    With w = exp(-i omega) and full memory this is (1 - w)^alpha, which needs omega != 0. Omega may be complex.
+    """
     if memory is None:
-        return xp.exp(xp.log(-xp.expm1(-1j * omega))[:, None] * alpha)
-    return xp.exp(-1j * omega[:, None] * np.arange(memory + 1)) @ psi(alpha, memory + 1)
+        return namespace(alpha, omega).exp(_log_first_difference(omega) * alpha)
+    return delays(omega, memory + 1) @ psi(alpha, memory + 1)
 
 
 def gain_slope(alpha: Array, omega: Array, memory: int | None) -> Array:
     """The slope of `gain` by each node's order: (frequency, node)."""
-    above, below = (gain(alpha + step, omega, memory) for step in (_ORDER_STEP, -_ORDER_STEP))
-    return (above - below) / (2 * _ORDER_STEP)
+    if memory is None:
+        return gain(alpha, omega, memory) * _log_first_difference(omega)
+    return delays(omega, memory + 1) @ psi_slope(alpha, memory + 1)
+
+
+def delays(omega: Array, lags: int) -> Array:
+    """(frequency, lags): what a delay of 0, 1, ... samples multiplies each angular frequency by."""
+    if namespace(omega) is jnp:
+        return jnp.exp(-1j * omega[:, None] * np.arange(lags))
+    return np.vander(np.exp(-1j * omega), lags, increasing=True)
+
+
+def _log_first_difference(omega: Array) -> Array:
+    xp = namespace(omega)
+    return xp.log(-xp.expm1(-1j * omega))[:, None]
 
 
 def convolve(series: Array, kernel: Array) -> Array:
     """Causal convolution of (..., time, node) with (lag, node), node by node."""
-    length = series.shape[-2]
+    xp, length = namespace(series, kernel), series.shape[-2]
     size = next_fast_len(length + kernel.shape[0] - 1, real=True)
-    spectrum = jnp.fft.rfft(jnp.swapaxes(series, -1, -2), size) * jnp.fft.rfft(kernel.T, size)
-    return jnp.swapaxes(jnp.fft.irfft(spectrum, size)[..., :length], -1, -2)
+    spectrum = xp.fft.rfft(series.mT, size) * xp.fft.rfft(kernel.T, size)
+    return xp.fft.irfft(spectrum, size)[..., :length].mT
 
 
-def difference(series: Array, alpha: Array, memory: int | None) -> Array:
-    """The fractional difference of (..., time, node), at rest before time 0."""
+def difference(series: Array, alpha: Array, memory: int | None, running: Array = False) -> Array:
+    """The fractional difference of (..., time, node). One column is differenced by every order in `alpha`.
+
+    Args:
+        running: False if the series was at rest before time 0. True if it is a piece of something longer, whose level
+            before time 0 is then as `persistence` says. It may be (trial, 1, 1).
+    """
     if series.shape[-1] == 0:
         return series
-    length = series.shape[-2]
-    return convolve(series, psi(alpha, length if memory is None else min(length, memory + 1)))
+    level = series[..., :1, :] * persistence(alpha) * running
+    kernel = psi(alpha, _reach(series.shape[-2], memory))
+    of_constant = 0 if memory is None else psi(alpha, memory + 1).sum(0)
+    return convolve(series - level, kernel) + level * of_constant
+
+
+def difference_slope(series: Array, alpha: Array, memory: int | None, running: Array = False) -> Array:
+    """The slope of `difference` by each node's order."""
+    first, length = series[..., :1, :] * running, series.shape[-2]
+    level = first * persistence(alpha)
+    kernel = psi_slope(alpha, _reach(length, memory))
+    of_constant, its_slope = (0, 0)
+    if memory is not None:
+        of_constant, its_slope = psi(alpha, memory + 1).sum(0), psi_slope(alpha, memory + 1).sum(0)
+    of_level = of_constant - psi(alpha, length, memory).cumsum(0)
+    return convolve(series - level, kernel) + level * its_slope + first * _persistence_slope(alpha) * of_level
 
 
 def delay(series: Array, lag: int = 1) -> Array:
     """Row t of the result is row t - lag of (..., time, node), with zeros before the start."""
-    xp = series.__array_namespace__()
+    xp = namespace(series)
     return xp.concat([xp.zeros_like(series[..., :lag, :]), series[..., : max(series.shape[-2] - lag, 0), :]], axis=-2)
 
 
 def advance(series: Array) -> Array:
     """Row t of the result is row t + 1 of (trial, time, node), with zeros after the end."""
-    xp = series.__array_namespace__()
+    xp = namespace(series)
     return xp.concat([series[:, 1:], xp.zeros_like(series[:, :1])], axis=1)
 
 
@@ -111,5 +158,14 @@ def persistence(alpha: Array) -> Array:
     A channel of low order hovers about its mean, so its unseen past is best guessed as the mean (0). One of order 1 or
     more wanders, and its past is best guessed as where it was first seen (1). Between them the weight rises smoothly.
     """
-    share = ((alpha - 0.6) / 0.4).clip(0, 1)
+    share = _share_of_rise(alpha)
     return share**2 * (3 - 2 * share)
+
+
+def _persistence_slope(alpha: Array) -> Array:
+    share = _share_of_rise(alpha)
+    return 6 * share * (1 - share) / (_PERSISTS_BY - _PERSISTS_FROM)
+
+
+def _share_of_rise(alpha: Array) -> Array:
+    return ((alpha - _PERSISTS_FROM) / (_PERSISTS_BY - _PERSISTS_FROM)).clip(0, 1)

@@ -1,7 +1,8 @@
-"""The model in the frequency domain, and whether it is stable."""
+"""Whether a model is stable."""
 
 import numpy as np
 
+from bayesfrac.dynamics.operator import operator_by_frequency
 from bayesfrac.dynamics.system import System
 
 _LARGEST_TURN = 0.5
@@ -9,20 +10,8 @@ _REFINEMENTS = 60
 
 
 def characteristic(system: System, memory: int | None, log_w: np.ndarray) -> np.ndarray:
-    """diag((1 - w)^alpha) - A w - sum_k A_lags[k-2] w^k at w = exp(log_w): (point, N, N).
-
-    Its inverse at w = exp(-i omega) is the transfer function from shocks to states.
-    """
-    w, n = np.exp(log_w), system.n
-    if memory is None:
-        own = (-np.expm1(log_w))[:, None] ** system.alpha
-    else:
-        lag = np.arange(1, memory + 1)[:, None]
-        own = 1 + np.exp(log_w[:, None] * lag.T) @ np.cumprod((lag - 1 - system.alpha) / lag, axis=0)
-    matrix = own[:, :, None] * np.eye(len(system.alpha)) - w[:, None, None] * system.A
-    powers = np.exp(log_w[:, None] * np.arange(2, system.lags + 1))
-    matrix[:, :n, :n] -= np.tensordot(powers, system.A_lags, 1)
-    return matrix
+    """The operator at w = exp(log_w): (point, N, N)."""
+    return operator_by_frequency(system, memory, 1j * log_w)
 
 
 def unstable_roots(system: System, memory: int | None, growth: float = 0.0) -> int:

@@ -12,8 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesfrac.dynamics.blockwise import difference
-from bayesfrac.dynamics.fractional import delay, persistence, psi
+from bayesfrac.dynamics.fractional import delay, difference
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
 
@@ -77,18 +76,17 @@ class Batch(NamedTuple):
     known: Array  # (trial, time, k)
     weight: Array  # (trial, time): 1 where the equation for x[t] counts, 0 in the warm-up and the padding
 
-
-def observed_difference(batch: Batch, alpha: Array, memory: int | None) -> Array:
-    """D x (trial, time, n). A trial with a warm-up was not at rest before it; see `persistence`."""
-    past = batch.x[:, :1] * persistence(alpha) * (1 - batch.weight[:, :1, None])
-    return difference(batch.x - past, alpha, memory) + (0 if memory is None else past * psi(alpha, memory + 1).sum(0))
+    @property
+    def running(self) -> Array:
+        """(trial, 1, 1): True where a trial has a warm-up, which means that it was not at rest before it."""
+        return self.weight[:, :1, None] == 0
 
 
 @partial(jax.jit, static_argnames="memory")
 def residual(system: System, batch: Batch, memory: int | None) -> Array:
     """e[t] if z and u were zero: (trial, time, N)."""
     n = system.n
-    dx = observed_difference(batch, system.alpha[:n], memory)
+    dx = difference(batch.x, system.alpha[:n], memory, batch.running)
     if system.lags > 1:
         older = jnp.concatenate([delay(batch.x, lag) for lag in range(2, system.lags + 1)], axis=-1)
         dx = dx - older @ jnp.swapaxes(system.A_lags, 1, 2).reshape(-1, n)

@@ -6,8 +6,10 @@ import pytest
 from oracles import dense_conditional, dense_log_likelihood, dense_operator, psi, random_params
 
 import bayesfrac as bf
-from bayesfrac.dynamics import blockwise
+from bayesfrac.dynamics import fractional
 from bayesfrac.dynamics.memory import Memory
+from bayesfrac.dynamics.operator import operator_by_frequency, operator_by_lag
+from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
 
 PAPER_A = [[0, 0.1, 0.2], [-0.01, -0.02, 0.3], [0.01, -0.03, -0.05]]
@@ -38,20 +40,54 @@ def test_difference_is_the_naive_sum_and_the_integral_undoes_it(memory):
     np.testing.assert_allclose(bf.fractional_integral(naive, alpha, memory), x, atol=1e-7)
 
 
-@pytest.mark.parametrize("memory", [None, 1, 20, 64, 65])
+@pytest.mark.parametrize("memory", [None, 1, 20])
 def test_a_long_series_is_differenced_as_the_naive_sum_would(memory):
     alpha, length = np.array([-0.2, 0.0, 0.45, 1.0, 1.7]), 8300
     x, kernel = np.random.default_rng(0).standard_normal((2, length, 5)), psi(alpha, length, memory)
     naive = [np.stack([np.convolve(trial[:, i], kernel[:, i])[:length] for i in range(5)], axis=1) for trial in x]
-    found = float64(jax.jit(blockwise.difference, static_argnums=2))(x, alpha, memory)
+    found = float64(jax.jit(fractional.difference, static_argnums=2))(x, alpha, memory)
     np.testing.assert_allclose(found, naive, atol=1e-8)
 
 
 def test_the_slope_of_a_long_difference_is_its_finite_difference():
     alpha, x = np.array([0.0, 0.45, 1.0]), np.random.default_rng(0).standard_normal((8300, 3))
-    slope = jax.jit(lambda at: jax.jvp(lambda a: blockwise.difference(x[None], a, None), (at,), (np.ones(3),))[1])
+    slope = jax.jit(lambda at: jax.jvp(lambda a: fractional.difference(x[None], a, None), (at,), (np.ones(3),))[1])
     above, below = (bf.fractional_difference(x, alpha + step) for step in (1e-5, -1e-5))
     np.testing.assert_allclose(float64(slope)(alpha)[0], (above - below) / 2e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("memory", [None, 7, 80])
+def test_a_running_series_is_differenced_as_if_its_level_had_always_been_there(memory):
+    alpha, x = np.array([0.3, 0.8, 1.0, 1.7]), np.random.default_rng(0).standard_normal((50, 1))
+    longer = np.vstack([np.tile(x[0] * [0, 0.5, 1, 1], (200_000, 1)), np.tile(x, 4)])
+    kernel = fractional.psi(alpha, len(longer), memory)
+    naive = [(kernel[: end + 1] * longer[end::-1]).sum(0) for end in (len(longer) - 50, len(longer) - 1)]
+    np.testing.assert_allclose(fractional.difference(x, alpha, memory, running=True)[[0, -1]], naive, atol=1e-5)
+
+
+@pytest.mark.parametrize("memory", [None, 7, 80])
+@pytest.mark.parametrize("name", ["difference", "gain"])
+def test_slopes_by_the_order_are_finite_differences_in_numpy_and_in_jax(name, memory):
+    alpha, x = np.array([0.0, 0.7, 0.9, 1.7]), np.random.default_rng(0).standard_normal((2, 50, 4))
+
+    def at(orders, suffix=""):
+        arguments = (x, orders, memory, True) if name == "difference" else (orders, np.linspace(0.1, 3, 5), memory)
+        return getattr(fractional, name + suffix)(*arguments)
+
+    slope = at(alpha, "_slope")
+    assert type(slope) is np.ndarray
+    np.testing.assert_allclose(slope, (at(alpha + 1e-6) - at(alpha - 1e-6)) / 2e-6, atol=1e-6)
+    np.testing.assert_allclose(float64(jax.jit(at, static_argnums=1))(alpha, "_slope"), slope, atol=1e-10)
+
+
+@pytest.mark.parametrize("memory", [None, 5])
+def test_the_operator_by_lag_and_by_frequency_is_the_dense_one(memory):
+    params, omega = random_params(0, n=3, m=2, lags=3, memory=memory), np.linspace(0.2, 3, 6) - 0.5j
+    system, by_lag = system_of(params), dense_operator(params, 60)[:, :5].reshape(60, 5, 5)
+    expected = np.tensordot(np.exp(-1j * np.outer(omega, np.arange(60))), by_lag, 1)
+    np.testing.assert_allclose(operator_by_lag(system, memory, 60), by_lag, atol=1e-14)
+    for operator in (operator_by_frequency, float64(jax.jit(operator_by_frequency, static_argnums=1))):
+        np.testing.assert_allclose(operator(system, memory, omega), expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(("detail", "tolerance"), [("fine", 1e-9), ("standard", 3e-5)])
@@ -108,7 +144,6 @@ def test_smoother_and_filter_are_the_dense_conditionals(shape):
 
 
 def test_covariances_stay_positive_near_a_unit_root_with_tiny_noise():
-    from bayesfrac.dynamics.params import system_of
     from bayesfrac.likelihood import filtering
 
     params = bf.Params([0.999, 0.9, 1.0], [[-1e-4, 0, 0.5], [0, -0.01, 0.3], [0, 0, -1e-6]], None, [1e-8, 1e-8], [1.0])
