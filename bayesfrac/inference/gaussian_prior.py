@@ -9,7 +9,7 @@ from bayesfrac.dynamics.rows import free_coefficients, lay_out
 from bayesfrac.dynamics.structure import KNOWN_SD, LATENT_ORDER_PRIOR, LATENT_SELF_PRIOR, ORDER_PRIOR, Structure
 
 
-class Beliefs(NamedTuple):
+class GaussianPrior(NamedTuple):
     """Each node has a row of coefficients with its order at the end: (N, column + 1)."""
 
     coupling: CouplingPrior
@@ -21,7 +21,7 @@ class Beliefs(NamedTuple):
     """Those that a latent row uses: all but the older samples of x."""
 
     @classmethod
-    def of(cls, structure: Structure, shrinkage: Shrinkage, strength: float) -> "Beliefs":
+    def of(cls, structure: Structure, shrinkage: Shrinkage, strength: float) -> "GaussianPrior":
         """With `strength` 0, only the orders have a prior. B never has, because its scale trades with that of u."""
         n = structure.n
         latent = np.arange(structure.nodes) >= n
@@ -39,7 +39,7 @@ class Beliefs(NamedTuple):
             latent_columns=np.r_[:n, n * max(structure.lags, 1) : precision.shape[1] + 1],
         )
 
-    def holding(self, orders: np.ndarray) -> "Beliefs":
+    def holding(self, orders: np.ndarray) -> "GaussianPrior":
         """With the orders of these nodes fixed."""
         free = self.free.copy()
         free[orders, -1] = False
@@ -55,3 +55,6 @@ class Beliefs(NamedTuple):
         result = self.precision[: len(change)] * change
         result[coupled] += self.coupling.pull(change[coupled])
         return result
+
+
+Beliefs = GaussianPrior

@@ -1,5 +1,11 @@
-"""The default inference: hard EM that climbs. It is NumPy, so that a first fit compiles nothing.
+"""The default inference: hard EM. It is NumPy, so that a first fit compiles nothing.
 
-An iteration of a small model is mostly the cost of calling NumPy. So the code that runs in each one has `dot` for
-`@` where it can, and takes sums and extremes of short vectors in Python.
+Other rooms use only the names listed here.
 """
+
+from bayesfrac.inference.em.iteration import channel_regression
+from bayesfrac.inference.em.loop import run_em, settle_gaps
+from bayesfrac.inference.em.plain import empirical_shrinkage
+from bayesfrac.inference.em.start import given_start
+
+__all__ = ["channel_regression", "empirical_shrinkage", "given_start", "run_em", "settle_gaps"]

@@ -174,3 +174,10 @@ def split(vector: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.nd
     """The table, which has this shape, and the noise."""
     size = prod(shape)
     return vector[:size].reshape(shape), vector[size:].reshape(isqrt(len(vector) - size), -1)
+
+
+def channel_regression(equations: Equations, system: System, prior: Beliefs) -> ChannelRegression:
+    """The normal equations of the channels' rows at `system`, with the latent states and inputs inferred there."""
+    model = Whitened(table_of(system), system.sigma1, Columns.of_system(system))
+    moments = Sums(Expectation(equations, model, penalty=4.0)).channel_moments
+    return ChannelRegression(moments, model.noise_precision, prior)

@@ -14,6 +14,7 @@ from bayesfrac.inference.em.order_search import best_orders, order_costs
 from bayesfrac.inference.empirical_bayes import Regression, cautious_noise, learn_spreads
 from bayesfrac.inference.equations import Equations
 from bayesfrac.inference.gaussian_prior import Beliefs
+from bayesfrac.inference.problem import Problem
 
 _ROUNDS = 2
 _STEPS = 4
@@ -44,6 +45,12 @@ def fit_plain(equations: Equations, structure: Structure, strength: float) -> Pl
         starts = [separate] if abs(separate - common).max() < _SAME_ORDERS else [separate, common]
     starts = [np.where(np.isnan(structure.alpha), orders, structure.alpha) for orders in starts]
     return max((_learn(equations, structure, strength, orders) for orders in starts), key=lambda plain: plain.evidence)
+
+
+def empirical_shrinkage(problem: Problem) -> Shrinkage:
+    """The empirical Bayes prior of the channels' coupling."""
+    structure = problem.structure
+    return fit_plain(Equations(problem.batch(), structure.lags, structure.memory), structure, 1.0).shrinkage
 
 
 def regress(equations: Equations, structure: Structure, beliefs: Beliefs, start: System, steps: int = _STEPS) -> Point:
