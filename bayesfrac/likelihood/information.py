@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrac.dynamics.fractional import gain_slope
-from bayesfrac.dynamics.rows import Columns
+from bayesfrac.dynamics.rows import Columns, free_coefficients, table_of
 from bayesfrac.dynamics.stability import characteristic
+from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.likelihood.fisher import Factors, Grid, information_from
 
@@ -24,13 +25,39 @@ class Sources(NamedTuple):
         return cls(order, order + len(system.alpha), order + len(system.alpha) + system.n)
 
 
-def information(
-    system: System, memory: int | None, grid: Grid, input_cov: np.ndarray, target: np.ndarray, source: np.ndarray
-) -> np.ndarray:
-    """(parameter, parameter), for those at (`target`, `source`). `input_cov` is that of inputs that count as noise.
+class Entries(NamedTuple):
+    """A list of parameters: entries of `rows.table_of`, then of sigma1, then every sensor variance if there are any.
 
     An entry of sigma1 stands for itself and its mirror image, so one on the diagonal counts double.
     """
+
+    row: np.ndarray
+    column: np.ndarray
+    noise: tuple[np.ndarray, np.ndarray]
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Entries":
+        """All that the model leaves free, in row order. Isotropic noise has an entry for each channel."""
+        row, column = np.nonzero(np.column_stack([free_coefficients(structure), np.isnan(structure.alpha)]))
+        first, second = np.tril_indices(structure.n) if structure.noise == "full" else np.diag_indices(structure.n)
+        return cls(row, column, (first, second))
+
+    def pick(self, score: System) -> np.ndarray:
+        """A score as a vector, laid out as the information is."""
+        by_noise = (score.sigma1 + score.sigma1.T)[self.noise]
+        return np.r_[table_of(score)[self.row, self.column], by_noise, score.sensor_variance]
+
+    def targets_and_sources(self, system: System) -> tuple[np.ndarray, np.ndarray]:
+        at, sensors = Sources.of(system), np.arange(len(system.sensor_variance))
+        source = np.where(self.column < at.order, self.column, at.order + self.row)
+        target = np.r_[self.row, self.noise[0], len(system.alpha) + sensors]
+        return target, np.r_[source, at.noise + self.noise[1], at.sensor + sensors]
+
+
+def information(
+    system: System, memory: int | None, grid: Grid, input_cov: np.ndarray, target: np.ndarray, source: np.ndarray
+) -> np.ndarray:
+    """(parameter, parameter), for those at (`target`, `source`). `input_cov` is that of inputs that count as noise."""
     return information_from(factors(system, memory, grid.omega, input_cov), grid, target, source)
 
 

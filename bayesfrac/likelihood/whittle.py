@@ -3,15 +3,107 @@
 It sees the model only through its spectrum, so it cannot tell a stable model from an exploding one with the same.
 """
 
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from bayesfrac.dynamics.fractional import gain
+from bayesfrac.dynamics.fractional import gain, gain_slope
 from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.stability import characteristic
 from bayesfrac.dynamics.system import System
+from bayesfrac.likelihood.fisher import Grid
+from bayesfrac.likelihood.information import Entries, information
 from bayesfrac.likelihood.periodogram import Periodogram
 from bayesfrac.likelihood.stacked import adjoint, invert, product, transpose
+
+
+class _Spectrum(NamedTuple):
+    """Each is (bin, ...)."""
+
+    terms: np.ndarray
+    transfer: np.ndarray  # from the equations' errors to the states
+    coloured: np.ndarray  # the same times their covariance
+    precision: np.ndarray  # the inverse of the channels' spectrum S
+    misfit: np.ndarray  # the periodogram of what the known inputs leave of x, times that
+    driven: np.ndarray  # the states' response to the known inputs
+    with_known: np.ndarray  # the cross-periodogram of the known inputs with what they leave
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Whittle:
+    """The periodogram holds x and then the known inputs. A NumPy system is scored in NumPy, with nothing compiled."""
+
+    periodogram: Periodogram
+    memory: int | None = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, periodogram: Periodogram, memory: int | None) -> "Whittle":
+        """Without the empty bins, which serve only to share compiled code."""
+        return cls(Periodogram(*(values[periodogram.count > 0] for values in periodogram)), memory)
+
+    def log_density(self, system: System) -> Array:
+        return self.terms(system).sum()
+
+    def terms(self, system: System) -> Array:
+        """(bin,): -log det S - tr(S^-1 I), summed over each."""
+        if all(isinstance(leaf, np.ndarray) for leaf in (*system, *self.periodogram)):
+            return self._spectrum(system).terms
+        return whittle_terms(system, self.memory, self.periodogram)
+
+    def value_and_score(self, system: System) -> tuple[float, System]:
+        """By the chain rule through S = T noise T^H + sensors, where T inverts the characteristic matrix."""
+        n = system.n
+        omega, count, _ = self.periodogram
+        spectrum = self._spectrum(system)
+        seen, weighed = spectrum.transfer[:, :n], count[:, None, None] * spectrum.precision
+        by_spectrum = weighed @ (spectrum.misfit - np.eye(n))
+        by_noise = seen.conj().mT @ by_spectrum @ seen
+        by_known = spectrum.with_known @ weighed @ seen
+        by_operator = 2 * spectrum.coloured @ by_noise  # transposed, and with its sign changed
+        if system.C.size:
+            by_operator += 2 * spectrum.driven @ by_known
+
+        delays = np.exp(-1j * np.outer(np.arange(1, system.lags + 1), omega))
+        by_lag = np.tensordot(delays, by_operator, 1).real.mT
+        noise = by_noise.real.sum(0)
+        return float(spectrum.terms.sum()), System(
+            alpha=-np.einsum("fi,fii->i", gain_slope(system.alpha, omega, self.memory), by_operator).real,
+            A=by_lag[0],
+            A_lags=by_lag[1:, :n, :n],
+            B=np.zeros_like(system.B),
+            C=2 * np.tensordot(delays[0], by_known, 1).real.T,
+            sigma1=noise[:n, :n],
+            sigma2=noise[n:, n:],
+            sensor_variance=np.einsum("fii->i", by_spectrum).real[: len(system.sensor_variance)],
+        )
+
+    def information(self, system: System, entries: Entries) -> np.ndarray:
+        omega, count, power = self.periodogram
+        p = system.B.shape[1]
+        grid = Grid(omega, 2 * count, np.pad(power[:, system.n :, system.n :], ((0, 0), (p, 0), (p, 0))))
+        return information(system, self.memory, grid, np.zeros((p, p)), *entries.targets_and_sources(system))
+
+    def _spectrum(self, system: System) -> _Spectrum:
+        n = system.n
+        omega, count, power = self.periodogram
+        transfer = np.linalg.inv(characteristic(system, self.memory, -1j * omega))
+        coloured = np.tensordot(transfer, system.noise(), 1)
+        spectrum = coloured[:, :n] @ transfer[:, :n].conj().mT + system.sensor_covariance()
+        precision = np.linalg.inv(spectrum)
+
+        driven = np.exp(-1j * omega)[:, None, None] * np.tensordot(transfer, system.C, 1)
+        if system.C.size:
+            power = power[..., :n] - power[..., n:] @ driven[:, :n].conj().mT
+            power[:, :n] -= driven[:, :n] @ power[:, n:]
+        misfit = power[:, :n] @ precision
+        log_det = 2 * np.log(np.einsum("fii->fi", np.linalg.cholesky(spectrum)).real).sum(1)
+        terms = -count * (log_det + np.einsum("fii->f", misfit).real + n * np.log(np.pi))
+        return _Spectrum(terms, transfer, coloured, precision, misfit, driven, power[:, n:, :n])
 
 
 def whittle_log_likelihood(system: System, memory: int | None, data: Periodogram) -> Array:
@@ -19,7 +111,7 @@ def whittle_log_likelihood(system: System, memory: int | None, data: Periodogram
 
 
 def whittle_terms(system: System, memory: int | None, data: Periodogram) -> Array:
-    """(bin,): -log det S - tr(S^-1 I), summed over each. The periodogram holds x and then the known inputs."""
+    """`Whittle.terms` for JAX to trace and differentiate, with no batched LAPACK call."""
     n, m = system.n, system.m
     white = _whitened_equations(system, memory, jnp.asarray(data.omega))
     joint = product(adjoint(white), white)
