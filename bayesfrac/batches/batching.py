@@ -40,7 +40,7 @@ def batch(
     """Fit each source on Dask, and save the fits and `summary.csv` in the folder `out`.
 
     Running it again resumes: a fit is reused if it is whole and was made from the same data with the same settings.
-    A source that fails has its error recorded, and the others go on.
+    A source that fails has its error recorded, and the others go on. A second batch in the same folder is refused.
 
     Args:
         sources: Paths, or anything else that `fit` takes, as a list or as a dict by name.
@@ -69,10 +69,10 @@ def batch(
     cluster.require_dask()
 
     folder = Path(out).expanduser().absolute()
-    names = claim(folder, [source.key for source in found], overwrite)
     most_workers = None if each_trial else len(found)
     connection = cluster.local_client(workers, most_workers) if scheduler is None else cluster.remote_client(scheduler)
-    with in_use(folder) as token, connection as client:
+    with in_use(folder) as token:
+        names = claim(folder, [source.key for source in found], overwrite)
         jobs = [
             Job(
                 name=name,
@@ -88,7 +88,8 @@ def batch(
             )
             for index, (name, source) in enumerate(zip(names, found, strict=True))
         ]
-        table = _run(client, Workload(jobs), folder / SUMMARY, progress)
+        with connection as client:
+            table = _run(client, Workload(jobs), folder / SUMMARY, progress)
     _warn_of_trouble(table, folder / SUMMARY)
     return table
 

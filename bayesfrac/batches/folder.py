@@ -1,22 +1,25 @@
 """A batch's folder: which name each source has there, and what may be replaced or cleared."""
 
+import errno
 import json
 import os
 import re
 import uuid
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 from bayesfrac.base.files import SCRATCH_SUFFIX, atomic_write, check_writable
 from bayesfrac.batches.job import FIT_SUFFIX
-from bayesfrac.errors import StorageError
+from bayesfrac.errors import StorageError, warn
 
 SUMMARY = "summary.csv"
 REGISTER = ".bayesfrac-batch.json"
 """Each name that a batch has given out in this folder, with its source."""
+LOCK = ".bayesfrac-batch.lock"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _LONGEST_NAME = 48
 """In characters, so that a name fits every file system's limit in bytes."""
 
@@ -26,10 +29,7 @@ def claim(folder: Path, sources: list[Path | str], overwrite: bool) -> list[str]
 
     A source keeps its name from run to run. Without `overwrite`, a file that no batch wrote is never replaced.
     """
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise StorageError(f"Cannot use {folder} as a folder: {error.strerror}. Choose another place.") from None
+    _make(folder)
     before = _read_register(folder)
     check_writable(folder / SUMMARY, overwrite or (folder / REGISTER).exists())
     names = _names(sources, before)
@@ -45,14 +45,49 @@ def claim(folder: Path, sources: list[Path | str], overwrite: bool) -> list[str]
 
 @contextmanager
 def in_use(folder: Path) -> Iterator[str]:
-    """Yield the name of a new empty file in the folder. A worker that cannot see it has another folder."""
-    _clear_scratch(folder)
-    token = f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
-    (folder / token).touch()
-    try:
-        yield token
-    finally:
+    """Keep other batches out, and yield the name of a new empty file. A worker that misses it has another folder."""
+    _make(folder)
+    with _locked(folder):
         _clear_scratch(folder)
+        token = f".{uuid.uuid4().hex}{SCRATCH_SUFFIX}"
+        try:
+            (folder / token).touch()
+        except OSError as error:
+            raise _unusable(folder, error) from None
+        try:
+            yield token
+        finally:
+            _clear_scratch(folder)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The lock is the operating system's, so it ends with the process, however that ends."""
+    import locket
+
+    with ExitStack() as held:
+        try:
+            held.enter_context(locket.lock_file(str(folder.resolve() / LOCK), timeout=0))
+        except locket.LockError:
+            raise StorageError(
+                f"Another batch is running in {folder}. Wait for it to finish, or choose another folder."
+            ) from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise _unusable(folder, error) from None
+            warn(f"The file system of {folder} has no locks. See that no other batch runs there at the same time.")
+        yield
+
+
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unusable(folder, error) from None
+
+
+def _unusable(folder: Path, error: OSError) -> StorageError:
+    return StorageError(f"Cannot use {folder} as a folder: {error.strerror}. Choose another place.")
 
 
 def _clear_scratch(folder: Path) -> None:

@@ -1,15 +1,17 @@
 """The package's netCDF files: written whole with a checksum, and refused if damaged, foreign or newer."""
 
 import hashlib
+import io
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import h5netcdf
 import numpy as np
 import xarray as xr
 
-from bayesfrac.base.files import atomic_write
+from bayesfrac.base.files import atomic_write, ctrl_c_deferred
 from bayesfrac.errors import StorageError
 from bayesfrac.signals.dates import date_decoder
 
@@ -24,9 +26,21 @@ class Layout(NamedTuple):
 
 
 def write(tree: xr.DataTree, path: str | os.PathLike[str], overwrite: bool) -> None:
+    """The file is built in memory, because h5py crashes the process if the disk fills while it writes."""
     with atomic_write(path, overwrite) as scratch:
         tree.attrs["checksum"] = _checksum(tree)
-        tree.to_netcdf(scratch, engine="h5netcdf")
+        with ctrl_c_deferred():
+            image = _image(tree)
+        scratch.write_bytes(image)
+
+
+def _image(tree: xr.DataTree) -> bytes:
+    """`to_netcdf` cannot write to memory beside a Dask client: it asks the scheduler for a lock by the file's name."""
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        for node in tree.subtree:
+            node.to_dataset(inherit=False).dump_to_store(xr.backends.H5NetCDFStore(file, node.path, mode="w"))
+    return image.getvalue()
 
 
 def read(path: str | os.PathLike[str], *layouts: Layout) -> Any:
@@ -40,9 +54,7 @@ def read(path: str | os.PathLike[str], *layouts: Layout) -> Any:
     if not _HDF5_SIGNATURE.startswith(signature):
         raise foreign
     try:
-        with xr.open_datatree(
-            path, engine="h5netcdf", phony_dims="sort", decode_times=date_decoder(), decode_timedelta=True
-        ) as tree:
+        with ctrl_c_deferred(), _open(path) as tree:
             layout = _layout_of(tree, layouts, path, foreign)
             if (version := int(tree.attrs["format_version"])) > layout.version:
                 raise StorageError(
@@ -53,12 +65,18 @@ def read(path: str | os.PathLike[str], *layouts: Layout) -> Any:
         if tree.attrs["checksum"] != _checksum(tree):
             raise ValueError("its contents do not match its checksum")
         return layout.build(tree)
-    except StorageError:
+    except (StorageError, MemoryError):
         raise
     except Exception as error:  # HDF5 reports damage through almost any kind of exception
         raise StorageError(
             f"{path} is damaged or cut short ({error}). Restore it from a copy, or fit again."
         ) from error
+
+
+def _open(path: Path) -> xr.DataTree:
+    return xr.open_datatree(
+        path, engine="h5netcdf", phony_dims="sort", decode_times=date_decoder(), decode_timedelta=True
+    )
 
 
 def _layout_of(tree: xr.DataTree, layouts: tuple[Layout, ...], path: Path, foreign: StorageError) -> Layout:

@@ -22,7 +22,7 @@ from small_network import NAMES, recording, with_events, write_recording
 import bayesfrac as bf
 from bayesfrac.batches import cluster, handing_out, planning
 from bayesfrac.batches.fingerprint import fingerprint
-from bayesfrac.batches.folder import claim
+from bayesfrac.batches.folder import REGISTER, claim
 from bayesfrac.cli import main
 from bayesfrac.data.recording import as_recording
 
@@ -156,6 +156,8 @@ def test_killing_the_command_loses_no_finished_fit(address, files, out):
     with subprocess.Popen(command) as process:
         try:
             wait_for(lambda: gate.read_text() and stamps(out))
+            with pytest.raises(bf.StorageError, match="Another batch is running"):
+                bf.batch(files, out, scheduler=address)
         finally:
             process.kill()
     finished = stamps(out)
@@ -181,6 +183,21 @@ def test_killing_a_worker_loses_nothing_and_leaves_no_partial_file(address, file
     assert running.result()["converged"].all()
     assert not list(out.glob(".*.partial"))
     np.testing.assert_allclose(bf.load(out / "run1.nc").params.A, bf.fit(files[1]).params.A, atol=1e-9)
+
+
+def test_a_second_batch_in_the_folder_is_refused_and_the_first_goes_on(address, files, out):
+    gate = hold(out, "run0")
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(bf.batch, files[:2], out, scheduler=address)
+        try:
+            wait_for(gate.read_text)
+            register = (out / REGISTER).read_text()
+            with pytest.raises(bf.StorageError, match="Another batch is running"):
+                bf.batch(files[2:], out, scheduler=address)
+            assert (out / REGISTER).read_text() == register
+        finally:
+            gate.unlink()
+    assert running.result()["status"].tolist() == ["fitted", "fitted"]
 
 
 class Fatal:
