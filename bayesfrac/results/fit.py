@@ -60,7 +60,7 @@ class Fit(Record):
         return arviz_adapter.as_idata(self._idata_groups)
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
-        """One row a node: its order (with an interval, for a posterior), self-coupling and noise."""
+        """One row a node: its order (with an interval, for a posterior), self-coupling, noise and known inputs."""
         return describe.summary(self, level)
 
     def diagnose(self) -> Diagnosis:
@@ -75,6 +75,10 @@ class Fit(Record):
         *,
         known_inputs: Any = None,
         history_inputs: Any = None,
+        given: Any = None,
+        do: Any = None,
+        paths: int | None = None,
+        seed: int | None = 0,
     ) -> xr.Dataset:
         """`mean`, `lower`, `upper` and `sd` over (step, channel) for the samples after `history`.
 
@@ -85,8 +89,13 @@ class Fit(Record):
             known_inputs: Their values at the forecast's steps. Row t drives step t + 1, so step 1 is driven by the
                 history's last row and is the same in every scenario.
             history_inputs: The known inputs that go with `history`.
+            given: Future values to condition on, as a dict or table by channel: one number for all steps, or one for
+                each with NaN where free. Rows that have dates or steps as labels are matched by them.
+            do: Future values to set, in the same form. What drives them is cut, so only what they drive responds.
+            paths: How many simulated futures to add, as `paths` over (path, step, channel).
+            seed: Seed of the paths.
         """
-        return forecasting.forecast(self, steps, history, level, known_inputs, history_inputs)
+        return forecasting.forecast(self, steps, history, level, known_inputs, history_inputs, given, do, paths, seed)
 
     def backtest(
         self, data: Any, horizon: int = 5, start: int | None = None, level: float = 0.9, *, known_inputs: Any = None

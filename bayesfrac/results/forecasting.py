@@ -14,9 +14,12 @@ from bayesfrac.errors import DataError, OptionError, warn
 from bayesfrac.likelihood import filtering, kalman, prediction
 from bayesfrac.likelihood.kalman import Row, State
 from bayesfrac.results.members import Member, conform, members, mixture
+from bayesfrac.results.outlook import make_outlook, under_scenario
 from bayesfrac.results.record import Record
+from bayesfrac.results.scenario import Scenario, make_scenario
 from bayesfrac.signals.future import block_times, times_after
 
+PATH = "path"
 DEFAULT_START = 20
 SEEN_THE_FUTURE = (
     "The data has been filtered. A zero-phase filter (MNE's default, or filtfilt) puts the future into every sample, "
@@ -24,23 +27,61 @@ SEEN_THE_FUTURE = (
 )
 
 
-def forecast(fit: Record, steps: int, history: Any, level: float, known_inputs: Any, history_inputs: Any) -> xr.Dataset:
+def forecast(
+    fit: Record,
+    steps: int,
+    history: Any,
+    level: float,
+    known_inputs: Any,
+    history_inputs: Any,
+    given: Any = None,
+    do: Any = None,
+    paths: int | None = None,
+    seed: int | None = 0,
+) -> xr.Dataset:
     steps, level = checks.whole("steps", steps, 1, limits.MAX_STEPS), checks.fraction("level", level)
+    most_paths = limits.MAX_VALUES // (4 * steps * (len(fit.recording.channels) + fit.params.n_latent))
+    paths = 0 if paths is None else checks.whole("paths", paths, 0, most_paths)
+    rng = np.random.default_rng(None if seed is None else checks.whole("seed", seed))
     trial = conform(fit, history, history_inputs, "history_inputs").trials[-1]
     known = np.vstack([trial.known[-1:], future_inputs(fit, known_inputs, steps)])
-    moments = []
-    for member in members(fit, (trial,)):
-        state = filtering.run_filter(member.model, member.layout, member.rows(fit, trial))[0]
-        moments.append(moments_ahead(fit, member, state, known))
+    scenario = make_scenario(fit, given, do, steps, _times_ahead(fit, trial.time, steps))
     varying = fit.varying_mean(trial, len(trial.values) + steps)[-steps:]
-    return dated(forecast_dataset(fit, moments, varying, level), fit, trial.time)
+    starts = final_states(fit, trial)
+    if scenario.is_free and not paths:
+        moments = [moments_ahead(fit, member, state, known) for member, state in starts]
+        return dated(forecast_dataset(fit, moments, varying, level), fit, trial.time)
+
+    centre = fit.basis.expand(fit.params.mean) + varying
+    centred = Scenario(scenario.given - centre, scenario.do - centre)
+    owner = rng.permutation(max(paths, len(starts)))[:paths] % len(starts)
+    moments, drawn = [], np.empty((paths, *centre.shape))
+    for index, (member, state) in enumerate(starts):
+        outlook = make_outlook(fit, member, state, known)
+        found, drawn[owner == index] = under_scenario(outlook, centred, (owner == index).sum(), rng)
+        moments.append(found)
+    result = forecast_dataset(fit, moments, varying, level)
+    if paths:
+        result = result.assign(paths=((PATH, STEP, CHANNEL), drawn + centre)).assign_coords({PATH: np.arange(paths)})
+    return dated(result, fit, trial.time)
+
+
+def final_states(fit: Record, trial: Trial) -> list[tuple[Member, State]]:
+    """Each set of parameters, with its filter's state at the end of a trial."""
+    return [
+        (member, filtering.run_filter(member.model, member.layout, member.rows(fit, trial))[0])
+        for member in members(fit, (trial,))
+    ]
 
 
 def dated(result: xr.Dataset, fit: Record, time: np.ndarray) -> xr.Dataset:
     """A forecast with the times that follow `time`, if they can be told."""
-    trained = [trial.time for trial in fit.recording.trials]
-    times = times_after(time, result.sizes[STEP], fit.recording.sfreq, trained)
+    times = _times_ahead(fit, time, result.sizes[STEP])
     return result if times is None else result.assign_coords({TIME: (STEP, times)})
+
+
+def _times_ahead(fit: Record, time: np.ndarray, steps: int) -> np.ndarray | None:
+    return times_after(time, steps, fit.recording.sfreq, [trial.time for trial in fit.recording.trials])
 
 
 def future_inputs(fit: Record, known_inputs: Any, steps: int) -> np.ndarray:
