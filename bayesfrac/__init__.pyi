@@ -47,3 +47,7 @@ from .inference.options import Laplace as Laplace
 from .links.checking import check_links as check_links
 from .loading import load as load
 from .results.fit import Fit as Fit
+from .scenarios.history import historical_decomposition as historical_decomposition
+from .scenarios.sensors import rank_sensors as rank_sensors
+from .scenarios.steering import steer as steer
+from .scenarios.variance import variance_decomposition as variance_decomposition

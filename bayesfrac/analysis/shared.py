@@ -1,5 +1,6 @@
-"""What the analyses share: the check of their first argument, and intervals from posterior draws."""
+"""What the analyses share: the check of their first argument, names of sources, and intervals from posterior draws."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,3 +29,36 @@ def interval(draws: np.ndarray, level: float) -> np.ndarray:
     """The ends (2, ...) of the central interval of draws along axis 0."""
     tail = (1 - checks.fraction("level", level)) / 2
     return np.quantile(draws, [tail, 1 - tail], axis=0)
+
+
+def mean_and_interval(fit: Fit | Params, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """`mean` along axis 0, with `lower` and `upper` for a posterior."""
+    found = {"mean": draws.mean(0)}
+    if has_posterior(fit):
+        found["lower"], found["upper"] = interval(draws, level)
+    return found
+
+
+def has_posterior(fit: Fit | Params) -> bool:
+    return isinstance(fit, Fit) and fit.posterior is not None
+
+
+def result_attrs(fit: Fit | Params, level: float) -> dict[str, Any]:
+    """The data's rate and units, and the level if there are intervals."""
+    attrs = fit.attrs if isinstance(fit, Fit) else {}
+    return {**attrs, "level": level} if has_posterior(fit) else attrs
+
+
+def known_sd(fit: Fit) -> np.ndarray:
+    """Each known input's standard deviation in the training data."""
+    return np.concatenate([trial.known for trial in fit.recording.trials]).std(0)
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with primes on any that an earlier one has taken."""
+    found: list[str] = []
+    for name in names:
+        while name in found:
+            name += "'"
+        found.append(name)
+    return found

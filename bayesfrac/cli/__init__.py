@@ -3,7 +3,15 @@
 import click
 
 from bayesfrac._version import __version__
-from bayesfrac.cli import demo, fit_commands, group_command, inspect_command, question_commands, result_commands
+from bayesfrac.cli import (
+    demo,
+    fit_commands,
+    group_command,
+    inspect_command,
+    question_commands,
+    result_commands,
+    scenario_commands,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -24,5 +32,10 @@ main.add_command(question_commands.links)
 main.add_command(question_commands.memory)
 main.add_command(question_commands.connectivity)
 main.add_command(result_commands.forecast)
+main.add_command(scenario_commands.responses)
+main.add_command(scenario_commands.variance)
+main.add_command(scenario_commands.history)
+main.add_command(scenario_commands.steer)
+main.add_command(scenario_commands.sensors)
 main.add_command(result_commands.compare)
 main.add_command(result_commands.report)

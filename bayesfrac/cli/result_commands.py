@@ -7,9 +7,29 @@ from typing import Any
 import click
 
 import bayesfrac as bf
+from bayesfrac.cli.fit_inputs import (
+    check_history_flags,
+    future_flag,
+    history_flag,
+    read_for,
+    read_future,
+    read_scenario,
+)
 from bayesfrac.cli.flags import COUNT, KNOWN_FILE, POSITIVE, TRIALS, overwrite_flag
 from bayesfrac.cli.reading_flags import READING
-from bayesfrac.cli.results_io import csv_flag, draw, image_path, level_flag, load_any, load_fit, plot_flag, save, show
+from bayesfrac.cli.results_io import (
+    csv_flag,
+    draw,
+    image_path,
+    level_flag,
+    load_any,
+    load_fit,
+    long_table,
+    plot_flag,
+    save,
+    show,
+    table_path,
+)
 from bayesfrac.cli.running import Command, check_output
 from bayesfrac.errors import OptionError
 
@@ -19,8 +39,12 @@ _HEADLINES = ["error", "error_diff", "error_se", "log_score", "crps", "coverage"
 @click.command(cls=Command)
 @click.argument("path", metavar="FIT")
 @click.option("--steps", type=POSITIVE, default=10, metavar="N", show_default=True, help="How many samples ahead.")
-@click.option("--history", metavar="FILE", help="The recording to continue.  [default: the training data]")
-@click.option("--future", metavar="FILE", help="A table of the known inputs, one row a forecast step.")
+@history_flag
+@future_flag
+@click.option("--given", multiple=True, metavar="NAME=X,..|CSV", help="Future values to condition on.")
+@click.option("--do", multiple=True, metavar="NAME=X,..|CSV", help="Future values to set, cutting what drives them.")
+@click.option("--paths", type=POSITIVE, metavar="N", help="Add N simulated futures, a column each.")
+@click.option("--seed", type=COUNT, default=0, metavar="N", show_default=True, help="Seed of the paths.")
 @level_flag
 @csv_flag
 @plot_flag
@@ -32,38 +56,45 @@ def forecast(
     steps: int,
     history: str | None,
     future: str | None,
+    given: tuple[str, ...],
+    do: tuple[str, ...],
+    paths: int | None,
+    seed: int,
     level: float,
     out: str | None,
     plot: str | None,
     overwrite: bool,
     **values: Any,
 ) -> None:
-    """Forecast the samples after a recording.
+    """Forecast the samples after a recording, or a scenario for them.
 
     The table has one row for each step and channel. --start, --stop and the other reading options apply to --history.
+    --do rate=4 holds a channel at every step, and --do rate=4,4,,5 gives each step a value or leaves it free. A CSV
+    has a column a channel and a row a step. --given takes the same, and both may be repeated.
 
     Example: bayesfrac forecast fit.nc --history S001R05.edf --stop 5000 --steps 20 --plot forecast.png
     """
-    if history is None and (READING.given(values) or KNOWN_FILE.given(values)):
-        raise OptionError("--start, --stop and the other reading options apply to a file. Give it as --history.")
-    inputs = [path, history, future, values["known_file"]]
-    target = None if out is None else check_output(out, overwrite, inputs)
-    image = image_path(plot, overwrite, inputs)
+    check_history_flags(history, values)
+    inputs = [path, history, future, values["known_file"], *given, *do]
+    target, image = table_path(out, overwrite, inputs), image_path(plot, overwrite, inputs)
     fit = load_fit(path)
     known = fit.recording.known_names
     if known and future is None and steps > 1:
         raise OptionError(f"The fit has known inputs ({', '.join(known)}). Give their coming values with --future.")
-    past = None if history is None else _read_for(fit, history, values)
-    coming = None if future is None else _read_future(fit, future)[:steps]
-    result = fit.forecast(steps, past, level, known_inputs=coming)
-    columns = [name for name in ("step", "time", "channel", "mean", "lower", "upper", "sd") if name in result.variables]
-    table = result.to_dataframe(["step", "channel"]).reset_index()[columns]
+    past = None if history is None else read_for(fit, history, values)
+    keywords: dict[str, Any] = {"known_inputs": read_future(fit, future, steps), "paths": paths, "seed": seed}
+    keywords |= {"given": read_scenario("--given", given), "do": read_scenario("--do", do)}
+    result = fit.forecast(steps, past, level, **keywords)
+    if paths:
+        columns = result["paths"].assign_coords(path=[f"path_{index}" for index in range(paths)])
+        result = result.drop_dims("path").merge(columns.to_dataset("path"), compat="override")
+    table = long_table(result, ["step", "channel"])
     if target is None:
         show(table, "{:.7g}")
     else:
         save(table, target, overwrite)
     if image is not None:
-        draw(bf.plots.forecast(fit, steps, past, level, known_inputs=coming), image, overwrite)
+        draw(bf.plots.forecast(fit, steps, past, level, **keywords), image, overwrite)
 
 
 @click.command(cls=Command)
@@ -93,9 +124,9 @@ def compare(
 
     Example: bayesfrac compare em.nc nuts.nc --data S001R05.edf --start 3000 --stop 5000
     """
-    target = None if out is None else check_output(out, overwrite, [*paths, data, values["known_file"]])
+    target = table_path(out, overwrite, [*paths, data, values["known_file"]])
     fits = {_short_name(path, paths): load_fit(path) for path in paths}
-    held_out = _read_for(next(iter(fits.values())), data, values)
+    held_out = read_for(next(iter(fits.values())), data, values)
     table = bf.compare(fits, held_out, horizon=horizon, start=first_origin, level=level)
     show(table.filter(_HEADLINES).reset_index(), "{:.3f}")
     click.echo(
@@ -125,25 +156,3 @@ def _short_name(path: str, paths: tuple[str, ...]) -> str:
     stem = Path(path).stem
     namesakes = [other for other in paths if Path(other).stem == stem]
     return stem if len(namesakes) == 1 else path
-
-
-def _known_columns(fit: "bf.Fit") -> list[str] | None:
-    return list(fit.recording.known_names) or None
-
-
-def _read_future(fit: "bf.Fit", path: str) -> Any:
-    """The fit's known inputs: by name, or by position if the file or the fit has no names."""
-    from bayesfrac.signals.channels import Trained
-
-    names = fit.recording.known_names
-    return bf.read(path, Trained(names) if names else None).values
-
-
-def _read_for(fit: "bf.Fit", path: str, values: dict[str, Any]) -> Any:
-    """A file's share of the fit's channels and known inputs."""
-    from bayesfrac.batches.excerpt import Excerpt
-    from bayesfrac.signals.channels import Trained
-
-    reading = {"channels": Trained(fit.recording.channels), **READING.given(values)}
-    trials = TRIALS.given(values) if "trials" in values else {}
-    return Excerpt(read=reading, known=_known_columns(fit), known_file=values["known_file"], **trials).load(path)

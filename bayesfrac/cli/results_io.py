@@ -13,12 +13,17 @@ from bayesfrac.errors import ConvergenceWarning, OptionError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 _IMAGES = (".png", ".pdf", ".svg")
 
 level_flag = click.option("--level", default=0.9, metavar="X", show_default=True, help="An interval's probability.")
 csv_flag = click.option("--out", metavar="CSV", help="Write the table to this file.")
 plot_flag = click.option("--plot", metavar="IMAGE", help="Draw it in this .png, .pdf or .svg file.")
+
+
+def table_path(out: str | None, overwrite: bool, inputs: Iterable[str | None]) -> Path | None:
+    return None if out is None else check_output(out, overwrite, inputs)
 
 
 def image_path(plot: str | None, overwrite: bool, inputs: Iterable[str | None]) -> Path | None:
@@ -46,6 +51,12 @@ def load_fit(path: str) -> "bf.Fit":
 def _warn_unless_converged(result: "bf.Fit | bf.Group", path: str) -> None:
     if not result.converged:
         warn(f"{path} is a {type(result).__name__.lower()} that did not converge. {result.message}", ConvergenceWarning)
+
+
+def long_table(result: "xr.Dataset", dims: list[str]) -> "pd.DataFrame":
+    """One row for each combination of `dims`, with the labels along each before the values."""
+    labels = [name for dim in dims for name in (dim, *result[dim].coords)]
+    return result.to_dataframe(dims).reset_index()[[*dict.fromkeys(labels), *result.data_vars]]
 
 
 def show(table: "pd.DataFrame", number: str) -> None:

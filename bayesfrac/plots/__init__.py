@@ -1,5 +1,7 @@
 """Plots of a fit. One with a single panel takes `ax=` and returns the Axes; the others take `fig=` and return it."""
 
+from bayesfrac.plots.control import rank_sensors, steer
+from bayesfrac.plots.decompositions import historical_decomposition, variance_decomposition
 from bayesfrac.plots.diagram import network
 from bayesfrac.plots.estimation import convergence, methods
 from bayesfrac.plots.fans import forecast
@@ -18,6 +20,7 @@ __all__ = [
     "coupling",
     "forecast",
     "forest",
+    "historical_decomposition",
     "impulse_response",
     "inputs",
     "latent",
@@ -26,7 +29,10 @@ __all__ = [
     "orders",
     "overview",
     "population",
+    "rank_sensors",
     "scalp",
     "sliding_windows",
     "spectra",
+    "steer",
+    "variance_decomposition",
 ]

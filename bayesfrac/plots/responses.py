@@ -17,6 +17,7 @@ from bayesfrac.plots.canvas import Canvas
 from bayesfrac.results.fit import Fit
 
 _MOST_TARGETS = 4
+_SHOCK_WORDS = {"unit": "", "cholesky": " (1 sd, orthogonal)", "generalized": " (1 sd, generalised)"}
 
 
 def spectra(
@@ -78,13 +79,17 @@ def impulse_response(
     sources: Any = None,
     channels: Any = None,
     fig: Canvas | None = None,
+    shocks: str = "unit",
+    cumulative: bool = False,
 ) -> Canvas:
-    """How the channels respond to a shock of size 1 at step 0, a panel for each of `sources`.
+    """How the channels respond to a shock at step 0, a panel for each of `sources`.
 
     Sources are nodes or inputs, by default up to six. A panel shows `channels`, by default the four that respond most.
+    The other arguments are those of `bayesfrac.impulse_response`.
     """
     check_fit(fit)
-    found = impulses.impulse_response(fit, steps, level).isel({TARGET: slice(fit.rank)})
+    found = impulses.impulse_response(fit, steps, level, shocks=shocks, cumulative=cumulative)
+    found = found.isel({TARGET: slice(fit.rank)})
     names = canvas.choose(found[SOURCE].values.tolist(), sources, canvas.MOST_PANELS)
     targets = None if channels is None else canvas.choose(fit.channels, channels, _MOST_TARGETS)
     shared = targets or (fit.channels if fit.rank <= _MOST_TARGETS else None)
@@ -106,8 +111,8 @@ def impulse_response(
         ax.axhline(0, color=canvas.GREY, linewidth=0.6, zorder=0)
         ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=not in_seconds))
         ax.set_xlabel("Time after the shock (s)" if in_seconds else "Steps after the shock")
-        ax.set_ylabel(f"Response ({canvas.units(fit)})")
-        canvas.title(ax, f"Shock to {canvas.literal(name, 30)}")
+        ax.set_ylabel(f"{'Summed response' if cumulative else 'Response'} ({canvas.units(fit)})")
+        canvas.title(ax, f"Shock to {canvas.literal(name, 30)}" + _SHOCK_WORDS[shocks])
         if not shared:
             canvas.legend(ax, entries)
     if shared:

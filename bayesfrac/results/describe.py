@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesfrac.base import checks
-from bayesfrac.base.labels import CHAIN, DRAW, NODE
+from bayesfrac.base.labels import CHAIN, DRAW, KNOWN, NODE
 from bayesfrac.base.phrases import counted
 from bayesfrac.data.band import describe_bands
 from bayesfrac.inference.options import METHODS
@@ -26,6 +26,11 @@ def summary(fit: Record, level: float) -> pd.DataFrame:
     columns |= {"self_coupling": np.diag(params.A), "noise_sd": noise_sd}
     if params.sensor_variance.any():
         columns["sensor_sd"] = np.r_[np.sqrt(params.sensor_variance), np.zeros(params.n_latent)]
+    for index, name in enumerate(fit.recording.known_names):
+        columns[f"effect_of_{name}"] = params.C[:, index]
+        if fit.posterior is not None:
+            ends = fit.posterior["posterior"]["C"].isel({KNOWN: index}).quantile([tail, 1 - tail], (CHAIN, DRAW))
+            columns[f"lower_of_{name}"], columns[f"upper_of_{name}"] = ends.values
     return pd.DataFrame(columns, index=pd.Index(fit.nodes, name=NODE))
 
 

@@ -10,10 +10,11 @@ from bayesfrac.base.labels import CHANNEL, TIME
 from bayesfrac.data import packing
 from bayesfrac.data.recording import Trial, time_coords
 from bayesfrac.dynamics.fractional import delay
-from bayesfrac.dynamics.params import system_of
+from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import block_errors, residual
 from bayesfrac.likelihood import filtering, smoothing
+from bayesfrac.likelihood.kalman import Row
 from bayesfrac.results.forecasting import relative_error
 from bayesfrac.results.members import Member, conform, members, mixture
 from bayesfrac.results.record import Record
@@ -22,19 +23,29 @@ from bayesfrac.results.reopening import by_trial
 _IMPUTATION_DRAWS = 20
 
 
-def smooth(fit: Record) -> tuple[np.ndarray, np.ndarray]:
-    """Centred mean and standard deviation (time, N) of every node, given the training data and the fitted inputs."""
-    params, trials = fit.params, fit.recording.trials
+def smooth(fit: Record, params: Params | None = None, rng: np.random.Generator | None = None) -> np.ndarray:
+    """Centred mean and standard deviation (2, time, N) of every node, given the training data and the fitted inputs.
+
+    `params` replaces the fit's own. With `rng`, a draw of the nodes takes the place of their mean.
+    """
+    params, trials = params or fit.params, fit.recording.trials
     x = np.concatenate([fit.centred(trial) for trial in trials])
-    if not params.n_latent and not np.isnan(x).any():
-        return x, np.zeros_like(x)
+    if not (params.n_latent or params.sensor_variance.any() or np.isnan(x).any()):
+        return np.array([x, np.zeros_like(x)])
     member = Member(params, *filtering.prepare(system_of(params), params.memory, np.isnan(x).any(0)))
     results = []
     for trial, u in zip(trials, by_trial(fit, fit.u), strict=True):
         rows = filtering.make_rows(fit.centred(trial), member.drive(trial.known) + u @ params.B.T, fit.warmup)
-        results.append(smoothing.smooth(member.model, member.layout, rows))
+        results.append(smoothing.smooth(member.model, member.layout, _perturbed(member, rows, rng) if rng else rows))
     mean, variance = np.concatenate(results, axis=1)
-    return mean, np.sqrt(variance)
+    return np.array([mean, np.sqrt(variance)])
+
+
+def _perturbed(member: Member, rows: Row, rng: np.random.Generator) -> Row:
+    """Once each equation and each sensor has had its noise added, the smoothed mean is a draw."""
+    shocks = rng.standard_normal(rows.forcing.shape) @ np.linalg.cholesky(np.asarray(member.model.noise)).T
+    errors = rng.standard_normal(rows.x.shape) * np.sqrt(member.params.sensor_variance) * ~rows.warm[:, None]
+    return rows._replace(x=rows.x + errors, forcing=rows.forcing + shocks)
 
 
 def impute(fit: Record, data: Any, level: float, known_inputs: Any) -> xr.Dataset:

@@ -1,0 +1,1 @@
+"""What drove the past, how to steer the future, and which sensors to keep."""
