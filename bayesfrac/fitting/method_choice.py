@@ -1,10 +1,15 @@
 """Which method fits a model, and the combinations that none can."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 from bayesfrac.base import checks
 from bayesfrac.errors import OptionError
-from bayesfrac.inference.options import EM, MAP, Method, as_method
+from bayesfrac.inference.options import EM, MAP, SVI, Laplace, Method, as_method
+from bayesfrac.inference.problem import Problem, count_parameters
+
+M = TypeVar("M", bound=Method)
+_FEW_VALUES, _FEW_PARAMETERS = 2048, 150
 
 
 def choose_method(method: Any, band: Any, sensor_noise: Any, n_inputs: Any, priors: Any) -> tuple[Method, list[str]]:
@@ -25,6 +30,14 @@ def choose_method(method: Any, band: Any, sensor_noise: Any, n_inputs: Any, prio
     elif priors:
         raise OptionError('EM takes no priors. Use method="map", "laplace", "nuts" or "svi", or set EM(shrinkage=...).')
     return options, notices
+
+
+def resolved(options: M, problem: Problem) -> M:
+    """With `refine` decided. With little data a posterior is far from Gaussian, and a small model is cheap to mend."""
+    if not isinstance(options, Laplace | SVI) or options.refine is not None:
+        return options
+    values = sum(problem.lengths) * problem.structure.n
+    return replace(options, refine=values <= _FEW_VALUES and count_parameters(problem.structure) <= _FEW_PARAMETERS)
 
 
 def check_combination(band: Any, spectral_sensor_noise: bool, n_inputs: Any, likelihood: str) -> None:

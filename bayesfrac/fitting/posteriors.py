@@ -1,4 +1,7 @@
-"""MAP, Laplace, NUTS and SVI behind `fit`: from a problem to an estimate, its labelled draws and their diagnostics."""
+"""MAP, Laplace, NUTS and SVI behind `fit`: from a problem to an estimate, its labelled draws and their diagnostics.
+
+NumPyro is slow to import, and MAP and Laplace on a band do without it, so what needs it is imported where it is used.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -8,29 +11,29 @@ import numpy as np
 import xarray as xr
 
 from bayesfrac.base.labels import CHAIN, DRAW, INPUT, LATENT, TIME, node_names
+from bayesfrac.base.progress import progress_bar
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import time_coords
+from bayesfrac.dynamics.default_priors import draw_sites
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.dynamics.priors import Sites, make_priors
+from bayesfrac.dynamics.sites import Sites, assemble
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import BayesfracError, OptionError
+from bayesfrac.fitting.method_choice import resolved
 from bayesfrac.fitting.outcome import Outcome
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import MAP, NUTS, SVI, Laplace
 from bayesfrac.inference.posterior import laplace
 from bayesfrac.inference.posterior.alignment import align
-from bayesfrac.inference.posterior.bending import find_bend
-from bayesfrac.inference.posterior.climbing import Mode
+from bayesfrac.inference.posterior.coordinates import has_support
+from bayesfrac.inference.posterior.density import Density
 from bayesfrac.inference.posterior.latent_draws import draw_latent
 from bayesfrac.inference.posterior.mode import find_mode, stable_near
-from bayesfrac.inference.posterior.neighbourhood import around
-from bayesfrac.inference.posterior.nuts import Chains, run_nuts
-from bayesfrac.inference.posterior.prior_draws import sample_prior
+from bayesfrac.inference.posterior.optimisation import Mode
+from bayesfrac.inference.posterior.profile_map import find_profile_map
 from bayesfrac.inference.posterior.quadratic import is_measured
-from bayesfrac.inference.posterior.svi import run_svi
-from bayesfrac.inference.posterior.target import Target, is_real, traces_of
 from bayesfrac.inference.problem import Problem
-from bayesfrac.models.network import Trace
+from bayesfrac.models.trace import Trace
 from bayesfrac.results import advice, posterior_checks
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.draws import to_dataset
@@ -48,6 +51,7 @@ def run_bayesian(
     progress: bool | None,
     init: System | None,
 ) -> Outcome:
+    options = resolved(options, problem)
     for_mode = _priors_for_mode(problem, options, replaced)
     if isinstance(options, MAP):
         mode = find_mode(problem, options, for_mode, seed, progress, init)
@@ -69,8 +73,11 @@ def _priors_for_mode(problem: Problem, options: MAP | Laplace | NUTS | SVI, repl
     if not isinstance(replaced, dict):
         kind = type(replaced).__name__
         raise OptionError(f"priors must be a dict from site names to NumPyro distributions, not {kind}.")
-    sites = make_priors(problem.structure, replaced).sites if replaced else {}
-    if "u" not in sites or is_real(sites["u"].support):
+    if replaced:
+        from bayesfrac.dynamics.priors import make_priors
+
+        make_priors(problem.structure, replaced)
+    if "u" not in replaced or has_support(replaced["u"], "real"):
         return replaced
     if isinstance(options, MAP | Laplace) or options.likelihood != "exact":
         raise OptionError('A prior on u that rules out some values needs NUTS or SVI with likelihood="exact".')
@@ -86,13 +93,14 @@ class _Run:
         self.replaced = replaced
         self.seed = seed
         self.progress = progress
-        priors = make_priors(problem.structure, replaced, mode.shrinkage)
-        self.priors = priors._replace(stable_below=mode.target.priors.stable_below)
         self.simplify = advice.simplify(problem.structure)
-        self.prior = self._labelled(sample_prior(problem.structure, self.priors, seed), chains=1)
+        self.prior_sites = draw_sites(problem.structure, replaced, mode.shrinkage, seed)
+        self.prior = self._labelled(assemble(problem.structure, self.prior_sites), chains=1)
 
     def laplace(self, options: Laplace) -> Outcome:
-        draws, widths = laplace.run_laplace(self.problem, self.mode, options.draws, self.seed)
+        draws, widths = laplace.run_laplace(
+            self.problem, self.mode, options, self.prior_sites, self.seed, self.progress
+        )
         centre = stable_near(self.mode).estimate("Laplace", options.max_iter)
         checks = (
             Check("mode", None, centre.converged, centre.message),
@@ -101,7 +109,11 @@ class _Run:
         return self._outcome(centre, self._posterior(draws, chains=1), checks)
 
     def nuts(self, options: NUTS) -> Outcome:
-        space = around(self.mode, self.problem, self.priors, options.likelihood)
+        from bayesfrac.inference.posterior.nuts import Chains, run_nuts
+        from bayesfrac.inference.posterior.reparameterisation import around
+
+        with progress_bar(self.progress and None, None, "Curvature"):
+            space = around(self.mode, self.problem, self.replaced, options.likelihood)
 
         def needs_more(chains: Chains) -> bool:
             drawn = self._labelled(self._aligned(space.target, chains.vectors).system, options.chains)
@@ -120,12 +132,18 @@ class _Run:
         stats = {name: ((CHAIN, DRAW), values) for name, values in chains.stats.items()}
         coords = {name: posterior[name] for name in (CHAIN, DRAW)}
         sample_stats = xr.Dataset(stats, coords, {"thinning": chains.thinning})
-        return self._outcome(self._mean(draws, np.zeros(0)), posterior, checks, sample_stats=sample_stats)
+        return self._outcome(self._mean(space.target, draws, np.zeros(0)), posterior, checks, sample_stats=sample_stats)
 
     def svi(self, options: SVI) -> Outcome:
-        space = around(self.mode, self.problem, self.priors, options.likelihood)
-        if options.guide == "correlated" and is_measured(self.problem):
-            space = space._replace(bend=jax.device_put(find_bend(self.mode)))
+        from bayesfrac.inference.posterior.reparameterisation import around
+        from bayesfrac.inference.posterior.svi import run_svi
+
+        with progress_bar(self.progress and None, None, "Curvature", "gradient") as bar:
+            space = around(self.mode, self.problem, self.replaced, options.likelihood)
+            if options.guide == "correlated" and is_measured(self.problem):
+                space = space._replace(
+                    profile_map=jax.device_put(find_profile_map(self.mode, bool(options.refine), bar))
+                )
         guide = run_svi(space, options, self.seed, self.progress)
         draws = self._aligned(space.target, guide.vectors)
         other = 'Use SVI(guide="correlated").' if options.guide == "meanfield" else 'Use method="laplace".'
@@ -134,7 +152,7 @@ class _Run:
             posterior_checks.width_check(guide.widths, other),
         )
         posterior = self._posterior(draws, 1, self._latent(draws, options.likelihood))
-        return self._outcome(self._mean(draws, guide.elbo), posterior, checks)
+        return self._outcome(self._mean(space.target, draws, guide.elbo), posterior, checks)
 
     def _outcome(self, centre: Estimate, posterior: xr.Dataset, checks: tuple[Check, ...], **groups: Any) -> Outcome:
         columns = (posterior_checks.columns(draws, self.prior) for draws in (posterior, self.prior))
@@ -145,23 +163,23 @@ class _Run:
         tree = xr.DataTree.from_dict({"posterior": posterior, "prior": self.prior, **groups})
         return Outcome(replace(centre, converged=not failed, message=message), tree, checks)
 
-    def _mean(self, draws: Trace, objective: np.ndarray) -> Estimate:
+    def _mean(self, target: Density, draws: Trace, objective: np.ndarray) -> Estimate:
         system, u = jax.tree.map(lambda leaf: leaf.mean(0), (draws.system, draws.u))
-        input_cov = float(self.priors.input_variance) * np.eye(self.problem.structure.p)
+        input_cov = float(target.coordinates.input_variance) * np.eye(self.problem.structure.p)
         return Estimate(system, u, input_cov, False, "", objective, shrinkage=self.mode.shrinkage)
 
     def _mixing(self, draws: xr.Dataset) -> tuple[Check, Check]:
         return posterior_checks.mixing_checks(posterior_checks.columns(draws, self.prior), self.simplify)
 
-    def _aligned(self, target: Target, vectors: np.ndarray) -> Trace:
-        draws = traces_of(target, vectors.reshape(-1, vectors.shape[-1]))
+    def _aligned(self, target: Density, vectors: np.ndarray) -> Trace:
+        draws = target.traces(vectors.reshape(-1, vectors.shape[-1]))
         return Trace(*align(draws.system, draws.u, target.structure, self.replaced), draws.x)
 
     def _latent(self, draws: Trace, likelihood: str) -> np.ndarray | None:
         structure = self.problem.structure
         if not structure.m or structure.sensor_noise:
             return None
-        return draw_latent(self.problem, draws, likelihood == "exact", self.seed)
+        return draw_latent(self.problem, draws, likelihood == "exact", self.seed, self.progress and None)
 
     def _labelled(self, draws: System, chains: int) -> xr.Dataset:
         """In the data's units."""

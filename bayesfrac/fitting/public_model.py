@@ -23,15 +23,14 @@ from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import Batch, System, impulse_response, propagate
 from bayesfrac.errors import OptionError
 from bayesfrac.fitting.method_choice import check_combination
-from bayesfrac.inference.em.plain import fit_plain
-from bayesfrac.inference.equations import Equations
+from bayesfrac.inference.em import empirical_shrinkage
 from bayesfrac.inference.lags import choose_lags
+from bayesfrac.inference.observing import observe as observed_data
 from bayesfrac.inference.options import LIKELIHOODS
-from bayesfrac.inference.posterior.target import observe as observed_data
 from bayesfrac.inference.problem import Problem, make_problem, make_structure
 from bayesfrac.likelihood.observed import Observed
+from bayesfrac.models.choice import choose_model
 from bayesfrac.models.network import network, sample_inputs, sample_system
-from bayesfrac.models.spectral import quick_network
 
 _CANDIDATES = 64
 _LARGEST_RESPONSE = 1e3
@@ -110,7 +109,7 @@ def model(
     elif likelihood == "exact":
         system = network(structure, all_priors, _unpadded(observed, length)).system
     else:
-        system, u, _ = quick_network(structure, all_priors, observed)
+        system, u, _ = choose_model(likelihood, observed)(structure, all_priors, observed)
         if structure.p:
             numpyro.deterministic("u", u[:, :length])
     named = scaling.to_data_units(system).blocks()
@@ -133,8 +132,7 @@ def _shrinkage(problem: Problem | None) -> Shrinkage | None:
     """As `fit` learns it. A band's takes a search for the mode, so here it keeps the fixed priors."""
     if problem is None or problem.bands or not problem.structure.lags:
         return None
-    structure = problem.structure
-    return fit_plain(Equations(problem.batch(), structure.lags, structure.memory), structure, 1.0).shrinkage
+    return empirical_shrinkage(problem)
 
 
 def _as_given(data: Any, known_inputs: Any, keywords: dict[str, Any]) -> _Prepared:

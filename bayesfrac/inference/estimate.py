@@ -29,4 +29,4 @@ class Estimate:
     shrinkage: Shrinkage | None = None
     """The prior of the coupling, as learned from the data."""
     start: System | None = None
-    """Where the climb began."""
+    """Where the optimiser began."""

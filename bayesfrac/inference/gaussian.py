@@ -11,29 +11,27 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
 
+from bayesfrac.data.packing import unstack
 from bayesfrac.dynamics.coupling_prior import CONCENTRATION
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.rows import Columns, table_of, with_rows
 from bayesfrac.dynamics.structure import shape_noise
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
-from bayesfrac.inference.em.expectation import Expectation
+from bayesfrac.inference.em import channel_regression
 from bayesfrac.inference.em.regression import ChannelRegression
-from bayesfrac.inference.em.sums import Sums
-from bayesfrac.inference.em.whitened import Whitened
 from bayesfrac.inference.equations import Equations
 from bayesfrac.inference.estimate import Estimate
-from bayesfrac.inference.gaussian_prior import Beliefs
+from bayesfrac.inference.gaussian_prior import GaussianPrior
+from bayesfrac.inference.observing import observe
 from bayesfrac.inference.problem import Problem, count_parameters
-from bayesfrac.likelihood.fisher import Grid
-from bayesfrac.likelihood.information import Sources, information
-from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, bin_edges, periodogram, taper
+from bayesfrac.likelihood.information import Entries
+from bayesfrac.likelihood.protocol import Likelihood
+from bayesfrac.likelihood.time_domain import Kalman
+from bayesfrac.likelihood.whittle import Whittle
 
 MOST_DENSE = 12_000
 """Parameters. Their matrix takes 1.2 GB."""
-_WORK = 2e10
-"""Frequencies times the size of the matrix."""
-_FEWEST_FREQUENCIES, _MOST_FREQUENCIES = 96, 512
 
 
 class Gaussian(ABC):
@@ -42,7 +40,7 @@ class Gaussian(ABC):
         self.problem = problem
         self.estimate = estimate
         self.system = estimate.system
-        self.beliefs = Beliefs.of(problem.structure, estimate.shrinkage, shrinkage)
+        self.beliefs = GaussianPrior.of(problem.structure, estimate.shrinkage, shrinkage)
         self.concentration = estimate.shrinkage.concentration
         self.table = table_of(self.system)
 
@@ -55,7 +53,7 @@ class Gaussian(ABC):
         """A stack (draw, ...) of systems."""
 
     def _systems(self, changes: np.ndarray, noises: np.ndarray, sensors: np.ndarray) -> System:
-        """From changes to the table, sigma1 and the sensor variances. The last two bend so as to stay positive."""
+        """From changes to the table, sigma1 and the sensor variances. The last two are kept positive."""
         root = np.linalg.cholesky(self.system.sigma1)
         unroot = np.linalg.inv(root)
         drawn = []
@@ -74,42 +72,21 @@ class DenseGaussian(Gaussian):
 
     def __init__(self, problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> None:
         super().__init__(problem, estimate, shrinkage)
-        self.row, self.column = np.nonzero(self.beliefs.free)
+        self.entries = Entries.of(problem.structure)
+        self.row, self.column, self._noise = self.entries
         self.place = np.cumsum(self.beliefs.free).reshape(self.table.shape) - 1
-        n = self.system.n
-        self._noise = np.tril_indices(n) if problem.structure.noise == "full" else np.diag_indices(n)
 
     def likelihood_precision(self) -> np.ndarray:
         """Fisher's information, in which the prior has no part."""
-        system, at = self.system, Sources.of(self.system)
-        sensors = np.arange(len(system.sensor_variance))
-        source = np.where(self.column < at.order, self.column, at.order + self.row)
-        source = np.r_[source, at.noise + self._noise[1], at.sensor + sensors]
-        target = np.r_[self.row, self._noise[0], len(system.alpha) + sensors]
-        grid, input_cov = _grid(self.problem, self.estimate, len(target))
-        matrix = information(system, self.problem.structure.memory, grid, input_cov, target, source)
+        system = self.system
+        matrix = likelihood_about(self.problem, self.estimate).information(system, self.entries)
         if self.problem.structure.noise == "isotropic":  # a stiff spring holds the variances together
             noise = slice(len(self.row), len(self.row) + system.n)
             matrix[noise, noise] += 1e6 * matrix[noise, noise].max() * (np.eye(system.n) - 1 / system.n)
         return matrix
 
     def add_prior(self, precision: np.ndarray) -> np.ndarray:
-        """In place. The priors of B and of the noise, which EM does without, are weak ones here."""
-        coupling = self.beliefs.coupling
-        alone = self.beliefs.precision.copy()
-        alone[:, Columns.of_system(self.system).u] = 1.0
-        noise = np.ones(len(precision) - len(self.row))
-        first, second = self._noise
-        variance = np.diag(self.system.sigma1)
-        tightening = 2 * (self.concentration - CONCENTRATION) / (variance[first] * variance[second])
-        noise[: len(first)] += tightening * (first != second)
-        diagonal = np.diag_indices(len(precision))
-        precision[diagonal] = precision[diagonal] * (1 + 1e-11) + np.r_[alone[self.row, self.column], noise]
-        coupled = np.flatnonzero((self.row < self.system.n) & (self.column < len(coupling.columns)))
-        for some in np.array_split(coupled, 1 + len(coupled) // 1000):
-            entries = [(self.row[index], self.column[index]) for index in (some, coupled)]
-            precision[np.ix_(some, coupled)] += coupling.precision(*entries)
-        return precision
+        return add_prior_precision(precision, self.entries, self.beliefs, self.system, self.concentration)
 
     def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         places = self.place[row, column]
@@ -157,9 +134,7 @@ class KroneckerGaussian(Gaussian):
     def _regression(self) -> ChannelRegression:
         structure = self.problem.structure
         equations = Equations(self.problem.batch(self.estimate.filled), structure.lags, structure.memory)
-        model = Whitened(self.table, self.system.sigma1, Columns.of_system(self.system))
-        moments = Sums(Expectation(equations, model, penalty=4.0)).channel_moments
-        return ChannelRegression(moments, model.noise_precision, self.beliefs)
+        return channel_regression(equations, self.system, self.beliefs)
 
 
 def gaussian_about(problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> Gaussian:
@@ -178,25 +153,35 @@ def check_gaussian_size(problem: Problem) -> None:
         )
 
 
-def _grid(problem: Problem, estimate: Estimate, size: int) -> tuple[Grid, np.ndarray]:
-    """The frequencies to sum over, and the covariance of the part of the inputs that the estimate leaves open."""
-    bands = problem.bands or ALL_FREQUENCIES
-    lowest = 0.5 / max(problem.lengths)
-    edges = bin_edges(lowest, int(np.clip(_WORK / size**2, _FEWEST_FREQUENCIES, _MOST_FREQUENCIES)))
-    cut = [np.unique(np.clip(np.r_[edges, high], max(low, lowest), high)) for low, high in bands]
-    centres = np.concatenate([(band[1:] + band[:-1]) / 2 for band in cut])
-    widths = np.concatenate([np.diff(band) for band in cut])
-
-    seen = ~np.isnan(np.concatenate([trial[problem.warmup :] for trial in problem.trials]))
-    samples = seen.sum() / seen.shape[1]
+def likelihood_about(problem: Problem, estimate: Estimate) -> Likelihood:
+    """With the estimate's inputs as given, and the part of the inputs that it leaves open as noise."""
+    memory = problem.structure.memory
     if problem.in_frequency:
-        samples /= np.mean(taper(max(problem.lengths)) ** 4)
+        return Whittle.of(problem.periodogram(estimate.filled), memory)
+    u = unstack(estimate.u, problem.lengths)
+    values, axes = np.linalg.eigh(estimate.input_cov - u.T @ u / len(u))
+    return Kalman(observe(problem), estimate.u, axes * np.maximum(values, 0) @ axes.T, memory)
 
-    u = [inputs[:length] for inputs, length in zip(estimate.u, problem.lengths, strict=True)]
-    given = periodogram([np.hstack(pair) for pair in zip(u, problem.known, strict=True)], bands, 1)
-    nearest = abs(2 * np.pi * centres[:, None] - np.where(given.count > 0, given.omega, np.inf)).argmin(1)
-    values, axes = np.linalg.eigh(estimate.input_cov - np.concatenate(u).T @ np.concatenate(u) / len(seen))
-    return Grid(2 * np.pi * centres, 2 * samples * widths, given.power[nearest]), axes * np.maximum(values, 0) @ axes.T
+
+def add_prior_precision(
+    precision: np.ndarray, entries: Entries, prior: GaussianPrior, system: System, concentration: float
+) -> np.ndarray:
+    """In place. The priors of B and of the noise, which EM does without, are weak ones here."""
+    row, column, (first, second) = entries
+    alone = prior.precision.copy()
+    alone[:, Columns.of_system(system).u] = 1.0
+    noise, variance = np.ones(len(precision) - len(row)), np.diag(system.sigma1)
+    noise[: len(first)] += (
+        2 * (concentration - CONCENTRATION) / (variance[first] * variance[second]) * (first != second)
+    )
+    diagonal = np.diag_indices(len(precision))
+    precision[diagonal] = precision[diagonal] * (1 + 1e-11) + np.r_[alone[row, column], noise]
+    coupled = np.flatnonzero((row < system.n) & (column < len(prior.coupling.columns)))
+    for some in np.array_split(coupled, 1 + len(coupled) // 1000):
+        precision[np.ix_(some, coupled)] += prior.coupling.precision(
+            (row[some], column[some]), (row[coupled], column[coupled])
+        )
+    return precision
 
 
 def _reflected(orders: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ class MAP:
         max_iter: The most L-BFGS iterations of one start.
         tol: The search has converged when ten iterations gain less than this much log density for each hundred
             parameters.
-        restarts: Further EM starts to climb from, against local optima. The highest is kept. None is 2, or 0 for
+        restarts: Further starts, against local maxima. The highest is kept. None is 2, or 0 for
             a model of over 800 parameters.
         likelihood: "spectral" (fast, approximate at a trial's ends) or "exact".
     """
@@ -82,6 +82,8 @@ class Laplace:
     Args:
         draws: Draws to keep. None is 1000, or 250 for a model of over 2,500 parameters.
         max_iter: As for `MAP`, like the next three.
+        refine: Whether profiles are optimised for longer, and up to 20 links of a model with latent nodes get one too.
+            None is True for a small model, whose posterior is far from Gaussian.
     """
 
     name: ClassVar[str] = "laplace"
@@ -90,8 +92,11 @@ class Laplace:
     tol: float = MAP.tol
     restarts: int | None = MAP.restarts
     likelihood: str = MAP.likelihood
+    refine: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.refine is not None:
+            checks.flag("refine", self.refine)
         if self.draws is not None:
             checks.whole("draws", self.draws, 4, 10**6)
         self.for_mode()
@@ -141,6 +146,8 @@ class SVI:
         learning_rate: Adam's first step size, in posterior standard deviations. It falls as the fit goes on.
         draws: Draws kept from the fitted guide. None is 1000, or 250 for large models.
         likelihood: "spectral" (fast, approximate at a trial's ends) or "exact".
+        refine: Whether the bound is importance-weighted, and each draw is chosen among several by weight. None is
+            True for a small model, whose posterior is far from Gaussian.
     """
 
     name: ClassVar[str] = "svi"
@@ -149,8 +156,11 @@ class SVI:
     learning_rate: float = 0.03
     draws: int | None = None
     likelihood: str = "spectral"
+    refine: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.refine is not None:
+            checks.flag("refine", self.refine)
         checks.choice("guide", self.guide, ("correlated", "meanfield"))
         checks.whole("steps", self.steps, 10)
         checks.number("learning_rate", self.learning_rate)

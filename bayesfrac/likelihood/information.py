@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrac.dynamics.fractional import gain_slope
+from bayesfrac.dynamics.operator import operator_by_frequency
 from bayesfrac.dynamics.rows import Columns, free_coefficients, table_of
-from bayesfrac.dynamics.stability import characteristic
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.likelihood.fisher import Factors, Grid, information_from
@@ -64,7 +64,7 @@ def information(
 def factors(system: System, memory: int | None, omega: np.ndarray, input_cov: np.ndarray) -> Factors:
     n = system.n
     count = system.B.shape[1] + system.C.shape[1]
-    transfer = np.linalg.inv(characteristic(system, memory, -1j * omega))
+    transfer = np.linalg.inv(operator_by_frequency(system, memory, omega))
     states = transfer @ system.noise(input_cov) @ transfer[:, :n].conj().mT
     white = np.linalg.inv(np.linalg.cholesky(states[:, :n] + system.sensor_covariance()))
     sensors = np.broadcast_to(np.eye(n), white.shape)

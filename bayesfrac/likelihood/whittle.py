@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 
-from bayesfrac.dynamics.fractional import gain, gain_slope
+from bayesfrac.dynamics.fractional import delays, gain_slope, namespace
+from bayesfrac.dynamics.operator import operator_by_frequency
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.stability import characteristic
 from bayesfrac.dynamics.system import System
 from bayesfrac.likelihood.fisher import Grid
 from bayesfrac.likelihood.information import Entries, information
@@ -51,12 +51,12 @@ class Whittle:
 
     def terms(self, system: System) -> Array:
         """(bin,): -log det S - tr(S^-1 I), summed over each."""
-        if all(isinstance(leaf, np.ndarray) for leaf in (*system, *self.periodogram)):
+        if namespace(*system, *self.periodogram) is np:
             return self._spectrum(system).terms
         return whittle_terms(system, self.memory, self.periodogram)
 
     def value_and_score(self, system: System) -> tuple[float, System]:
-        """By the chain rule through S = T noise T^H + sensors, where T inverts the characteristic matrix."""
+        """By the chain rule through S = T noise T^H + sensors, where T inverts the operator."""
         n = system.n
         omega, count, _ = self.periodogram
         spectrum = self._spectrum(system)
@@ -68,15 +68,15 @@ class Whittle:
         if system.C.size:
             by_operator += 2 * spectrum.driven @ by_known
 
-        delays = np.exp(-1j * np.outer(np.arange(1, system.lags + 1), omega))
-        by_lag = np.tensordot(delays, by_operator, 1).real.mT
+        by_delay = delays(omega, system.lags + 1)[:, 1:].T
+        by_lag = np.tensordot(by_delay, by_operator, 1).real.mT
         noise = by_noise.real.sum(0)
         return float(spectrum.terms.sum()), System(
             alpha=-np.einsum("fi,fii->i", gain_slope(system.alpha, omega, self.memory), by_operator).real,
             A=by_lag[0],
             A_lags=by_lag[1:, :n, :n],
             B=np.zeros_like(system.B),
-            C=2 * np.tensordot(delays[0], by_known, 1).real.T,
+            C=2 * np.tensordot(by_delay[0], by_known, 1).real.T,
             sigma1=noise[:n, :n],
             sigma2=noise[n:, n:],
             sensor_variance=np.einsum("fii->i", by_spectrum).real[: len(system.sensor_variance)],
@@ -91,7 +91,7 @@ class Whittle:
     def _spectrum(self, system: System) -> _Spectrum:
         n = system.n
         omega, count, power = self.periodogram
-        transfer = np.linalg.inv(characteristic(system, self.memory, -1j * omega))
+        transfer = np.linalg.inv(operator_by_frequency(system, self.memory, omega))
         coloured = np.tensordot(transfer, system.noise(), 1)
         spectrum = coloured[:, :n] @ transfer[:, :n].conj().mT + system.sensor_covariance()
         precision = np.linalg.inv(spectrum)
@@ -135,9 +135,7 @@ def whittle_terms(system: System, memory: int | None, data: Periodogram) -> Arra
 def _whitened_equations(system: System, memory: int | None, omega: Array) -> Array:
     """(N, m + n + k, frequency): the equations' white errors for each unit of z, x and v."""
     n, nodes = system.n, len(system.alpha)
-    delays = jnp.exp(-1j * np.arange(1, system.lags + 1)[:, None] * omega)
-    older = jnp.pad(jnp.tensordot(system.A_lags, delays[1:], (0, 0)), ((0, system.m), (0, system.m), (0, 0)))
-    states = np.eye(nodes)[..., None] * gain(system.alpha, omega, memory).T - system.A[..., None] * delays[0] - older
-    equations = jnp.concatenate([states[:, n:], states[:, :n], -system.C[..., None] * delays[0]], axis=1)
+    states = jnp.moveaxis(operator_by_frequency(system, memory, omega), 0, -1)
+    equations = jnp.concatenate([states[:, n:], states[:, :n], -system.C[..., None] * jnp.exp(-1j * omega)], axis=1)
     half = solve_triangular(jnp.linalg.cholesky(system.noise()), jnp.eye(nodes), lower=True)
     return jnp.tensordot(half, equations, 1)

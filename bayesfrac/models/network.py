@@ -1,23 +1,16 @@
 """The NumPyro model, on centred and scaled trials. `bayesfrac.model` is this with the data handling in front."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 import numpyro
 
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.priors import COUPLING_SITES, Priors, assemble
+from bayesfrac.dynamics.priors import Priors
+from bayesfrac.dynamics.sites import COUPLING_SITES, assemble
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
-from bayesfrac.likelihood.observed import Observed, filter_trials
-
-
-class Trace(NamedTuple):
-    """What one run of the model made."""
-
-    system: System
-    u: Array  # (trial, time, p). Row t drives step t + 1
-    x: Array  # (trial, time, n) with its gaps filled, or NaN there if they were integrated out. Draws may omit it
+from bayesfrac.likelihood.observed import Observed
+from bayesfrac.likelihood.time_domain import Kalman
+from bayesfrac.models.trace import Trace
 
 
 def network(structure: Structure, priors: Priors, data: Observed) -> Trace:
@@ -27,13 +20,14 @@ def network(structure: Structure, priors: Priors, data: Observed) -> Trace:
     """
     system = sample_system(structure, priors)
     u = sample_inputs(structure, priors, data.batch.weight.shape)
-    numpyro.factor("likelihood", filter_trials(system, structure.memory, data, u).log_likelihood.sum())
+    kalman = Kalman(data, u, jnp.zeros((structure.p, structure.p)), structure.memory)
+    numpyro.factor("likelihood", kalman.log_density(system))
     return Trace(system, u, data.with_gaps())
 
 
 def sample_system(structure: Structure, priors: Priors) -> System:
     """Orders, coupling, input matrices and noise from their priors."""
-    values = {site: numpyro.sample(site, prior) for site, prior in priors.sites.items() if site != "u"}
+    values = {site: jnp.asarray(numpyro.sample(site, prior)) for site, prior in priors.sites.items() if site != "u"}
     system = assemble(structure, values)
     if priors.coupling is not None:
         margins = sum(priors.sites[site].log_prob(values[site]) for site in COUPLING_SITES if site in values)

@@ -12,36 +12,31 @@ from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.priors import Priors
 from bayesfrac.dynamics.slow_modes import slow_mode_cost
 from bayesfrac.dynamics.structure import Structure
-from bayesfrac.dynamics.system import residual
-from bayesfrac.likelihood.circulant import Integrated, integrate
-from bayesfrac.likelihood.observed import Observed, filter_trials
-from bayesfrac.likelihood.whittle import whittle_log_likelihood
-from bayesfrac.models.network import Trace, sample_system
+from bayesfrac.likelihood.circulant import Integrated
+from bayesfrac.likelihood.observed import Observed
+from bayesfrac.likelihood.time_domain import Circulant, Kalman
+from bayesfrac.likelihood.whittle import Whittle
+from bayesfrac.models.network import sample_system
+from bayesfrac.models.trace import Trace
 
-LOCAL_SITES = ("u", "u_white", "x_missing")
-"""Sites with a value for each time step, or each missing value."""
 _WARP_REACH = 0.5
 
 
-def quick_network(structure: Structure, priors: Priors, data: Observed, averaged: bool = False) -> Trace:
-    """`network` with no loop over time. See `circular_network` for `averaged`."""
-    if data.periodogram is None:
-        return circular_network(structure, priors, data, averaged)
+def whittle_network(structure: Structure, priors: Priors, data: Observed) -> Trace:
+    """`network` on a band or with sensor noise, by Whittle's likelihood."""
+    assert data.periodogram is not None
     system = sample_system(structure, priors)
-    numpyro.factor("likelihood", whittle_log_likelihood(system, structure.memory, data.periodogram))
+    numpyro.factor("likelihood", Whittle(data.periodogram, structure.memory).log_density(system))
     below = jnp.asarray(priors.stable_below)
     cost = jax.lax.cond(below > 0, lambda: slow_mode_cost(system, structure.memory, below), lambda: 0.0)
     numpyro.factor("slow_modes", -cost)
     return Trace(system, jnp.zeros((*data.batch.weight.shape, 0)), data.batch.x)
 
 
-def circular_network(structure: Structure, priors: Priors, data: Observed, averaged: bool = False) -> Trace:
+def circulant_network(structure: Structure, priors: Priors, data: Observed, bound: bool = False) -> Trace:
     """p(u) p(x | u) = p_G(x) p_G(u | x) p(u) / p_G(u), where G is the model with Gaussian inputs of the same variance.
 
     Writing u as white noise shaped into p_G(u | x) leaves only the last ratio to tie it to the parameters.
-
-    With `averaged`, that ratio's log is averaged over p_G(u | x) about u. The largest such density over `u_white` is
-    a variational lower bound with u integrated out, which does not degenerate as the joint mode over u and B does.
     """
     system = sample_system(structure, priors)
     batch = data.batch
@@ -53,48 +48,53 @@ def circular_network(structure: Structure, priors: Priors, data: Observed, avera
     if structure.p:
         white = numpyro.sample("u_white", dist.Normal().expand(white.shape).to_event())
 
-    errors = residual(system, batch, structure.memory)
-    gaussian = integrate(system, errors, batch.weight, structure.memory, variance, white)
+    circulant = Circulant(data._replace(batch=batch), jnp.zeros(white.shape), jnp.diag(variance), structure.memory)
+    gaussian = circulant.integrate(system, white)
     numpyro.factor("likelihood", gaussian.log_likelihood)
     weight = batch.weight[..., None]
-    u = _true_tails(priors.sites["u"], gaussian, variance, weight, averaged) if structure.p else gaussian.u
+    u = _true_tails(priors.sites["u"], gaussian, variance, weight, bound) if structure.p else gaussian.u
     return Trace(system, advance(jnp.where(weight > 0, u, jnp.sqrt(variance) * white)), batch.x)
 
 
-def exact_averaged_network(structure: Structure, priors: Priors, data: Observed) -> Trace:
-    """`quick_network(averaged=True)` with p_G(x) from the exact filter."""
+def circulant_bound(structure: Structure, priors: Priors, data: Observed) -> Trace:
+    """`circulant_network` with the log of its last ratio averaged over p_G(u | x) about u.
+
+    The largest such density over `u_white` is an evidence lower bound with u integrated out, which does not degenerate
+    as the joint mode over u and B does.
+    """
+    return circulant_network(structure, priors, data, bound=True)
+
+
+def kalman_bound(structure: Structure, priors: Priors, data: Observed) -> Trace:
+    """`circulant_bound` with p_G(x) from the exact filter."""
     with numpyro.handlers.block(hide=["likelihood"]):
-        trace = quick_network(structure, priors, data, averaged=True)
-    steps = filter_trials(
-        trace.system, structure.memory, data, 0 * trace.u, priors.input_variance * jnp.eye(structure.p)
-    )
-    numpyro.factor("likelihood", steps.log_likelihood.sum())
+        trace = circulant_bound(structure, priors, data)
+    kalman = Kalman(data, jnp.zeros(trace.u.shape), priors.input_variance * jnp.eye(structure.p), structure.memory)
+    numpyro.factor("likelihood", kalman.log_density(trace.system))
     return trace
 
 
-def _true_tails(
-    prior: dist.Distribution, gaussian: Integrated, variance: Array, weight: Array, averaged: bool
-) -> Array:
+def _true_tails(prior: dist.Distribution, gaussian: Integrated, variance: Array, weight: Array, bound: bool) -> Array:
     """Score p(u) / p_G(u), and return u."""
     u = gaussian.u
-    if isinstance(prior, dist.Laplace) and not averaged:
+    if isinstance(prior, dist.Laplace) and not bound:
         shift, log_slope = _unkink(prior, u, gaussian.u_variance)
         u = u + shift * weight
         numpyro.factor("input_warp", (log_slope * weight).sum() - gaussian.surprise(shift * weight))
-    spread = gaussian.u_variance if averaged else 0.0
-    log_prior = _mean_log_prob(prior, u, spread) if averaged else prior.log_prob(u)
+    spread = gaussian.u_variance if bound else 0.0
+    log_prior = _mean_log_prob(prior, u, spread) if bound else prior.log_prob(u)
     log_gaussian = -0.5 * ((u**2 + spread) / variance + jnp.log(2 * np.pi * variance))
     numpyro.factor("input_tails", ((log_prior - log_gaussian) * weight).sum())
-    if averaged:
-        numpyro.factor("input_slack", weight.sum() * expected_slack(prior, spread, variance).sum())
+    if bound:
+        numpyro.factor("elbo_gap", weight.sum() * elbo_gap(prior, spread, variance).sum())
     return u
 
 
-def expected_slack(prior: dist.Distribution, variance: Array, prior_variance: Array) -> Array:
+def elbo_gap(prior: dist.Distribution, variance: Array, prior_variance: Array) -> Array:
     """How far the variational bound lies below the log-likelihood, on average, for an input of this posterior variance.
 
     The better the data fix an input, the more Gaussian its posterior and the tighter the bound. Left alone, that would
-    reward a large B. The slack is exact for an input that the data do not see. Its fall from there is fitted to
+    reward a large B. The gap is exact for an input that the data do not see. Its fall from there is fitted to
     quadrature for the Laplace prior, and is right to 2% of that.
     """
     centre = jnp.zeros_like(variance) + getattr(prior, "loc", 0.0)

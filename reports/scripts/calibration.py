@@ -11,11 +11,12 @@ from systems import benchmark_network
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
 from bayesfrac.data.scaling import Scaling
+from bayesfrac.dynamics.default_priors import draw_sites
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.priors import make_priors
+from bayesfrac.dynamics.sites import assemble
 from bayesfrac.dynamics.system import System
 from bayesfrac.fitting.posteriors import run_bayesian
-from bayesfrac.inference.posterior.prior_draws import sample_prior
 from bayesfrac.inference.problem import make_problem, make_structure
 
 METHODS = {"NUTS": bf.NUTS(chains=2, warmup=240, draws=400), "Laplace": bf.Laplace(), "SVI": bf.SVI(draws=400)}
@@ -41,7 +42,7 @@ def covered(posterior, truth):
 def prior_systems():
     """Draws whose data stays bounded. Choosing by the data alone leaves each posterior as it is."""
     structure = make_structure(2, 0, **SMALL)
-    draws = sample_prior(structure, make_priors(structure), seed=0, count=PRIOR_DRAWS)
+    draws = assemble(structure, draw_sites(structure, {}, None, seed=0, count=PRIOR_DRAWS))
     truths = (AS_GIVEN.to_params(System(*one), None) for one in zip(*draws, strict=True))
     simulated = (
         (seed, truth, bf.simulate(truth, SMALL_LENGTH, "laplace", seed).x.values) for seed, truth in enumerate(truths)

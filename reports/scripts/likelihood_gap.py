@@ -12,7 +12,7 @@ import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import residual
-from bayesfrac.inference.posterior.target import observe
+from bayesfrac.inference.observing import observe
 from bayesfrac.inference.problem import make_problem
 from bayesfrac.likelihood.circulant import integrate
 from bayesfrac.likelihood.observed import filter_trials

@@ -9,14 +9,14 @@ from oracles import random_params
 from scipy import stats
 
 from bayesfrac.data.recording import as_recording
+from bayesfrac.dynamics.default_priors import draw_sites
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.dynamics.priors import make_priors
-from bayesfrac.inference.posterior.noise_coordinates import noise_basis, noise_coordinates, noise_sites
-from bayesfrac.inference.posterior.prior_draws import draw
-from bayesfrac.inference.posterior.target import Target, observe
-from bayesfrac.inference.posterior.turning import find_turn
-from bayesfrac.inference.problem import make_problem
+from bayesfrac.inference.observing import observe
+from bayesfrac.inference.posterior.coordinates import noise_basis, noise_coordinates, noise_sites
+from bayesfrac.inference.posterior.rotation import find_rotation
+from bayesfrac.inference.posterior.target import Target
+from bayesfrac.inference.problem import make_problem, make_structure
 
 
 def assert_log_jacobian_up_to_a_constant(change, points):
@@ -42,39 +42,41 @@ def test_the_noises_coordinates_have_their_jacobian_and_their_inverse():
 
 
 @float64
-def test_a_turn_has_its_jacobian_and_keeps_the_size_of_the_loadings():
+def test_a_rotation_has_its_jacobian_and_keeps_the_size_of_the_loadings():
     x = np.random.default_rng(0).standard_normal((3000, 3))
     problem, system = make_problem(as_recording(x), n_latent=3), system_of(random_params(0, n=3, m=3, p=0))
     system = system._replace(A=3 * system.A)
-    target = Target(make_priors(problem.structure), observe(problem), np.eye(3), problem.structure, "spectral")
-    centre = target.vector_of(system)
-    turn = find_turn(target, centre, system)
-    assert len(turn.gauge) == 2
+    target = Target.of(problem.structure, observe(problem), {}, None, np.eye(3), "spectral")
+    centre = target.coordinates.vector_of(system)
+    rotation = find_rotation(target, centre, system)
+    assert len(rotation.gauge) == 2
     points = centre + 0.2 * np.random.default_rng(1).standard_normal((4, len(centre)))
-    assert_log_jacobian_up_to_a_constant(lambda point: turn.apply(target, point), points)
+    assert_log_jacobian_up_to_a_constant(lambda point: rotation.apply(target.coordinates, point), points)
 
-    loadings, along = centre[turn.sides[:3]], centre.copy()
-    along[turn.sides[:3]] += loadings @ np.array([[0, 0.5, 0.2], [-0.5, 0, 0.3], [-0.2, -0.3, 0]])
-    turned = np.asarray(jax.jit(turn.apply)(target, along)[0])[turn.sides[:3]]
-    np.testing.assert_allclose(turned @ turned.T, loadings @ loadings.T, atol=1e-10)
+    loadings, along = centre[rotation.sides[:3]], centre.copy()
+    along[rotation.sides[:3]] += loadings @ np.array([[0, 0.5, 0.2], [-0.5, 0, 0.3], [-0.2, -0.3, 0]])
+    rotated = rotation.apply(target.coordinates, along)[0][rotation.sides[:3]]
+    np.testing.assert_allclose(rotated @ rotated.T, loadings @ loadings.T, atol=1e-10)
 
 
 @pytest.mark.parametrize(
-    ("make", "expected"),
+    ("site", "expected"),
     [
-        (lambda: dist.Normal(1.0, 2.0).expand([2]).to_event(1), stats.norm(1, 2)),
-        (lambda: dist.LogNormal(-0.3, 0.4), stats.lognorm(0.4, scale=np.exp(-0.3))),
-        (lambda: dist.HalfNormal(0.5), stats.halfnorm(scale=0.5)),
-        (lambda: dist.TruncatedNormal(0.5, 0.5, low=0.0, high=2.0), stats.truncnorm(-1, 3, 0.5, 0.5)),
-        (lambda: dist.Uniform(0.0, 0.5), stats.uniform(0, 0.5)),
+        ("latent_self_coupling", stats.norm(-0.2, 0.2)),
+        ("noise_sd", stats.lognorm(0.4, scale=np.exp(-0.3))),
+        ("sensor_sd", stats.halfnorm(scale=0.5)),
+        ("order", stats.truncnorm(-2.2, 3.8, 0.6, 0.5)),
+        ("latent_order", stats.uniform(0, 0.5)),
     ],
 )
-def test_prior_draws_follow_their_distribution(make, expected):
-    assert stats.kstest(draw(make(), 4000, np.random.default_rng(0)).ravel(), expected.cdf).pvalue > 0.001
+def test_prior_draws_follow_their_distribution(site, expected):
+    structure = make_structure(2, 0, n_latent=1, sensor_noise=True)
+    drawn = draw_sites(structure, {"latent_order": dist.Uniform(0.0, 0.5)}, None, 0, 4000)
+    assert stats.kstest(drawn[site].ravel(), expected.cdf).pvalue > 0.001
 
 
 def test_every_drawn_correlation_has_the_lkj_margin():
-    roots = draw(dist.LKJCholesky(4, 2.0), 4000, np.random.default_rng(0))
+    roots = draw_sites(make_structure(4, 0), {}, None, 0, 4000)["noise_correlation"]
     for correlation in (roots @ roots.mT)[:, *np.tril_indices(4, -1)].T:
         assert stats.kstest(correlation, stats.beta(3, 3, -1, 2).cdf).pvalue > 0.001
 
@@ -85,15 +87,14 @@ def test_a_lone_latent_nodes_loadings_are_held_times_its_size(fixed):
     problem = make_problem(as_recording(np.random.default_rng(0).standard_normal((2000, 2))), n_latent=1, **fixed)
     system = jax.tree.map(np.copy, system_of(random_params(0, n=2, m=1, p=0)))
     system.A[2, 2], system.alpha[2] = 0.8, 0.0
-    target = Target(
-        make_priors(problem.structure), observe(problem), noise_basis(system), problem.structure, "spectral"
-    )
-    vector = target.vector_of(system)
-    np.testing.assert_allclose(target.system(vector).A, system.A, atol=1e-12)
-    np.testing.assert_allclose(vector[target.slots["loading"]], system.A[:2, 2] / np.sqrt(1 - 0.8**2), rtol=0.02)
+    coordinates = Target.of(problem.structure, observe(problem), {}, None, noise_basis(system), "spectral").coordinates
+    vector = coordinates.vector_of(system)
+    np.testing.assert_allclose(coordinates.system(vector).A, system.A, atol=1e-12)
+    np.testing.assert_allclose(vector[coordinates.slots["loading"]], system.A[:2, 2] / np.sqrt(1 - 0.8**2), rtol=0.02)
 
     def change(point):
-        values, log_jacobian = target.split(point)
-        return jnp.concatenate([value.ravel() for value in values.values()]), log_jacobian
+        values, log_jacobian = coordinates.constrained(point)
+        values["noise_correlation"] = values["noise_correlation"][1, :1]
+        return jnp.concatenate(list(values.values())), log_jacobian
 
     assert_log_jacobian_up_to_a_constant(change, vector + 0.1 * np.random.default_rng(1).standard_normal((3, 1)))

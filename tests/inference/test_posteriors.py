@@ -20,13 +20,14 @@ import bayesfrac as bf
 from bayesfrac.data.packing import pack
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64, to_numpy
-from bayesfrac.dynamics.priors import disassemble, make_priors
+from bayesfrac.dynamics.priors import make_priors
+from bayesfrac.dynamics.sites import disassemble
 from bayesfrac.dynamics.system import System, residual
 from bayesfrac.inference.posterior.alignment import align
 from bayesfrac.inference.problem import make_structure
 from bayesfrac.likelihood.circulant import integrate
 from bayesfrac.likelihood.observed import Observed
-from bayesfrac.models.spectral import circular_network
+from bayesfrac.models.spectral import circulant_network
 from bayesfrac.results import posterior_checks
 from bayesfrac.results.arviz_adapter import arviz, pareto_k
 
@@ -116,7 +117,7 @@ def test_the_samplers_change_of_variables_keeps_the_laplace_posterior():
 
     def density(white):
         white = {"u_white": jax.numpy.zeros((1, 8, 1)).at[0, 1, 0].set(white)}
-        return log_density(circular_network, (structure, priors, observed), {}, {**values, **white})[0]
+        return log_density(circulant_network, (structure, priors, observed), {}, {**values, **white})[0]
 
     grid = np.linspace(-15, 15, 6001)
     constant = sum(priors.sites[site].log_prob(value) for site, value in values.items()) + 7 * stats.norm.logpdf(0)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from oracles import random_params
 
+from bayesfrac.dynamics.operator import operator_by_frequency
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.rows import table_of, with_rows
-from bayesfrac.dynamics.stability import characteristic
 from bayesfrac.inference.problem import make_structure
 from bayesfrac.likelihood.information import Entries
 from bayesfrac.likelihood.periodogram import periodogram
@@ -52,7 +52,7 @@ def test_the_closed_form_has_the_traced_density_and_gradient(model):
 def test_the_information_is_the_curvature_where_the_periodogram_is_the_models_own(model):
     whittle, system, entries = example(**model)
     omega, _, power = whittle.periodogram
-    seen = np.linalg.inv(characteristic(system, whittle.memory, -1j * omega))[:, :3]
+    seen = np.linalg.inv(operator_by_frequency(system, whittle.memory, omega))[:, :3]
     response = np.exp(-1j * omega)[:, None, None] * seen @ system.C
     power[:, :3, 3:] = response @ power[:, 3:, 3:]
     power[:, 3:, :3] = power[:, :3, 3:].conj().mT

@@ -4,13 +4,12 @@ Only exact symmetries of the posterior are applied, so a draw's density and ever
 A chain that sits in another mode therefore still disagrees with the rest afterwards.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpyro.distributions import Distribution
 from scipy.optimize import linear_sum_assignment
 
-from bayesfrac.dynamics.priors import Sites
+from bayesfrac.dynamics.sites import Sites
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 
@@ -47,7 +46,7 @@ def align(draws: System, u: np.ndarray, structure: Structure, replaced: Sites) -
 def _allowed(replaced: Sites, signed: tuple[str, ...], other: tuple[str, ...], swaps: np.ndarray) -> Symmetries:
     """A prior that is lopsided rules out sign changes; one that differs from entry to entry rules out swaps."""
 
-    def even(prior: Distribution) -> bool:
+    def even(prior: Any) -> bool:
         probe = np.multiply.outer([0.1, 0.5, 2.0], np.ones(prior.shape()))
         support, density = prior.support, prior.log_prob
         return bool(np.all(support(probe)) and np.all(support(-probe)) and np.allclose(density(probe), density(-probe)))

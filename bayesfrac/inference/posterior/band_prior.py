@@ -5,8 +5,8 @@ import numpy as np
 from bayesfrac.dynamics.coupling_prior import CONCENTRATION, Shrinkage
 from bayesfrac.inference.empirical_bayes import Regression, cautious_noise, learn_spreads
 from bayesfrac.inference.gaussian import DenseGaussian
-from bayesfrac.inference.posterior.climbing import Mode
-from bayesfrac.inference.posterior.row_blocks import regression_sums
+from bayesfrac.inference.posterior.optimisation import Mode
+from bayesfrac.inference.posterior.regression import regression_gram
 from bayesfrac.inference.problem import Problem, count_parameters
 
 _MOST_PARAMETERS = 2500
@@ -16,11 +16,11 @@ _SIZES = 400
 
 def learn_coupling(mode: Mode) -> Shrinkage:
     """From the regression that has the likelihood's slope at the mode."""
-    system = mode.trace.system
+    system = mode.system
     W = system.lagged_coupling()
-    gram = regression_sums(mode.target, system)[: W.shape[1], : W.shape[1]]
+    gram = regression_gram(mode.density, system)[: W.shape[1], : W.shape[1]]
     cross = W @ gram + system.sigma1 @ mode.shrinkage.prior(system.lags).pull(W)
-    periodogram = mode.target.data.periodogram
+    periodogram = mode.density.data.periodogram
     assert periodogram is not None
     noise = cautious_noise(system.sigma1, 2 * float(np.sum(np.asarray(periodogram.count))), gram, mode.shrinkage)
     spreads = learn_spreads(Regression(gram, cross, noise), mode.shrinkage.spreads).spreads
@@ -36,7 +36,7 @@ def learn_concentration(problem: Problem, mode: Mode) -> float:
     if structure.noise != "full" or structure.n < 2 or count_parameters(structure) > _MOST_PARAMETERS:
         return CONCENTRATION
     drawn = DenseGaussian(problem, mode.estimate("MAP", 0)).draw(_DRAWS, np.random.default_rng(0)).sigma1
-    return concentration_for(_correlations(mode.trace.system.sigma1), _correlations(drawn).std(0), structure.n)
+    return concentration_for(_correlations(mode.system.sigma1), _correlations(drawn).std(0), structure.n)
 
 
 def concentration_for(estimates: np.ndarray, errors: np.ndarray, n: int) -> float:

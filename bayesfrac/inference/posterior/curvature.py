@@ -3,13 +3,13 @@
 import threading
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
+from bayesfrac.dynamics.coupling_prior import CouplingPrior
+from bayesfrac.dynamics.fractional import namespace
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.system import System
-from bayesfrac.inference.posterior.row_blocks import row_blocks
-from bayesfrac.inference.posterior.target import Target, slope_at
+from bayesfrac.inference.posterior.density import Density
+from bayesfrac.inference.posterior.regression import block_roots
 from bayesfrac.inference.threads import in_parallel
 
 LARGEST_HESSIAN = 800
@@ -34,43 +34,45 @@ class Whitening(NamedTuple):
         dense = white[self.index] @ self.root if transposed else self.root @ white[self.index]
         rows = white[self.row_index]
         rows = (rows[:, None] @ self.row_roots)[:, 0] if transposed else (self.row_roots @ rows[..., None])[..., 0]
-        xp = np if isinstance(dense, np.ndarray) else jnp
+        xp = namespace(dense)
         where = xp.concatenate([self.index, self.row_index.ravel()])
         parts = xp.concatenate([dense, rows.ravel()])
         size = {"minlength": len(white)} if xp is np else {"length": len(white)}
         return self.diagonal * white + xp.bincount(where, parts, **size)
 
 
-def whiten(target: Target, vector: np.ndarray, system: System, most_dense: int) -> Whitening:
-    """From the Hessian at `vector`, whose system is `system`. Above `most_dense` parameters, most of it is blocks."""
-    count = target.n_parameters
-    typical_sd = float(np.sum(np.asarray(target.data.batch.weight))) ** -0.5
+def whiten(density: Density, coupling: CouplingPrior | None, vector: np.ndarray, most_dense: int) -> Whitening:
+    """From the Hessian at `vector`. Above `most_dense` parameters, most of it is blocks."""
+    count = density.n_parameters
+    typical_sd = float(np.sum(np.asarray(density.data.batch.weight))) ** -0.5
     conditional_sd = np.full(count, typical_sd)
     row_index, row_roots = np.zeros((0, 0), int), np.zeros((0, 0, 0))
     rest = np.arange(count)
     if count > most_dense:
-        row_index, row_roots = row_blocks(target, system, conditional_sd)
+        row_index, row_roots = block_roots(
+            density, coupling, density.coordinates.system(vector[:count]), conditional_sd
+        )
         rest = np.setdiff1d(rest, row_index[row_roots.any(2)])
     index = rest if len(rest) <= LARGEST_HESSIAN or not row_index.size else rest[:0]
     diagonal = np.zeros(count)
     diagonal[np.setdiff1d(rest, index)] = typical_sd
 
-    root, conditional_sd[index] = inverse_root(hessian_rows(target, vector, index, kept=index))
+    root, conditional_sd[index] = inverse_root(hessian_rows(density, vector, index, kept=index))
     return Whitening(index, root, row_index, row_roots, diagonal, conditional_sd)
 
 
 def hessian_rows(
-    target: Target, vector: np.ndarray, rows: np.ndarray, kept: np.ndarray | slice, follow: np.ndarray | None = None
+    density: Density, vector: np.ndarray, rows: np.ndarray, kept: np.ndarray | slice, follow: np.ndarray | None = None
 ) -> np.ndarray:
     """The `kept` part of the gradient's change with each of the parameters `rows`, as the local values `follow`."""
-    base = slope_at(target, vector)[1][kept]
+    base = density.energy_and_gradient(vector)[1][kept]
 
     def change(row: int, stop: threading.Event) -> np.ndarray:
         moved = vector.copy()
         moved[rows[row]] += _STEP
         if follow is not None:
             moved[len(vector) - follow.shape[1] :] += _STEP * follow[row]
-        return (slope_at(target, moved)[1][kept] - base) / _STEP
+        return (density.energy_and_gradient(moved)[1][kept] - base) / _STEP
 
     changes = np.reshape(in_parallel(change, range(len(rows))), (len(rows), len(base)))
     return np.nan_to_num(changes, posinf=0, neginf=0)

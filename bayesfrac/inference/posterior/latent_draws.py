@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayesfrac.base.progress import progress_bar
 from bayesfrac.data import packing
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.fractional import delay
@@ -15,13 +16,13 @@ from bayesfrac.inference.problem import Problem
 from bayesfrac.inference.threads import in_parallel
 from bayesfrac.likelihood import filtering
 from bayesfrac.likelihood.circulant import integrate
-from bayesfrac.models.network import Trace
+from bayesfrac.models.trace import Trace
 
 BLOCK = 50
 """Draws go through compiled code this many at a time."""
 
 
-def draw_latent(problem: Problem, draws: Trace, exact: bool, seed: int) -> np.ndarray:
+def draw_latent(problem: Problem, draws: Trace, exact: bool, seed: int, progress: bool | None = None) -> np.ndarray:
     """(draw, trial, padded time, m). Unless `exact`, the draws' x must have their gaps filled."""
     total, structure = len(draws.u), problem.structure
     batch = problem.batch()
@@ -30,13 +31,15 @@ def draw_latent(problem: Problem, draws: Trace, exact: bool, seed: int) -> np.nd
         rng = np.random.default_rng([seed, 4, start])
         some = block_of(draws, start)
         count = min(BLOCK, total - start)
+        bar.update(count)
         if exact:
             return np.stack([_exact(problem, jax.tree.map(lambda leaf, i=i: leaf[i], some), rng) for i in range(count)])
         noise = rng.standard_normal((*some.u.shape[:-1], structure.nodes))
-        return np.asarray(_circular(some, batch, noise, structure.memory))[:count]
+        return np.asarray(_circulant(some, batch, noise, structure.memory))[:count]
 
-    first = block(0, threading.Event())  # compiles, so that the threads do not each do it
-    return np.concatenate([first, *in_parallel(block, range(BLOCK, total, BLOCK))])
+    with progress_bar(progress, total, "Latent states", "draw") as bar:
+        first = block(0, threading.Event())  # compiles, so that the threads do not each do it
+        return np.concatenate([first, *in_parallel(block, range(BLOCK, total, BLOCK))])
 
 
 def block_of(draws: Trace, start: int) -> Trace:
@@ -46,7 +49,7 @@ def block_of(draws: Trace, start: int) -> Trace:
 
 
 @compiled("memory")
-def _circular(draws: Trace, batch: Batch, noise: Array, memory: int | None) -> Array:
+def _circulant(draws: Trace, batch: Batch, noise: Array, memory: int | None) -> Array:
     """A draw of z given x and u is its mean once every equation has had its own noise added."""
     weight = batch.weight
 

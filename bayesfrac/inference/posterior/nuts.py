@@ -18,10 +18,11 @@ from bayesfrac.base.progress import progress_bar, say
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.options import NUTS
-from bayesfrac.inference.posterior.neighbourhood import Neighbourhood
-from bayesfrac.inference.posterior.target import evaluate_all, slope_at
+from bayesfrac.inference.posterior.reparameterisation import Reparameterised
+from bayesfrac.inference.posterior.target import evaluate_all
 from bayesfrac.inference.posterior.tuning import LARGEST_DENSE_METRIC, Plan, pooled_metric, start_tuning, tune
 from bayesfrac.inference.threads import in_parallel
+from bayesfrac.models.network import network
 
 _CHUNK = 25
 _DISPERSION = 2.0
@@ -55,7 +56,7 @@ class Chains(NamedTuple):
 
 
 def run_nuts(
-    space: Neighbourhood, options: NUTS, seed: int, progress: bool | None, needs_more: Callable[[Chains], bool]
+    space: Reparameterised, options: NUTS, seed: int, progress: bool | None, needs_more: Callable[[Chains], bool]
 ) -> Chains:
     """Warm up and sample. If the number of draws is left open, sample on while `needs_more`."""
     sampler = _Sampler(space, options, seed)
@@ -79,7 +80,7 @@ def run_nuts(
 class _Sampler:
     bar: Any
 
-    def __init__(self, space: Neighbourhood, options: NUTS, seed: int) -> None:
+    def __init__(self, space: Reparameterised, options: NUTS, seed: int) -> None:
         self.space = space
         self.rng = np.random.default_rng([seed, 2])
         warmup = options.warmup or (450 if space.is_large else 600)
@@ -139,7 +140,7 @@ def _join_records(parts: list[Records], axis: int = 0) -> Records:
     return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
 
 
-def _collect(space: Neighbourhood, rounds: list[Records]) -> Chains:
+def _collect(space: Reparameterised, rounds: list[Records]) -> Chains:
     """Thinned to the length of one round."""
     kept = _join_records(rounds, axis=1)
     thinning = len(rounds)
@@ -150,11 +151,11 @@ def _collect(space: Neighbourhood, rounds: list[Records]) -> Chains:
 
 
 @jax.jit
-def _vectors(space: Neighbourhood, white: Array) -> Array:
+def _vectors(space: Reparameterised, white: Array) -> Array:
     return jax.vmap(jax.vmap(space.vector))(white)
 
 
-def _dispersed(space: Neighbourhood, rng: np.random.Generator) -> np.ndarray:
+def _dispersed(space: Reparameterised, rng: np.random.Generator) -> np.ndarray:
     """A start wider than the posterior, pulled in only as far as it takes to keep the density within reach."""
     white, count = rng.standard_normal(len(space.centre)), space.n_parameters
     white[:count] *= _DISPERSION
@@ -166,21 +167,21 @@ def _dispersed(space: Neighbourhood, rng: np.random.Generator) -> np.ndarray:
     return white
 
 
-def _energy(space: Neighbourhood, white: np.ndarray) -> float:
-    """By a program that the climb to the mode has compiled, or that the draws will need."""
+def _energy(space: Reparameterised, white: np.ndarray) -> float:
+    """By a program that the search for the mode has compiled, or that the draws will need."""
     vector, log_jacobian = _curved(space, white)
-    if space.target.size == space.n_parameters and space.target.likelihood == "spectral":
-        return slope_at(space.target, np.asarray(vector))[0] - float(log_jacobian)
+    if not space.target.local_slots and space.target.model is not network:
+        return space.target.energy_and_gradient(np.asarray(vector))[0] - float(log_jacobian)
     return evaluate_all(space.target, np.asarray(vector)[None])[0][0] - float(log_jacobian)
 
 
 @jax.jit
-def _curved(space: Neighbourhood, white: Array) -> tuple[Array, Array]:
+def _curved(space: Reparameterised, white: Array) -> tuple[Array, Array]:
     return space.curved(space.straight(white))
 
 
 @jax.jit
-def _potential(space: Neighbourhood, white: Array) -> Array:
+def _potential(space: Reparameterised, white: Array) -> Array:
     return space.energy(white)
 
 
@@ -189,7 +190,7 @@ def _join(position: dict[str, Array]) -> Array:
 
 
 def _kernel(
-    space: Neighbourhood, depth: int, key: Array, white: Array, energy: Array, metric: Any, step_size: Array
+    space: Reparameterised, depth: int, key: Array, white: Array, energy: Array, metric: Any, step_size: Array
 ) -> tuple[Any, HMCState]:
     """The kernel and its first state. That state's gradient is left at zero, which saves compiling the model once
     more and touches nothing but half a step of a warm-up transition.
@@ -210,14 +211,14 @@ def _kernel(
 
 
 @compiled("depth")
-def _start(space: Neighbourhood, depth: int, *arguments: Any) -> HMCState:
+def _start(space: Reparameterised, depth: int, *arguments: Any) -> HMCState:
     state = start_tuning(_kernel(space, depth, *arguments)[1])
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), state)
 
 
 @partial(jax.jit, static_argnames="depth")
 def _advance(
-    space: Neighbourhood, depth: int, plan: Plan, state: HMCState, count: int
+    space: Reparameterised, depth: int, plan: Plan, state: HMCState, count: int
 ) -> tuple[HMCState, dict[str, Array]]:
     """`count` transitions, at most `_CHUNK`."""
     metric = state.adapt_state.inverse_mass_matrix

@@ -5,15 +5,16 @@ import threading
 import jax
 import numpy as np
 
+from bayesfrac.base.progress import progress_bar
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array
+from bayesfrac.inference.observing import observe
 from bayesfrac.inference.posterior.latent_draws import BLOCK, block_of
-from bayesfrac.inference.posterior.target import observe
 from bayesfrac.inference.problem import Problem
 from bayesfrac.inference.threads import in_parallel
 from bayesfrac.likelihood import filtering, stacked
 from bayesfrac.likelihood.observed import Observed, filter_trials
-from bayesfrac.models.network import Trace
+from bayesfrac.models.trace import Trace
 
 
 def one_step_ahead(problem: Problem, draws: Trace, seed: int) -> np.ndarray:
@@ -26,11 +27,13 @@ def one_step_ahead(problem: Problem, draws: Trace, seed: int) -> np.ndarray:
     def block(start: int, stop: threading.Event) -> np.ndarray:
         noise = np.random.default_rng([seed, 6, start]).standard_normal((BLOCK, *data.batch.x.shape))
         found = _filter_block(block_of(draws._replace(x=None), start), data, noise, structure.memory, together)
+        bar.update(min(BLOCK, total - start))
         return np.array(found)[:, : total - start]
 
     starts = range(0, total, BLOCK)
-    blocks = [block(start, threading.Event()) for start in (starts if together else starts[:1])]
-    return np.concatenate(blocks + in_parallel(block, starts[len(blocks) :]), axis=1)
+    with progress_bar(None, total, "Log-likelihood", "draw") as bar:
+        blocks = [block(start, threading.Event()) for start in (starts if together else starts[:1])]
+        return np.concatenate(blocks + in_parallel(block, starts[len(blocks) :]), axis=1)
 
 
 @compiled("memory", "together")

@@ -17,11 +17,11 @@ _MOST_STEPS = 16
 _FINE = 600
 
 
-class Landscape(Protocol):
+class Energy(Protocol):
     polishing_steps: int
 
     def energy(self, white: np.ndarray) -> tuple[float, np.ndarray]:
-        """Of a white vector: its height above the mode's energy, and its gradient."""
+        """Of a white vector: its excess over the mode's energy, and its gradient."""
 
 
 class Point(NamedTuple):
@@ -31,16 +31,16 @@ class Point(NamedTuple):
     white: np.ndarray
 
 
-def polished(landscape: Landscape, white: np.ndarray, direction: np.ndarray, held: np.ndarray) -> Point:
+def polished(surface: Energy, white: np.ndarray, direction: np.ndarray, held: np.ndarray) -> Point:
     """The lowest point near `white` that has the same coordinates along the orthonormal rows of `held`."""
     slopes = {}
 
     def across(shift: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = landscape.energy(white + shift)
+        value, gradient = surface.energy(white + shift)
         slopes[value] = float(direction @ gradient)
         return value, gradient - held @ gradient @ held
 
-    options = {"maxiter": landscape.polishing_steps, "maxfun": 2 * landscape.polishing_steps, "gtol": 0.05}
+    options = {"maxiter": surface.polishing_steps, "maxfun": 2 * surface.polishing_steps, "gtol": 0.05}
     best = minimize(across, np.zeros_like(white), jac=True, method="L-BFGS-B", options=options)
     return Point(float(direction @ white), float(best.fun), slopes.get(best.fun, 0.0), white + best.x)
 
@@ -50,15 +50,15 @@ class Profile:
 
     def __init__(
         self,
-        landscape: Landscape,
+        surface: Energy,
         direction: np.ndarray,
         held: np.ndarray,
         span: tuple[float, float],
         longest_step: float,
     ) -> None:
-        mode = Point(0.0, 0.0, float(direction @ landscape.energy(0 * direction)[1]), 0 * direction)
+        mode = Point(0.0, 0.0, float(direction @ surface.energy(0 * direction)[1]), 0 * direction)
         below, above = (
-            _walk(landscape, direction, held, mode, sign, end, longest_step)
+            _walk(surface, direction, held, mode, sign, end, longest_step)
             for sign, end in zip((-1, 1), span, strict=True)
         )
         places, energies, slopes, whites = map(np.array, zip(*below[::-1], mode, *above, strict=True))
@@ -77,7 +77,7 @@ class Profile:
 
 
 def _walk(
-    landscape: Landscape,
+    surface: Energy,
     direction: np.ndarray,
     held: np.ndarray,
     mode: Point,
@@ -92,7 +92,7 @@ def _walk(
         if last.energy > lowest + _FAR_DOWN and sign * last.place >= sign * end:
             break
         step = min(longest_step, max(SHORTEST_STEP, abs(last.place) / 2))
-        point = polished(landscape, last.white + sign * step * heading, direction, held)
+        point = polished(surface, last.white + sign * step * heading, direction, held)
         heading = (point.white - last.white) / (sign * step)
         points.append(point)
     return points[1:]

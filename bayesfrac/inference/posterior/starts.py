@@ -10,8 +10,7 @@ from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.structure import ORDER_PRIOR
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.loop import run_em, settle_gaps
-from bayesfrac.inference.em.start import given_start
+from bayesfrac.inference.em import given_start, run_em, settle_gaps
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.options import EM
@@ -25,7 +24,7 @@ _LAGS_FOR_A_FILTER = 8
 
 
 class Starts:
-    """Systems to climb from, with the prior and the missing values that they share."""
+    """Systems to optimise from, with the prior and the missing values that they share."""
 
     def __init__(self, problem: Problem, restarts: int, seed: int, progress: bool | None, init: System | None) -> None:
         self.problem = problem

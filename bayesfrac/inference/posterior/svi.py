@@ -1,6 +1,6 @@
 """SVI with a Gaussian guide, optimised in whitened coordinates.
 
-For a small posterior the bound is Burda's importance-weighted one, and a draw is chosen among candidates by weight.
+With `refine` the bound is Burda's importance-weighted one, and a draw is chosen among candidates by weight.
 That rewards a guide for covering the tails. The bound's particles share their local values, which would swamp
 the weights.
 """
@@ -19,7 +19,7 @@ from bayesfrac.base.progress import progress_bar
 from bayesfrac.dynamics.compiling import compiled
 from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.options import SVI
-from bayesfrac.inference.posterior.neighbourhood import Neighbourhood
+from bayesfrac.inference.posterior.reparameterisation import Reparameterised
 from bayesfrac.inference.posterior.target import evaluate_all
 
 _CHUNK = 100
@@ -38,28 +38,28 @@ class Approximation(NamedTuple):
     """For each order and link, the width that the curvature at the mode gives, over the guide's."""
 
 
-def run_svi(space: Neighbourhood, options: SVI, seed: int, progress: bool | None) -> Approximation:
+def run_svi(space: Reparameterised, options: SVI, seed: int, progress: bool | None) -> Approximation:
     rng = np.random.default_rng([seed, 3])
-    state, elbo = _start(space, options, jax.random.PRNGKey(rng.integers(2**31))), []
     with progress_bar(progress, options.steps, "SVI", "step") as bar:
+        state, elbo = _start(space, options, jax.random.PRNGKey(rng.integers(2**31))), []
         for done in range(0, options.steps, _CHUNK):
             count = min(_CHUNK, options.steps - done)
             state, losses = _advance(space, options, state, count)
             elbo.append(-np.asarray(losses)[:count])
             bar.update(count)
-    draws, vectors, ratios = options.draws or (250 if space.is_large else 1000), [], []
-    for done in range(0, max(draws, _IMPORTANCE_DRAWS), _CHUNK):
-        count = _CANDIDATES if space.target.is_small and done < draws else 1
-        candidates, log_ratios = _candidates(space, options, state, count, rng)
-        chosen = (np.nan_to_num(log_ratios, nan=-np.inf) + rng.gumbel(size=log_ratios.shape)).argmax(0)
-        vectors += [candidates[chosen, np.arange(_CHUNK)]] * (done < draws)
-        ratios.append(log_ratios[0])
-    kept = np.concatenate(vectors)[:draws]
-    return Approximation(kept[None], np.concatenate(elbo), np.concatenate(ratios), _widths(space, options, state))
+        draws, vectors, ratios = options.draws or (250 if space.is_large else 1000), [], []
+        for done in range(0, max(draws, _IMPORTANCE_DRAWS), _CHUNK):
+            count = _CANDIDATES if options.refine and done < draws else 1
+            candidates, log_ratios = _candidates(space, options, state, count, rng)
+            chosen = (np.nan_to_num(log_ratios, nan=-np.inf) + rng.gumbel(size=log_ratios.shape)).argmax(0)
+            vectors += [candidates[chosen, np.arange(_CHUNK)]] * (done < draws)
+            ratios.append(log_ratios[0])
+        kept = np.concatenate(vectors)[:draws]
+        return Approximation(kept[None], np.concatenate(elbo), np.concatenate(ratios), _widths(space, options, state))
 
 
 def _candidates(
-    space: Neighbourhood, options: SVI, state: Any, count: int, rng: np.random.Generator
+    space: Reparameterised, options: SVI, state: Any, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Vectors (candidate, draw, size) from the guide, and log p - log q of each."""
     noise = rng.standard_normal((_CHUNK, len(space.centre)))
@@ -72,8 +72,8 @@ def _candidates(
     return np.array(vectors), np.array(log_ratios)
 
 
-def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:
-    slots = space.target.slots
+def _widths(space: Reparameterised, options: SVI, state: Any) -> np.ndarray:
+    slots = space.target.coordinates.slots
     sites: list[str] = [site for site in ("order", "cross_coupling") if site in slots] or ["noise_sd"]
     places = np.concatenate([slots[site].ravel() for site in sites])
     noise = np.random.default_rng(0).standard_normal((_CHUNK, len(space.centre)))
@@ -81,7 +81,7 @@ def _widths(space: Neighbourhood, options: SVI, state: Any) -> np.ndarray:
     return by_curvature[:, places].std(0) / np.asarray(_draw(space, options, state, noise)[0])[:, places].std(0)
 
 
-def _shape(space: Neighbourhood, options: SVI, values: dict[str, Array], noise: Array) -> Array:
+def _shape(space: Reparameterised, options: SVI, values: dict[str, Array], noise: Array) -> Array:
     """The guide's draw for standard normal `noise`. The log Jacobian is the sum of `log_scale`, and a constant."""
     count, spread = space.n_parameters, jnp.exp(values["log_scale"]) * noise
     if options.guide == "meanfield":
@@ -92,7 +92,7 @@ def _shape(space: Neighbourhood, options: SVI, values: dict[str, Array], noise: 
     return space.straight(values["centre"] + spread)
 
 
-def _optimiser(space: Neighbourhood, options: SVI) -> Any:
+def _optimiser(space: Reparameterised, options: SVI) -> Any:
     size, count = len(space.centre), space.n_parameters
 
     def log_ratio(values: dict[str, Array], noise: Array) -> Array:
@@ -105,7 +105,7 @@ def _optimiser(space: Neighbourhood, options: SVI) -> Any:
         values["log_scale"] = numpyro.param("log_scale", jnp.zeros(size).at[:count].set(-0.5))
         if options.guide == "correlated" and count <= _LARGEST_LEARNED_CORRELATION:
             values["mixing"] = numpyro.param("mixing", jnp.zeros((count, count)))
-        noises = jax.random.normal(numpyro.prng_key(), (_PARTICLES if space.target.is_small else 1, size))
+        noises = jax.random.normal(numpyro.prng_key(), (_PARTICLES if options.refine else 1, size))
         noises = noises.at[:, count:].set(noises[0, count:])
         log_ratios = jax.vmap(partial(log_ratio, values))(noises)
         numpyro.factor("bound", jax.nn.logmeanexp(log_ratios))
@@ -117,12 +117,12 @@ def _optimiser(space: Neighbourhood, options: SVI) -> Any:
 
 
 @compiled("options")
-def _start(space: Neighbourhood, options: SVI, key: Array) -> Any:
+def _start(space: Reparameterised, options: SVI, key: Array) -> Any:
     return _optimiser(space, options).init(key)
 
 
 @compiled("options")
-def _advance(space: Neighbourhood, options: SVI, state: Any, count: int) -> tuple[Any, Array]:
+def _advance(space: Reparameterised, options: SVI, state: Any, count: int) -> tuple[Any, Array]:
     optimiser = _optimiser(space, options)
     optimiser.init(state.rng_key)
 
@@ -134,6 +134,6 @@ def _advance(space: Neighbourhood, options: SVI, state: Any, count: int) -> tupl
 
 
 @compiled("options")
-def _draw(space: Neighbourhood, options: SVI, state: Any, noises: Array) -> tuple[Array, Array]:
+def _draw(space: Reparameterised, options: SVI, state: Any, noises: Array) -> tuple[Array, Array]:
     values = _optimiser(space, options).optim.get_params(state.optim_state)
     return jax.vmap(lambda noise: space.curved(_shape(space, options, values, noise)))(noises)

@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.infer.hmc import HMCState
 from numpyro.infer.hmc_util import dual_averaging
 
-from bayesfrac.inference.posterior.neighbourhood import Neighbourhood
+from bayesfrac.inference.posterior.reparameterisation import Reparameterised
 
 LARGEST_DENSE_METRIC = 1000
 _METRIC_PRIOR = 10.0
@@ -25,7 +25,7 @@ class Plan(NamedTuple):
     target_accept: float
 
 
-def pooled_metric(space: Neighbourhood, white: np.ndarray, gradient: np.ndarray) -> dict[tuple[str], np.ndarray]:
+def pooled_metric(space: Reparameterised, white: np.ndarray, gradient: np.ndarray) -> dict[tuple[str], np.ndarray]:
     """The inverse mass matrix M with M cov(gradient) M = cov(draws), from (chain, draw, size) of each.
 
     For a Gaussian posterior M is its covariance, even from few draws; on a curved one it allows for the sharp bends.

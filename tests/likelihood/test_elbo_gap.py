@@ -1,4 +1,4 @@
-"""The slack of the variational bound on the inputs, against quadrature."""
+"""The gap of the evidence lower bound on the inputs, against quadrature."""
 
 import numpy as np
 import numpyro.distributions as dist
@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from bayesfrac.dynamics.precision import float64
-from bayesfrac.models.spectral import expected_slack
+from bayesfrac.models.spectral import elbo_gap
 
 
-def slack_by_quadrature(variance):
+def gap_by_quadrature(variance):
     """For y = u + noise, where u is Laplace and a Gaussian u would have this posterior variance."""
     noise = 2 * variance / (2 - variance)
     u = np.linspace(-16, 16, 1601)
@@ -23,11 +23,11 @@ def slack_by_quadrature(variance):
 
 @pytest.mark.parametrize("variance", [0.1, 0.5, 1.0, 1.6, 1.95])
 @float64
-def test_the_slack_is_the_mean_gap_between_the_likelihood_and_its_bound(variance):
-    found = expected_slack(dist.Laplace(0.0, 1.0), np.array([variance]), np.array([2.0]))
-    assert found.item() == pytest.approx(slack_by_quadrature(variance), abs=1.2e-3)
+def test_it_is_the_mean_gap_between_the_likelihood_and_its_bound(variance):
+    found = elbo_gap(dist.Laplace(0.0, 1.0), np.array([variance]), np.array([2.0]))
+    assert found.item() == pytest.approx(gap_by_quadrature(variance), abs=1.2e-3)
 
 
 @float64
 def test_gaussian_inputs_have_none():
-    assert abs(expected_slack(dist.Normal(0.0, 2.0), np.array([1.0]), np.array([4.0])).item()) < 1e-12
+    assert abs(elbo_gap(dist.Normal(0.0, 2.0), np.array([1.0]), np.array([4.0])).item()) < 1e-12

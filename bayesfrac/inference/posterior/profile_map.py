@@ -1,23 +1,23 @@
 """A change of variables that makes the orders' profiles standard normal.
 
-A Gaussian guide settles inside one peak of a skewed or two-peaked order, and is too narrow. Bent, it covers the whole.
+A Gaussian guide settles inside one peak of a skewed or two-peaked order, and is too narrow. This map widens it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.inference.posterior.climbing import Mode
+from bayesfrac.inference.posterior.optimisation import Mode
 from bayesfrac.inference.posterior.quadratic import Quadratic, order_profiles
 
 _GRID = np.linspace(-3.2, 3.2, 65)
 _GENTLEST = 0.02
 
 
-class Bend(NamedTuple):
+class ProfileMap(NamedTuple):
     """Each profile moves the parameters along its path, and leaves their place along the other profiles as it is."""
 
     readings: Array  # (order, parameter) the place along each profile, from an offset from the mode
@@ -31,18 +31,18 @@ class Bend(NamedTuple):
         return jnp.tensordot(weights, self.shifts, 2), (weights * self.log_slopes).sum()
 
 
-def find_bend(mode: Mode) -> Bend | None:
+def find_profile_map(mode: Mode, refine: bool, bar: Any) -> ProfileMap | None:
     """It has a row for every estimated order, so that its shape does not depend on the data."""
-    orders = int(np.isnan(mode.target.structure.alpha).sum())
+    orders = int(np.isnan(mode.density.structure.alpha).sum())
     if not orders:
         return None
-    quadratic = Quadratic(mode)
+    quadratic = Quadratic(mode, refine, bar)
     count = quadratic.count
-    bend = Bend(np.zeros((orders, count)), np.zeros((orders, len(_GRID), count)), np.zeros((orders, len(_GRID))))
+    found = ProfileMap(np.zeros((orders, count)), np.zeros((orders, len(_GRID), count)), np.zeros((orders, len(_GRID))))
     for row, profile in enumerate(order_profiles(quadratic)):
         corrections = profile.correction(np.outer(_GRID, profile.direction))
         slopes = 1 + np.gradient(corrections @ profile.direction, _GRID)
-        bend.readings[row] = np.linalg.solve(quadratic.root.T, profile.direction[:count])
-        bend.shifts[row] = corrections[:, :count] @ quadratic.root.T
-        bend.log_slopes[row, 1:-1] = np.log(np.maximum(slopes[1:-1], _GENTLEST))
-    return bend
+        found.readings[row] = np.linalg.solve(quadratic.root.T, profile.direction[:count])
+        found.shifts[row] = corrections[:, :count] @ quadratic.root.T
+        found.log_slopes[row, 1:-1] = np.log(np.maximum(slopes[1:-1], _GENTLEST))
+    return found

@@ -5,28 +5,29 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import biject_to
 
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.priors import Priors
-from bayesfrac.inference.posterior.bending import Bend
+from bayesfrac.dynamics.sites import Sites
+from bayesfrac.inference.observing import observe
+from bayesfrac.inference.posterior.coordinates import bijection
 from bayesfrac.inference.posterior.curvature import Whitening, whiten
-from bayesfrac.inference.posterior.mode import Mode
-from bayesfrac.inference.posterior.target import Target, observe
-from bayesfrac.inference.posterior.turning import Turn, find_turn
+from bayesfrac.inference.posterior.optimisation import Mode
+from bayesfrac.inference.posterior.profile_map import ProfileMap
+from bayesfrac.inference.posterior.rotation import Rotation, find_rotation
+from bayesfrac.inference.posterior.target import Target
 from bayesfrac.inference.problem import Problem
 
 _LARGE_PARAMETERS, _LARGE_LOCALS = 150, 8000
 _MOST_DENSE = 1600
 
 
-class Neighbourhood(NamedTuple):
+class Reparameterised(NamedTuple):
     target: Target
     centre: Array  # (size,)
     whitening: Whitening
     local_sd: Array  # (size - parameters,)
-    turn: Turn | None
-    bend: Bend | None = None
+    rotation: Rotation | None
+    profile_map: ProfileMap | None = None
 
     @property
     def n_parameters(self) -> int:
@@ -53,34 +54,35 @@ class Neighbourhood(NamedTuple):
         """The target's vector, and the log Jacobian."""
         count = self.n_parameters
         vector = straight
-        of_bend = of_turn = jnp.zeros(())
-        if self.bend is not None:
-            shift, of_bend = self.bend.apply((straight - self.centre)[:count])
+        of_profiles = of_rotation = jnp.zeros(())
+        if self.profile_map is not None:
+            shift, of_profiles = self.profile_map.apply((straight - self.centre)[:count])
             vector = vector.at[:count].add(shift)
-        if self.turn is not None:
-            vector, of_turn = self.turn.apply(self.target, vector)
-        return vector, of_bend + of_turn
+        if self.rotation is not None:
+            vector, of_rotation = self.rotation.apply(self.target.coordinates, vector)
+        return vector, of_profiles + of_rotation
 
     def straight(self, white: Array) -> Array:
         count = self.n_parameters
         return self.centre + jnp.concatenate([self.whitening.apply(white[:count]), self.local_sd * white[count:]])
 
 
-def around(mode: Mode, problem: Problem, priors: Priors, likelihood: str) -> Neighbourhood:
-    target = Target(priors, observe(problem, mode.filled), mode.target.noise_basis, problem.structure, likelihood)
-    count = target.n_parameters
-    slots = target.slots
-    system, u, _ = mode.trace
+def around(mode: Mode, problem: Problem, replaced: Sites, likelihood: str) -> Reparameterised:
+    basis, data = mode.density.coordinates.noise_basis, observe(problem, mode.filled)
+    target = Target.of(problem.structure, data, replaced, mode.shrinkage, basis, likelihood).held_stable(
+        mode.stable_below
+    )
+    count, slots, system = target.n_parameters, target.local_slots, mode.system
     centre = np.zeros(target.size)
     sd = np.ones(target.size)
     centre[:count] = mode.vector[:count]
     if "u_white" in slots:
-        centre[slots["u_white"]] = mode.vector[mode.target.slots["u_white"]]
+        centre[slots["u_white"]] = mode.vector[slots["u_white"]]
     if "u" in slots:
-        free = np.asarray(biject_to(priors.sites["u"].support).inv(u))
+        free = np.asarray(bijection(target.priors.sites["u"]).inv(mode.u))
         centre[slots["u"]] = np.where(np.isfinite(free), free, 0.0)
         sd[slots["u"]] = 0.5
     if "x_missing" in slots:
-        sd[slots["x_missing"]] = (2 * np.diag(np.linalg.inv(system.sigma1)))[target.data.gaps % system.n] ** -0.5
-    whitening = whiten(mode.target, mode.vector, system, _MOST_DENSE)
-    return jax.device_put(Neighbourhood(target, centre, whitening, sd[count:], find_turn(target, centre, system)))
+        sd[slots["x_missing"]] = (2 * np.diag(np.linalg.inv(system.sigma1)))[data.gaps % system.n] ** -0.5
+    whitening = whiten(mode.density, target.priors.coupling, mode.vector, _MOST_DENSE)
+    return jax.device_put(Reparameterised(target, centre, whitening, sd[count:], find_rotation(target, centre, system)))
