@@ -10,6 +10,7 @@ from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
 from bayesfrac.likelihood.observed import Observed
 from bayesfrac.likelihood.time_domain import Kalman
+from bayesfrac.models.factor import factor
 from bayesfrac.models.trace import Trace
 
 
@@ -21,7 +22,7 @@ def network(structure: Structure, priors: Priors, data: Observed) -> Trace:
     system = sample_system(structure, priors)
     u = sample_inputs(structure, priors, data.batch.weight.shape)
     kalman = Kalman(data, u, jnp.zeros((structure.p, structure.p)), structure.memory)
-    numpyro.factor("likelihood", kalman.log_density(system))
+    factor("likelihood", kalman.log_density(system))
     return Trace(system, u, data.with_gaps())
 
 
@@ -31,7 +32,7 @@ def sample_system(structure: Structure, priors: Priors) -> System:
     system = assemble(structure, values)
     if priors.coupling is not None:
         margins = sum(priors.sites[site].log_prob(values[site]) for site in COUPLING_SITES if site in values)
-        numpyro.factor("coupling_correlation", priors.coupling.log_density(system.lagged_coupling()) - margins)
+        factor("coupling_correlation", priors.coupling.log_density(system.lagged_coupling()) - margins)
     return system
 
 

@@ -16,6 +16,7 @@ from bayesfrac.likelihood.circulant import Integrated
 from bayesfrac.likelihood.observed import Observed
 from bayesfrac.likelihood.time_domain import Circulant, Kalman
 from bayesfrac.likelihood.whittle import Whittle
+from bayesfrac.models.factor import factor
 from bayesfrac.models.network import sample_system
 from bayesfrac.models.trace import Trace
 
@@ -26,10 +27,10 @@ def whittle_network(structure: Structure, priors: Priors, data: Observed) -> Tra
     """`network` on a band or with sensor noise, by Whittle's likelihood."""
     assert data.periodogram is not None
     system = sample_system(structure, priors)
-    numpyro.factor("likelihood", Whittle(data.periodogram, structure.memory).log_density(system))
+    factor("likelihood", Whittle(data.periodogram, structure.memory).log_density(system))
     below = jnp.asarray(priors.stable_below)
     cost = jax.lax.cond(below > 0, lambda: slow_mode_cost(system, structure.memory, below), lambda: 0.0)
-    numpyro.factor("slow_modes", -cost)
+    factor("slow_modes", -cost)
     return Trace(system, jnp.zeros((*data.batch.weight.shape, 0)), data.batch.x)
 
 
@@ -50,7 +51,7 @@ def circulant_network(structure: Structure, priors: Priors, data: Observed, boun
 
     circulant = Circulant(data._replace(batch=batch), jnp.zeros(white.shape), jnp.diag(variance), structure.memory)
     gaussian = circulant.integrate(system, white)
-    numpyro.factor("likelihood", gaussian.log_likelihood)
+    factor("likelihood", gaussian.log_likelihood)
     weight = batch.weight[..., None]
     u = _true_tails(priors.sites["u"], gaussian, variance, weight, bound) if structure.p else gaussian.u
     return Trace(system, advance(jnp.where(weight > 0, u, jnp.sqrt(variance) * white)), batch.x)
@@ -70,7 +71,7 @@ def kalman_bound(structure: Structure, priors: Priors, data: Observed) -> Trace:
     with numpyro.handlers.block(hide=["likelihood"]):
         trace = circulant_bound(structure, priors, data)
     kalman = Kalman(data, jnp.zeros(trace.u.shape), priors.input_variance * jnp.eye(structure.p), structure.memory)
-    numpyro.factor("likelihood", kalman.log_density(trace.system))
+    factor("likelihood", kalman.log_density(trace.system))
     return trace
 
 
@@ -80,13 +81,13 @@ def _true_tails(prior: dist.Distribution, gaussian: Integrated, variance: Array,
     if isinstance(prior, dist.Laplace) and not bound:
         shift, log_slope = _unkink(prior, u, gaussian.u_variance)
         u = u + shift * weight
-        numpyro.factor("input_warp", (log_slope * weight).sum() - gaussian.surprise(shift * weight))
+        factor("input_warp", (log_slope * weight).sum() - gaussian.surprise(shift * weight))
     spread = gaussian.u_variance if bound else 0.0
     log_prior = _mean_log_prob(prior, u, spread) if bound else prior.log_prob(u)
     log_gaussian = -0.5 * ((u**2 + spread) / variance + jnp.log(2 * np.pi * variance))
-    numpyro.factor("input_tails", ((log_prior - log_gaussian) * weight).sum())
+    factor("input_tails", ((log_prior - log_gaussian) * weight).sum())
     if bound:
-        numpyro.factor("elbo_gap", weight.sum() * elbo_gap(prior, spread, variance).sum())
+        factor("elbo_gap", weight.sum() * elbo_gap(prior, spread, variance).sum())
     return u
 
 

@@ -21,6 +21,7 @@ from bayesfrac.dynamics.precision import Array, to_numpy
 from bayesfrac.inference.options import SVI
 from bayesfrac.inference.posterior.reparameterisation import Reparameterised
 from bayesfrac.inference.posterior.target import evaluate_all
+from bayesfrac.models.factor import factor
 
 _CHUNK = 100
 _LARGEST_LEARNED_CORRELATION = 100
@@ -108,7 +109,7 @@ def _optimiser(space: Reparameterised, options: SVI) -> Any:
         noises = jax.random.normal(numpyro.prng_key(), (_PARTICLES if options.refine else 1, size))
         noises = noises.at[:, count:].set(noises[0, count:])
         log_ratios = jax.vmap(partial(log_ratio, values))(noises)
-        numpyro.factor("bound", jax.nn.logmeanexp(log_ratios))
+        factor("bound", jax.nn.logmeanexp(log_ratios))
 
     def rate(step: Array) -> Array:
         return options.learning_rate * _FINAL_RATE ** jnp.clip(2 * step / options.steps - 0.6, 0, 1)
