@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from bayesfrac.analysis.frequency_domain import Bands
 from bayesfrac.analysis.memory_contest import DECAYS, ORDERS, Verdict, search, verdict
-from bayesfrac.analysis.periodogram import TAPER_INFLATION, periodogram
+from bayesfrac.data.packing import interpolate
+from bayesfrac.dynamics.fractional import gain
+from bayesfrac.likelihood.periodogram import Bands, periodogram
 
 _MOST_LAGS = 8
-_BINS_AN_OCTAVE = 24
 _NEWTON_STEPS = 30
 _SELF_COUPLINGS = np.linspace(-1.2, 0.3, 61)
 
@@ -25,29 +25,25 @@ class _BinnedSpectrum:
     """Scores models whose inverse spectrum is a given shape times that of an autoregression."""
 
     def __init__(self, trials: list[np.ndarray], bands: Bands) -> None:
-        parts = [periodogram(trial, bands) for trial in trials]
-        cycles = np.concatenate([part.cycles for part in parts])
-        power = np.concatenate([part.power for part in parts])
-        warped = np.floor(_BINS_AN_OCTAVE * (np.log2(cycles) + 8 * cycles))
-        _, which, counts = np.unique(warped, return_inverse=True, return_counts=True)
-        self.power = np.bincount(which, power) / counts / power.mean()
-        self.weight = counts / TAPER_INFLATION
+        omega, count, power = periodogram([interpolate(trial[:, None]) for trial in trials], bands, _MOST_LAGS)
+        self.omega = angle = omega[count > 0]
+        self.weight = count[count > 0]
+        self.power = power[count > 0, 0, 0].real / power.real.max()
         self.penalty = np.log(2 * self.weight.sum())
-        angle = 2 * np.pi * np.bincount(which, cycles) / counts
         self.delay = np.exp(-1j * angle)
         # An autoregression's inverse spectrum is a polynomial in cos(angle); this basis is well scaled on the band.
         position = np.interp(np.cos(angle), np.cos(angle[[-1, 0]]), [-1, 1])
         self.polynomials = np.polynomial.chebyshev.chebvander(position, min(_MOST_LAGS, len(angle) // 4))
 
     def differenced(self, orders: np.ndarray) -> np.ndarray:
-        return self._bic(abs(1 - self.delay) ** (2 * orders[:, None]))
+        return self._bic(abs(gain(orders, self.omega, None).T) ** 2)
 
     def moving_average(self, decays: np.ndarray) -> np.ndarray:
         return self._bic(abs(1 - np.tanh(decays)[:, None] * self.delay) ** -2) + self.penalty
 
     def self_coupled(self, orders: np.ndarray) -> np.ndarray:
         """BIC (1, order) of the network's own form with one lag, in which the lag adds to the difference."""
-        shapes = abs((1 - self.delay) ** orders[:, None] - _SELF_COUPLINGS[:, None, None] * self.delay) ** 2
+        shapes = abs(gain(orders, self.omega, None).T - _SELF_COUPLINGS[:, None, None] * self.delay) ** 2
         return self._deviance(self._scaled(shapes)).min(0, keepdims=True) + 2 * self.penalty
 
     def _scaled(self, shapes: np.ndarray) -> np.ndarray:

@@ -2,23 +2,18 @@
 
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 from bayesfrac.data.packing import interpolate
 from bayesfrac.data.recording import Trial
 from bayesfrac.data.rolloff import restored
 from bayesfrac.dynamics.params import system_of
-from bayesfrac.dynamics.precision import float64
 from bayesfrac.likelihood.periodogram import periodogram
-from bayesfrac.likelihood.whittle import whittle_terms
+from bayesfrac.likelihood.whittle import Whittle
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.reopening import problem_of
 
-_terms = jax.jit(whittle_terms, static_argnames="memory")
 
-
-@float64
 def band_densities(fit: Fit, trials: Sequence[Trial]) -> np.ndarray:
     """Whittle's log-likelihood of each bin of the band, scaled so that their mean is in nats a sample."""
     assert fit.bands is not None
@@ -28,5 +23,5 @@ def band_densities(fit: Fit, trials: Sequence[Trial]) -> np.ndarray:
         for trial in trials
     ]
     data = periodogram(columns, fit.bands, fit.settings["lags"])
-    terms = np.asarray(_terms(system_of(fit.params), fit.params.memory, data))[data.count > 0]
+    terms = Whittle.of(data, fit.params.memory).terms(system_of(fit.params))
     return terms * len(terms) / sum(map(len, columns))

@@ -1,13 +1,12 @@
-"""A model at given frequencies, in cycles a sample: what spectra, connectivity and the memory check share."""
+"""A model at given frequencies, in cycles a sample: what spectra and connectivity share."""
 
 import numpy as np
 import xarray as xr
 
+from bayesfrac.dynamics.operator import operator_by_frequency
 from bayesfrac.dynamics.params import Params, system_of
-from bayesfrac.dynamics.stability import characteristic
 
 FREQUENCY = "frequency"
-Bands = list[tuple[float, float]]
 
 
 def coordinate(cycles: np.ndarray, rate: float | None) -> xr.Variable:
@@ -17,7 +16,7 @@ def coordinate(cycles: np.ndarray, rate: float | None) -> xr.Variable:
 
 def whitening(params: Params, cycles: np.ndarray) -> np.ndarray:
     """(frequency, N, N): the filter that turns the nodes into their shocks."""
-    return characteristic(system_of(params), params.memory, -2j * np.pi * cycles)
+    return operator_by_frequency(system_of(params), params.memory, 2 * np.pi * cycles)
 
 
 def transfer(params: Params, cycles: np.ndarray) -> np.ndarray:

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayesfrac.analysis.band_contest import band_contest
-from bayesfrac.analysis.frequency_domain import Bands
-from bayesfrac.analysis.local_whittle import local_whittle
+from bayesfrac.analysis.local_whittle import local_whittle, usable_frequencies
 from bayesfrac.analysis.memory_contest import contest
 from bayesfrac.analysis.memory_regression import Regression
 from bayesfrac.analysis.order_interval import order_interval, other_likely_orders
-from bayesfrac.analysis.periodogram import periodogram
 from bayesfrac.analysis.shared import check_fit
 from bayesfrac.base import checks
 from bayesfrac.base.labels import CHANNEL
 from bayesfrac.errors import DataError
+from bayesfrac.likelihood.periodogram import Bands
 from bayesfrac.results.fit import Fit
 
 _LEAST_EVIDENCE = 0.5
@@ -82,7 +81,7 @@ def _usable_trials(trials: list[np.ndarray], index: int, name: str, bands: Bands
             f"in trials of at least {_SHORTEST_TRIAL}. Fit longer data."
         )
     if bands:
-        counts = [len(periodogram(series, bands).cycles) for series in found]
+        counts = [len(usable_frequencies(len(series), bands)) for series in found]
         if sum(counts) < _FEWEST_FREQUENCIES or max(counts) < 3:
             raise DataError(f"The band holds too few frequencies to check {name}. Widen it, or fit longer trials.")
     return found

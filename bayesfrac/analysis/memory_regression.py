@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import qr
 
 from bayesfrac.data.packing import interpolate
+from bayesfrac.dynamics.fractional import convolve, difference
 from bayesfrac.errors import DataError
 
 _MOST_OWN_LAGS = 16
@@ -102,7 +102,7 @@ class Regression:
         return np.concatenate([trial[rows - lag] for trial, rows in zip(trials, self.rows, strict=True)])
 
     def _transformed(self, transform: Callable[..., np.ndarray], values: np.ndarray) -> list[np.ndarray]:
-        return [transform(trial, values).T for trial in self.own]
+        return [transform(trial, values) for trial in self.own]
 
     def _split(self, columns: np.ndarray) -> _Split:
         loadings = self.basis.T @ columns
@@ -148,24 +148,13 @@ def _seen_before(missing: np.ndarray) -> np.ndarray:
     return time - 1 - np.r_[-1, last_gap[:-1]]
 
 
-def _convolve(series: np.ndarray, kernels: np.ndarray) -> np.ndarray:
-    length = kernels.shape[1]
-    size = next_fast_len(2 * length, real=True)
-    return irfft(rfft(series, size) * rfft(kernels, size), size)[:, :length]
-
-
 def _fractional_differences(series: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    """(order, time). Before the trial, a series is taken to be at its mean, or for a high order at its start."""
-    lag = np.arange(1, len(series))
-    weights = np.cumprod(np.column_stack([np.ones(len(orders)), (lag - 1 - orders[:, None]) / lag]), axis=1)
-    before = series[0] * np.clip((orders - 0.6) / 0.4, 0, 1)
-    return _convolve(series, weights) - before[:, None] * np.cumsum(weights, axis=1)
+    return difference(series[:, None], orders, None, running=True)
 
 
 def _past_means(series: np.ndarray, decays: np.ndarray) -> np.ndarray:
-    """(decay, time): the mean of the values before each time, with weights that decay geometrically."""
+    """(time, decay): the mean of the values before each time, with weights that decay geometrically."""
     reach = min(len(series), _LONGEST_MEAN)
-    weights = np.zeros((len(decays), len(series)))
-    weights[:, 1:reach] = np.vander(decays, reach - 1, increasing=True)
-    total = np.cumsum(abs(weights), axis=1)
-    return _convolve(series, weights) / np.maximum(total, 1)
+    weights = np.zeros((len(series), len(decays)))
+    weights[1:reach] = np.vander(decays, reach - 1, increasing=True).T
+    return convolve(series[:, None], weights) / np.maximum(abs(weights).cumsum(0), 1)

@@ -3,15 +3,17 @@
 import numpy as np
 from scipy.special import ndtri
 
-from bayesfrac.analysis import frequency_domain
-from bayesfrac.analysis.frequency_domain import Bands
 from bayesfrac.analysis.memory_regression import Regression
 from bayesfrac.analysis.shared import interval
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
+from bayesfrac.dynamics.rows import blank_system
+from bayesfrac.inference.problem import make_structure
+from bayesfrac.likelihood.fisher import Grid
+from bayesfrac.likelihood.information import Entries, information
+from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES
 from bayesfrac.results.fit import Fit
 
 _GRID_POINTS = 200
-_ORDER_STEP = 1e-5
 _ORDERS = np.linspace(*ORDER_BOUNDS, 61)
 _OTHER_MODEL = 14.0
 """A fit whose order has this deviance or more in the channel's own regression is not described by that regression."""
@@ -24,7 +26,7 @@ def order_interval(fit: Fit, trials: list[np.ndarray], level: float) -> np.ndarr
         return interval(np.array([draw.alpha[: fit.rank] for draw in fit.param_draws()]), level)
     if fit.settings["alpha"] is not None:
         return np.array([orders, orders])
-    reach = ndtri((1 + level) / 2) * _order_errors(fit, trials, fit.bands)
+    reach = ndtri((1 + level) / 2) * _order_errors(fit, trials)
     ends = np.clip([orders - reach, orders + reach], *ORDER_BOUNDS)
     return np.array([np.minimum(ends[0], orders), np.maximum(ends[1], orders)])
 
@@ -45,24 +47,24 @@ def other_likely_orders(fit: Fit, channel: int, regression: Regression, level: f
     return _ORDERS[deviance[1:] < ndtri((1 + level) / 2) ** 2]
 
 
-def _order_errors(fit: Fit, trials: list[np.ndarray], bands: Bands | None) -> np.ndarray:
-    """Standard errors from Whittle's information, with each channel's own lags and noise as the other unknowns."""
+def _order_errors(fit: Fit, trials: list[np.ndarray]) -> np.ndarray:
+    """Standard errors from Fisher's information, with each channel's own lags and noise as the other unknowns."""
     slowest = 1 / max(map(len, trials))
-    spans = [(max(low, slowest), high) for low, high in bands or [(0.0, 0.5)] if high > slowest]
+    spans = [(max(low, slowest), high) for low, high in fit.bands or ALL_FREQUENCIES if high > slowest]
     edges = np.array([np.geomspace(low, high, _GRID_POINTS + 1) for low, high in spans])
-    cycles = ((edges[:, 1:] + edges[:, :-1]) / 2).ravel()
-    widths = np.diff(edges).ravel()
+    omega = np.pi * (edges[:, 1:] + edges[:, :-1]).ravel()
+    one_sample = Grid(omega, 2 * np.diff(edges).ravel(), np.zeros((len(omega), 0, 0)))
 
-    params = fit.params
-    own = np.einsum("fii->if", frequency_domain.whitening(params, cycles))
-    nudged = np.einsum("fii->if", frequency_domain.whitening(params.replace(alpha=params.alpha - _ORDER_STEP), cycles))
-    delays = np.exp(-2j * np.pi * np.outer(cycles, np.arange(1, fit.settings["lags"] + 1)))
-    counts = (~np.isnan(np.concatenate(trials))).sum(0)
-    errors = []
-    for index, count in enumerate(counts):
-        weight = np.sqrt(count * widths)
-        by_order = weight * 2 * np.log(abs(own[index] / nudged[index])) / _ORDER_STEP
-        by_others = weight[:, None] * np.column_stack([np.ones(len(cycles)), (delays / own[index][:, None]).real])
-        alone = by_order - by_others @ np.linalg.lstsq(by_others, by_order)[0]
-        errors.append(1 / max(float(np.linalg.norm(alone)), 1e-9))
+    alone = make_structure(1, 0, lags=fit.settings["lags"])
+    parameters = Entries.of(alone).targets_and_sources(blank_system(alone))
+    params, errors = fit.params, []
+    for index, count in enumerate((~np.isnan(np.concatenate(trials))).sum(0)):
+        own = slice(index, index + 1)
+        system = blank_system(alone)._replace(
+            alpha=params.alpha[own], A=params.A[own, own], A_lags=params.A_lags[:, own, own]
+        )
+        matrix = count * information(system, params.memory, one_sample, np.zeros((0, 0)), *parameters)
+        order, others = alone.lags, np.arange(len(matrix)) != alone.lags
+        explained = matrix[order, others] @ np.linalg.lstsq(matrix[others][:, others], matrix[others, order])[0]
+        errors.append(max(matrix[order, order] - explained, 1e-18) ** -0.5)
     return np.array(errors)

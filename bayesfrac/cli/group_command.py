@@ -88,8 +88,11 @@ def _conditions(study: "bf.Group", text: str) -> list[str]:
 
 
 def _show(name: str, links: Any) -> None:
-    found = links[links["found"]].drop(columns="found")
-    more = f" The first {_LINKS_SHOWN}:" if len(found) > _LINKS_SHOWN else ""
-    click.echo(f"\n{name[:1].upper()}{name[1:]}: {len(found):,} of {len(links):,} links found.{more}")
+    from bayesfrac.links.checking import leading_links, mixing_note
+
+    found = leading_links(links).drop(columns="found")
+    count = f"{name[:1].upper()}{name[1:]}: {links['found'].sum():,} of {len(links):,} links found."
+    more = f"The first {_LINKS_SHOWN}:" if len(found) > _LINKS_SHOWN else ""
+    click.echo("\n" + " ".join(filter(None, [count, mixing_note(links), more])))
     if len(found):
         click.echo(found.head(_LINKS_SHOWN).to_string(index=False, float_format="{:.3g}".format))

@@ -32,12 +32,17 @@ def links(path: str, fdr: float, every: bool, out: str | None, plot: str | None,
 
     Example: bayesfrac links fit.nc --fdr 0.05 --plot network.png
     """
+    from bayesfrac.links.checking import leading_links, mixing_note
+
     target = _table_path(out, overwrite, path)
     image = results_io.image_path(plot, overwrite, [path])
     result = results_io.load_any(path)
     table = bf.check_links(result, fdr)
-    found = table[table["found"]]
-    click.echo(f"{len(found):,} of {len(table):,} possible links found, at a false discovery rate of {100 * fdr:g}%.")
+    count = table["found"].sum()
+    click.echo(f"{count:,} of {len(table):,} possible links found, at a false discovery rate of {100 * fdr:g}%.")
+    found = leading_links(table)
+    if not every and (note := mixing_note(table)):
+        click.echo(note)
     if every or len(found):
         results_io.show(table if every else found.drop(columns="found"), "{:.3g}")
     if target is not None:

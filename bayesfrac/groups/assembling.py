@@ -1,5 +1,7 @@
 """From digests to a `Group`: both posteriors, put back together as coupling in the units of a typical subject."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,13 +11,14 @@ from bayesfrac.base.phrases import listing
 from bayesfrac.groups.components import Components, find_components
 from bayesfrac.groups.gathering import Gathered
 from bayesfrac.groups.hierarchy import plain_coupling
+from bayesfrac.groups.link_test import mixing_statistics
 from bayesfrac.groups.order_posterior import OrderPosterior, fixed_orders, infer_orders
-from bayesfrac.groups.own_evidence import memory_share
 from bayesfrac.groups.pooled import COMPONENT, CONDITION, COVARIATE, EFFECT, PAIR, SUBJECT, Pooled
 from bayesfrac.groups.population import Group
 from bayesfrac.groups.roster import Roster, line_up
 from bayesfrac.groups.study_design import Design
 from bayesfrac.groups.weight_posterior import SPREAD_DRAWS, WeightPosterior, infer_weights
+from bayesfrac.links.order_curves import memory_share
 
 DRAWS = 1000
 _FAR = 2.0
@@ -131,11 +134,12 @@ class _Parts:
             "covariances": ((DRAW, EFFECT, "other_effect"), covariances),
             "influence": ((SUBJECT, EFFECT), weights.influence),
         }
-        found = {
+        found: dict[str, tuple[tuple[str, ...], Any]] = {
             name: ((*dims, PAIR, COMPONENT), values.reshape(*values.shape[:-1], *by_pair))
             for name, (dims, values) in variables.items()
         }
-        return xr.Dataset({**found, "pooled": ((TARGET, SOURCE), self.components.pooled), "samples": ((), samples)})
+        found |= {"pooled": ((TARGET, SOURCE), self.components.pooled), "samples": ((), samples)}
+        return xr.Dataset(found).merge(mixing_statistics(self.roster, self.design))
 
     def _memory_shares(self) -> np.ndarray:
         """(draw, effect, channel, lag). For a covariate it is the slope, at the mean over conditions."""

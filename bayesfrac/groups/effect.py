@@ -1,5 +1,6 @@
 """What a group's population and its contrasts have in common: each is a weighted sum of the model's effects."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from bayesfrac.analysis.shared import interval
 from bayesfrac.base import checks
 from bayesfrac.base.labels import DRAW, LAG, NODE
-from bayesfrac.groups.link_test import link_p, link_strength
+from bayesfrac.groups.link_test import flow_p, link_p, link_strength
 from bayesfrac.groups.pooled import CONDITION, EFFECT, Pooled
 from bayesfrac.links.evidence import LinkEvidence
 
@@ -74,7 +75,11 @@ class Effect:
             p[pooled] = link_p(links, self._weights)
             strength[pooled] = link_strength(links, self._weights, self.lagged_coupling.values[:, pooled])
         cautions = () if self._pooled.converged else (f"The group did not converge. {self._pooled.message}",)
-        return LinkEvidence(self.channels, strength, p, warnings=cautions)
+        evidence = LinkEvidence(self.channels, strength, p, warnings=cautions)
+        if "net_flow" not in links:  # Release 0.2.0 did not keep it.
+            return evidence
+        reversal_p = flow_p(links, self._weights, self._is_change)
+        return replace(evidence, shared_p=links["shared_p"].values, reversal_p=reversal_p)
 
     def _combined(self, name: str) -> xr.DataArray:
         return self._pooled.effects[name].dot(xr.DataArray(self._weights, dims=EFFECT))

@@ -16,7 +16,7 @@ import numpyro.distributions as dist
 from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.structure import ORDER_PRIOR, OWN_SD, Belief
 from bayesfrac.groups.mixed_model import Cells, Variances, log_marginal
-from bayesfrac.groups.own_evidence import ORDERS, memory_share
+from bayesfrac.links.order_curves import ORDERS, memory_share
 
 WEIGHT_SPREAD = Belief(0.0, 1.5)
 """Of the logarithm of a spread, in units of a fit's typical error."""

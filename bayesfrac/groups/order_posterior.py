@@ -22,10 +22,10 @@ from bayesfrac.dynamics.precision import Array, float64, to_numpy
 from bayesfrac.groups.hierarchy import OrderCells, order_model
 from bayesfrac.groups.order_coordinates import Coordinates
 from bayesfrac.groups.order_starts import draw_starts
-from bayesfrac.groups.own_evidence import ORDERS
 from bayesfrac.groups.pooled import CHAINS
 from bayesfrac.groups.sites import Values, derived, prior_centre
 from bayesfrac.groups.study_design import Design
+from bayesfrac.links.order_curves import ORDERS
 
 _WARMUP = 150
 _LEAPFROGS = ((8, 40), (40, 160))

@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 
 from bayesfrac.dynamics.structure import ORDER_PRIOR, Belief
 from bayesfrac.groups.hierarchy import ORDER_RANGE, ORDER_SPREAD
-from bayesfrac.groups.own_evidence import ORDERS
+from bayesfrac.links.order_curves import ORDERS
 
 _SCORES = np.linspace(-2, 2.5, 10)
 """A grid over the prior of a log spread, in its standard deviations."""

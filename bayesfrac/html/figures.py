@@ -37,6 +37,7 @@ def network(fit: Fit) -> Picture | None:
     plots.network(fit, ax=fig.add_subplot())
     caption = sentences(
         "An arrow runs from a channel to one whose next values it helps to predict. The wider, the stronger.",
+        (len(fit.recording.known_names), "Squares are known inputs."),
         (fit.params.n_latent, "Diamonds are hidden nodes: causes that no channel records."),
     )
     return _picture(fig, "The network", caption)

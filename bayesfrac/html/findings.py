@@ -13,8 +13,7 @@ from bayesfrac.base.phrases import counted, listing
 from bayesfrac.data.band import in_hertz
 from bayesfrac.html.rendering import Table, sentences, table
 from bayesfrac.likelihood.filtering import run_filter
-from bayesfrac.links.checking import link_table
-from bayesfrac.links.evidence import discoveries
+from bayesfrac.links.checking import is_mixed, leading_links, link_table, mixing_note
 from bayesfrac.links.of_fit import fit_evidence, has_pairs
 from bayesfrac.results.describe import method_title
 from bayesfrac.results.fit import Fit
@@ -93,19 +92,22 @@ def links(fit: Fit) -> Finding | None:
         return None
     evidence = fit_evidence(fit)
     tested = link_table(evidence, _FDR)
-    found = tested[tested["found"]].sort_values("strength", key=abs, ascending=False)
-    sharing = discoveries(tested["shared_p"].to_numpy(), _FDR).sum() // 2
+    found = leading_links(tested).sort_values("strength", key=abs, ascending=False)
+    sharing = evidence.significant(evidence.shared_p, _FDR).sum() // 2 if evidence.shared_p is not None else 0
     within_a_sample = (
         f"{counted(sharing, 'pair')} of channels moved together within one sample, which has no direction."
     )
+    possible = f"{len(tested):,} possible links {'to' if evidence.known else 'between'} channels"
+    mixed = is_mixed(tested)
     if found.empty:
-        text = f"None of the {len(tested):,} possible links between channels is clear from this data."
+        text = f"None of the {possible} is {'directed' if mixed else 'clear from this data'}."
         caveat = "That does not show that there are none: a weak link needs more data."
-        return Finding("Links", sentences(text, (sharing, within_a_sample)), caveat)
+        return Finding("Links", sentences(text, mixing_note(tested), (sharing, within_a_sample)), caveat)
 
     first = found.iloc[0]
     text = sentences(
-        f"Of {len(tested):,} possible links between channels, the data supports {len(found):,}.",
+        f"Of {possible}, the data supports {len(found):,}{' as directed' if mixed else ''}.",
+        mixing_note(tested),
         f"The strongest runs from {first[SOURCE]} to {first[TARGET]}: a rise in the first "
         f"{'raises' if first['strength'] > 0 else 'lowers'} the second.",
         (sharing, within_a_sample),
@@ -114,9 +116,10 @@ def links(fit: Fit) -> Finding | None:
         (evidence.warnings, "The warnings below cast doubt on these links."),
         f"If the model suits the data, about {_FDR:.0%} of the links found are false, or fewer.",
         "Strength is what the source alone predicts of the target, in standard deviations of its one-step error.",
+        "A small reversal_p says that the link turns round when time is reversed, so that mixing cannot explain it.",
         "A link says that one channel helps to predict another, which does not prove a cause.",
     )
-    shown = found[[SOURCE, TARGET, "strength", "p"]].rename(columns={SOURCE: "from", TARGET: "to"})
+    shown = found[[SOURCE, TARGET, "strength", "p", "reversal_p"]].rename(columns={SOURCE: "from", TARGET: "to"})
     return Finding("Links", text, caveat, table(shown, _MOST_ROWS))
 
 

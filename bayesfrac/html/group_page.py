@@ -10,8 +10,8 @@ from bayesfrac.base.phrases import counted, listing
 from bayesfrac.groups.effect import Effect
 from bayesfrac.groups.population import Group
 from bayesfrac.html.figures import Picture, _figure, _picture
-from bayesfrac.html.rendering import Table, render, table
-from bayesfrac.links.checking import link_table
+from bayesfrac.html.rendering import Table, render, sentences, table
+from bayesfrac.links.checking import leading_links, link_table, mixing_note
 from bayesfrac.plots.groups import forest_height
 
 FDR = 0.05
@@ -63,16 +63,17 @@ def _about(group: Group) -> str:
 
 def _section(group: Group, effect: Effect) -> Section:
     links = link_table(effect._link_evidence(), FDR)
-    found = links[links["found"]]
+    found = leading_links(links)
     figures = [_overview(effect)]
     if len(found):
         figures += [_forest(group, *found.iloc[0][[SOURCE, TARGET]])]
     elif effect is group:
         figures.append(_forest(group, group.channels[0], None))
     verdict = "changed" if effect._is_change else "found"
+    count = f"Links {verdict}: {links['found'].sum():,} of {len(links):,}, at a false discovery rate of {FDR:.0%}."
     return Section(
         heading=effect._name[:1].upper() + effect._name[1:],
-        text=f"Links {verdict}: {len(found):,} of {len(links):,}, at a false discovery rate of {FDR:.0%}.",
+        text=sentences(count, mixing_note(links)),
         links=table(found.drop(columns="found"), _MOST_ROWS) if len(found) else None,
         figures=figures,
     )

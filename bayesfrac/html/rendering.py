@@ -38,7 +38,7 @@ def table(frame: pd.DataFrame, most: int | None = None) -> Table:
 def sentences(*parts: str | tuple[object, str]) -> str:
     """The parts in a row. One that comes as (condition, text) is left out unless its condition holds."""
     conditional = ((True, part) if isinstance(part, str) else part for part in parts)
-    return " ".join(text for condition, text in conditional if condition)
+    return " ".join(text for condition, text in conditional if condition and text)
 
 
 def notebook_summary(fit: Fit) -> str:

@@ -1,41 +1,67 @@
 """The tests of all pairs about one estimate."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from bayesfrac.dynamics.structure import KNOWN_SD
 from bayesfrac.dynamics.system import System
-from bayesfrac.errors import DataError
-from bayesfrac.inference.em.loop import run_em
+from bayesfrac.inference.em import run_em
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
 from bayesfrac.links import significance
+from bayesfrac.links.debiasing import debiased
+from bayesfrac.links.estimates import Debiased
 from bayesfrac.links.evidence import LinkEvidence
-from bayesfrac.links.over_frequency import unshrunk_over_frequency
-from bayesfrac.links.over_time import unshrunk_over_time
+from bayesfrac.links.inclusion import presence
 from bayesfrac.links.within_sample import lead
 
-SHORT_CLIMB = EM(max_iter=25)
-"""The test takes a step of its own, so an estimate need only be near the top."""
-_TOO_LITTLE = "The data cannot tell this model's links apart. Use fewer lags or latent nodes, or more data."
+FEW_ITERATIONS = EM(max_iter=25)
+"""The test takes a step of its own, so an estimate need only be near the maximum."""
+_LITTLE_POWER = 3.0
+"""Error bars this many times as wide take nine times the data to make up for."""
 
 
 def evidence_about(problem: Problem, estimate: Estimate, seed: int) -> LinkEvidence:
+    """It has no time-reversal test, which does not depend on an estimate."""
     assert estimate.shrinkage is not None
-    tested = free_pairs(problem.structure.free, problem.structure.n)
-    try:
-        if problem.in_frequency:
-            links = unshrunk_over_frequency(problem, estimate)
-            leads = np.zeros(tested.shape)  # A filter or sensor noise leaves no shock to a single sample.
-        else:
-            links = unshrunk_over_time(problem, estimate, seed)
-            leads = lead(links.errors)
-        shared, shared_p = significance.shared(links)
-        strength, p = significance.directed(links, estimate.shrinkage, tested, shared, leads)
-    except np.linalg.LinAlgError:
-        raise DataError(_TOO_LITTLE) from None
-    if not np.isfinite(p + strength)[tested].all():
-        raise DataError(_TOO_LITTLE)
-    return LinkEvidence(problem.channels, strength, p, shared, shared_p)
+    structure = problem.structure
+    found = debiased(problem, replace(estimate, input_cov=0 * estimate.input_cov), seed, links_only=True)
+    tested = free_pairs(structure.free, structure.n)
+    expected = significance.expected_links(estimate.shrinkage, estimate.system.lags)
+    strength, p = significance.lagged(found.links, found.residuals, expected, tested)
+    shared, shared_p = significance.shared(found)
+    if not problem.in_frequency:  # A filter or sensor noise leaves no shock to a single sample.
+        at_once = lead(found.residuals.errors) * shared
+        strength = np.hypot(strength, at_once) * np.sign(np.where(abs(at_once) > abs(strength), at_once, strength))
+    if tested.any():
+        strength[tested] *= presence(p[tested], shared[tested])
+
+    every = np.ones((structure.n, structure.k), bool)
+    of_known = significance.lagged(found.known, found.residuals, KNOWN_SD**2 * every[..., None, None], every)
+    strength, p, shared, shared_p = np.concatenate([[strength, p, shared, shared_p], [*of_known, ~every, every]], 2)
+    if not np.isfinite(p + strength)[np.hstack([tested, every])].all():
+        raise np.linalg.LinAlgError
+    warnings = _power_warnings(found, tested) if structure.sensor_noise and tested.any() else ()
+    known = tuple(f"input {name}" if name in problem.channels else name for name in problem.recording.known_names)
+    return LinkEvidence(problem.channels, strength, p, shared, shared_p, known=known, warnings=warnings)
+
+
+def _power_warnings(found: Debiased, tested: np.ndarray) -> tuple[str, ...]:
+    """Set each link's error bar, at the lags where it suffers least, beside that of a plain regression."""
+    residuals = found.residuals
+    target, source = np.nonzero(tested)
+    noise = (residuals.errors**2).sum(0) / residuals.freedom
+    by_source = np.array([(one := residuals.influence(columns)).T @ one for columns in found.links.columns])
+    ratios = np.linalg.solve(noise[target, None, None] * by_source[source], found.links.covariance[tested])
+    widening = np.median(abs(np.linalg.eigvals(ratios)).min(1)) ** 0.5
+    if widening < _LITTLE_POWER:
+        return ()
+    return (
+        f"With sensor_noise=True the links' error bars are about {widening:.0f} times as wide, so the test has little "
+        "power, and a link that is not found may well be there. Give more data, or fit without sensor noise.",
+    )
 
 
 def free_pairs(free: np.ndarray, n: int) -> np.ndarray:

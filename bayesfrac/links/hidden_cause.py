@@ -7,11 +7,10 @@ import numpy as np
 from bayesfrac.base import limits
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.problem import Problem
-from bayesfrac.links.about_estimate import SHORT_CLIMB, by_em, evidence_about
-from bayesfrac.links.evidence import LinkEvidence, discoveries
+from bayesfrac.links.about_estimate import FEW_ITERATIONS, by_em, evidence_about
+from bayesfrac.links.evidence import USUAL_FDR, LinkEvidence
 
 _MOST_VALUES = 300_000
-_FDR = 0.05
 _SHARE_LOST = 0.2
 
 
@@ -23,7 +22,7 @@ def hidden_cause_warnings(problem: Problem, estimate: Estimate, evidence: LinkEv
     if not found.any() or values > _MOST_VALUES or problem.in_frequency or m >= min(n // 2, limits.MAX_LATENT):
         return []
     larger = _with_another_latent_node(problem)
-    rival = by_em(larger, SHORT_CLIMB, seed, None)
+    rival = by_em(larger, FEW_ITERATIONS, seed, None)
     gain = values * (rival.objective[-1] - estimate.objective[-1])
     if gain < 2 * n:  # The node has an effect on each channel, and each on it.
         return []
@@ -32,7 +31,8 @@ def hidden_cause_warnings(problem: Problem, estimate: Estimate, evidence: LinkEv
         return []
     return [
         f"A hidden cause may be passing for links: one more latent node fits the data better, and with it {lost} of "
-        f"the {found.sum()} links found at {_FDR:.0%} are no longer clear. Fit with n_latent={m + 1}."
+        f"the {found.sum()} links found at {USUAL_FDR:.0%} are no longer clear. bf.discover(data) weighs links against "
+        f"hidden causes of any number. To go on with this test, add a node. Fit with n_latent={m + 1}."
     ]
 
 
@@ -46,4 +46,4 @@ def _with_another_latent_node(problem: Problem) -> Problem:
 
 
 def _found(evidence: LinkEvidence) -> np.ndarray:
-    return discoveries(evidence.p[~np.isnan(evidence.p)], _FDR)
+    return evidence.significant(evidence.p)

@@ -1,51 +1,65 @@
-"""Error bars that stand real noise, which comes in bursts and has rhythms of its own.
+"""Sandwich errors, which stand real noise: it comes in bursts, and has rhythms of its own.
 
 An estimate's error is a sum of terms, influence x error. The model takes them to be alike. If a few moments or a few
-frequencies carry both factors, the sum varies more, and its terms show by how much. The errors are those that would be
-left if the link were absent, so that no single burst or rhythm can prove a link, however large it is.
+frequencies carry both factors, the sum varies more, and its terms show by how much. Each error counts as it would if it
+had been left out of the regression (HC3).
+
+Over time, the errors are those that would be left if the link were absent, so that no single burst can prove a link.
+Over frequency that would not do: a slow source fills so few frequencies that its link, however strong, would pass for
+noise at just those. There the errors are the full model's, and their spectrum is smoothed.
 """
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
-from bayesfrac.links.unshrunk import Unshrunk
+from bayesfrac.links.estimates import Residuals
 
-_LEAST_INFLATION = 0.5
+_LEAST_IN_TIME, _LEAST_IN_FREQUENCY = 0.5, 1.0
 _MOST_LEVERAGE = 0.9
+_SMOOTHED_OVER = 17
+"""Frequencies. Daniell's window of this width gives the spectrum 34 degrees of freedom."""
 
 
-def robust_covariance(links: Unshrunk, source: int, targets: np.ndarray) -> np.ndarray:
-    """(target, lag, lag) for the links from one source."""
-    root = np.linalg.cholesky(links.covariance[targets, source])
-    scores = np.linalg.solve(root, links.estimate[targets, source, :, None])[..., 0]
-    directions = orthonormal(links.influence[:, source])
-    errors = links.errors[:, targets]
-    errors = errors * np.sqrt(links.freedom / (errors**2).sum(0)) + directions @ scores.T
-    in_time, in_frequency = inflations(directions, errors, links)
-    root = root @ _square_root(in_time) @ _square_root(in_frequency)
-    return root @ root.mT
+class Sandwich:
+    def __init__(self, errors: np.ndarray, residuals: Residuals) -> None:
+        """`errors` (sample, column) are the residuals' own, or combinations of them."""
+        self._residuals = residuals
+        self._errors = errors * np.sqrt(residuals.freedom / (errors**2).sum(0))
+        self._kept, kept_by_frequency = (1 - np.minimum(one, _MOST_LEVERAGE)[:, None] for one in residuals.leverage)
+        periodogram = abs(fft.rfft(errors, axis=0) / kept_by_frequency) ** 2
+        self._spectrum = uniform_filter1d(periodogram, _SMOOTHED_OVER, axis=0, mode="mirror")
+
+    def covariance(
+        self, estimate: np.ndarray, usual: np.ndarray, influence: np.ndarray, targets: np.ndarray
+    ) -> np.ndarray:
+        """(target, lag, lag) of the `estimate` (target, lag) of one source's links, from its `usual` covariance.
+
+        `influence` (sample, lag) is the source's, and `targets` are columns of the errors.
+        """
+        residuals, root = self._residuals, np.linalg.cholesky(usual)
+        scores = np.linalg.solve(root, estimate[..., None])[..., 0]
+        directions = _orthonormal(influence)
+        without_link = self._errors[:, targets] + directions @ scores.T
+        in_time = _weighted_gram(directions, (without_link / self._kept) ** 2) / residuals.taper_power
+        in_frequency = _weighted_gram(fft.rfft(directions, axis=0), self._spectrum[:, targets])
+        in_frequency *= residuals.band_share * 2 / len(directions)
+        root = root @ _square_root(in_time, _LEAST_IN_TIME) @ _square_root(in_frequency, _LEAST_IN_FREQUENCY)
+        return root @ root.mT
 
 
-def inflations(directions: np.ndarray, errors: np.ndarray, links: Unshrunk) -> tuple[np.ndarray, np.ndarray]:
-    """(error, direction, direction): the covariance of `errors' directions` over what white, steady errors give."""
-    in_time = _weighted_gram(directions, errors, links.leverage.in_time)
-    in_frequency = _weighted_gram(fft.rfft(directions, axis=0), fft.rfft(errors, axis=0), links.leverage.in_frequency)
-    return in_time / links.fading, in_frequency * links.band_share * 2 / len(errors)
-
-
-def orthonormal(columns: np.ndarray) -> np.ndarray:
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
     """By Gram and Schmidt, so that the directions go with those of a Cholesky factor."""
     basis, upper = np.linalg.qr(columns)
     return basis * np.where(np.diag(upper) < 0, -1, 1)
 
 
-def _weighted_gram(directions: np.ndarray, errors: np.ndarray, leverage: np.ndarray) -> np.ndarray:
-    """Each error counts as it would if it had been left out of the regression, as in a jackknife."""
-    power = abs(errors / (1 - np.minimum(leverage, _MOST_LEVERAGE))[:, None]) ** 2
+def _weighted_gram(directions: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """(target, lag, lag), with each row weighted by its share of a target's `power`."""
     pairs = (directions[:, :, None] * directions[:, None].conj()).real
     return np.tensordot(power / power.mean(0), pairs, (0, 0))
 
 
-def _square_root(matrices: np.ndarray) -> np.ndarray:
+def _square_root(matrices: np.ndarray, least: float) -> np.ndarray:
     values, axes = np.linalg.eigh(matrices)
-    return axes * np.sqrt(np.maximum(values, _LEAST_INFLATION))[:, None] @ axes.mT
+    return axes * np.sqrt(np.maximum(values, least))[:, None] @ axes.mT

@@ -4,57 +4,59 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayesfrac.dynamics.coupling_prior import Shrinkage, changes
-from bayesfrac.links.inclusion import presence
-from bayesfrac.links.sandwich import inflations, orthonormal, robust_covariance
-from bayesfrac.links.unshrunk import Unshrunk, inverse_root
+from bayesfrac.links.estimates import Coefficients, Debiased, Residuals, inverse_root
+from bayesfrac.links.sandwich import Sandwich
 
 _PRESENT = 10.0
 """The fit's prior is for all pairs, most of which have no link. One that is present has this times its variance."""
 
 
-def directed(
-    links: Unshrunk, shrinkage: Shrinkage, tested: np.ndarray, correlation: np.ndarray, lead: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Strengths and p-values (target, source), NaN where not `tested`.
+def lagged(links: Coefficients, residuals: Residuals, expected: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    """Strengths and p-values (2, target, source), NaN where not `tested`.
 
-    `correlation` is that of `shared`, and `lead` the share of it that counts towards each direction's strength.
+    `expected` (target, source, lag, lag) is the covariance of a link that is present.
     """
-    strength, p = np.full((2, *tested.shape), np.nan)
-    size = np.outer(np.diag(shrinkage.noise), np.diag(np.linalg.inv(shrinkage.noise)))
-    by_lag = _lag_covariance(shrinkage, links.estimate.shape[-1])
+    strength, p = found = np.full((2, *tested.shape), np.nan)
+    sandwich = Sandwich(residuals.errors, residuals)
     for source in np.flatnonzero(tested.any(0)).tolist():
         targets = np.flatnonzero(tested[:, source])
-        expected = _PRESENT * size[targets, source, None, None] * by_lag
-        covariance = robust_covariance(links, source, targets)
-        p[targets, source], effects = _test(links.estimate[targets, source], covariance, expected)
-        strength[targets, source] = _strength(effects, links.influence[:, source], links.errors[:, targets])
-    at_once = lead * correlation
-    strength = np.hypot(strength, at_once) * np.sign(np.where(abs(at_once) > abs(strength), at_once, strength))
-    strength[tested] *= presence(p[tested], correlation[tested])
-    return strength, p
+        pairs, influence = (targets, source), residuals.influence(links.columns[source])
+        covariance = sandwich.covariance(links.estimate[pairs], links.covariance[pairs], influence, targets)
+        p[pairs], effects = _test(links.estimate[pairs], covariance, expected[pairs])
+        strength[pairs] = _strength(effects, influence, residuals.errors[:, targets])
+    return found
 
 
-def shared(links: Unshrunk) -> tuple[np.ndarray, np.ndarray]:
-    """The partial correlations of the one-step errors (channel, channel), and their p-values."""
-    n = links.errors.shape[1]
-    root = inverse_root(links.errors.T @ links.errors)
-    alone = links.errors @ root @ root.T  # Each channel's error less what all the others explain.
+def expected_links(shrinkage: Shrinkage, lags: int) -> np.ndarray:
+    """(target, source, lag, lag) by the prior that the fit learned."""
+    size = np.outer(np.diag(shrinkage.noise), np.diag(np.linalg.inv(shrinkage.noise)))
+    level, change, *_ = shrinkage.spreads.profiles(lags)
+    return _PRESENT * size[..., None, None] * (np.diag(level) + changes(lags) * change @ changes(lags).T)
+
+
+def partial_correlations(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(channel, channel); and each channel's error less what all the others explain, of norm 1."""
+    root = inverse_root(errors.T @ errors)
+    alone = errors @ (root @ root.T)
     alone /= np.linalg.norm(alone, axis=0)
-    correlation = -alone.T @ alone
-    variance = np.full((n, n), 1 / max(links.freedom - n + 2, 1))
-    estimate, variance = links.noise_ties or (correlation, variance)
+    return -alone.T @ alone, alone
+
+
+def shared(estimate: Debiased) -> tuple[np.ndarray, np.ndarray]:
+    """The partial correlations of the one-step errors (channel, channel), and their p-values."""
+    residuals = estimate.residuals
+    of_errors, alone = partial_correlations(residuals.errors)
+    n = len(of_errors)
+    usual = np.full((n, n), 1 / max(residuals.freedom - n + 2, 1))
+    correlation, usual = estimate.shared or (of_errors, usual)
     p = np.ones((n, n))
     for one in range(1, n):
-        others = alone[:, :one] + alone[:, one, None] * correlation[one, :one]
-        in_time, in_frequency = inflations(orthonormal(alone[:, one, None]), others, links)
-        robust = variance[one, :one] * (in_time * in_frequency).ravel()
-        p[one, :one] = p[:one, one] = chdtrc(1, estimate[one, :one] ** 2 / robust)
-    return np.clip(estimate, -1, 1), p
-
-
-def _lag_covariance(shrinkage: Shrinkage, lags: int) -> np.ndarray:
-    level, change, *_ = shrinkage.spreads.profiles(lags)
-    return np.diag(level) + changes(lags) * change @ changes(lags).T
+        others = np.arange(one)
+        sandwich = Sandwich(alone[:, others] + alone[:, [one]] * of_errors[one, others], residuals)
+        values, variances = correlation[one, others, None], usual[one, others, None, None]
+        robust = sandwich.covariance(-values, variances, alone[:, [one]], others)
+        p[one, others] = p[others, one] = chdtrc(1, values.ravel() ** 2 / robust.ravel())
+    return np.clip(correlation, -1, 1), p
 
 
 def _test(estimate: np.ndarray, covariance: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

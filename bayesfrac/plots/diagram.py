@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, FancyArrowPatch, Patch, RegularPolygon
+from matplotlib.patches import Circle, FancyArrowPatch, Patch, Rectangle, RegularPolygon
 from scipy.spatial.distance import pdist
 
 from bayesfrac.base.labels import SOURCE, TARGET
 from bayesfrac.base.phrases import counted
 from bayesfrac.errors import OptionError
-from bayesfrac.links.checking import check_links, evidence_of
+from bayesfrac.links.checking import check_links, evidence_of, is_mixed, leading_links
 from bayesfrac.plots import canvas, topography
 from bayesfrac.results.fit import Fit
 
@@ -20,7 +20,7 @@ _FEWEST_ARROWS, _MOST_ARROWS = 24, 60
 _COLUMNS = (SOURCE, TARGET, "strength", "found")
 _LARGEST_NODE = 0.11
 _LONGEST_INSIDE = 4
-_LATENT_COLUMN = 1.6
+_SIDE_COLUMN = 1.6
 _MOST_LOADINGS = 6
 _RAISES, _LOWERS = "#b2302b", canvas.BLUE
 
@@ -29,7 +29,8 @@ def network(fit: Any, fdr: float = 0.05, *, ax: Axes | None = None) -> Axes:
     """The links that `check_links` finds, as arrows from source to target: red raises, blue lowers, wide is strong.
 
     Channels lie on a circle, or on the scalp if all have standard EEG names. Latent nodes stand apart, each joined to
-    the channels that it moves most. Of many links, the 24 to 60 strongest are drawn.
+    the channels that it moves most. Of many links, the 24 to 60 strongest are drawn. Where the channels look mixed,
+    only the `directed` links are drawn, and the title says so. Known inputs are squares, on the left.
 
     Args:
         fit: A fit, a group, a contrast, or a table from `check_links`, whose own `found` then decides.
@@ -39,33 +40,42 @@ def network(fit: Any, fdr: float = 0.05, *, ax: Axes | None = None) -> Axes:
     if isinstance(fit, pd.DataFrame):
         links = _checked(fit)
         channels = sorted({*links[SOURCE], *links[TARGET]}, key=lambda name: (len(str(name)), str(name)))
+        known: tuple[str, ...] = ()
     else:
         links = check_links(fit, fdr)
-        channels = evidence_of(fit).channels
-    found = links[links["found"]].sort_values("strength", key=abs)
+        evidence = evidence_of(fit)
+        channels, known = evidence.channels, evidence.known
+    found = leading_links(links).sort_values("strength", key=abs)
     has_latent = isinstance(fit, Fit) and fit.params.n_latent > 0
 
     side = min(5 + 0.05 * len(channels), 8)
-    ax = canvas.axes(ax, side + 1.2 * has_latent, side + 0.5)
+    ax = canvas.axes(ax, side + 1.2 * (has_latent + bool(known)), side + 0.5)
     on_scalp = topography.flat_places(channels)
     places = _ring(len(channels)) if on_scalp is None else on_scalp
     nodes = _draw_channels(ax, channels, places, is_ring=on_scalp is None)
+    nodes += _draw_known(ax, known)
     if on_scalp is not None:
         _draw_head(ax)
     most = min(max(2 * len(channels), _FEWEST_ARROWS), _MOST_ARROWS)
-    _draw_arrows(ax, found.tail(most), dict(zip(channels, nodes, strict=True)))
+    _draw_arrows(ax, found.tail(most), dict(zip([*channels, *known], nodes, strict=True)))
     if has_latent:
         _draw_latent(ax, fit, places)
 
     margin = 1.45 if on_scalp is None and not _fit_inside(channels) else 1.2
     bottom = -1.1 if on_scalp is not None else places[:, 1].min() + 1 - margin
-    ax.set(xlim=(-margin, _LATENT_COLUMN + 0.3 if has_latent else margin), ylim=(bottom, margin), aspect="equal")
+    left, right = (_SIDE_COLUMN + 0.3 if has_column else margin for has_column in (known, has_latent))
+    ax.set(xlim=(-left, right), ylim=(bottom, margin), aspect="equal")
     ax.set_axis_off()
     _draw_key(ax, found, has_latent)
-    heading = f"{counted(len(found), 'link')} found" if len(found) else "No link found"
+    kind = "directed link" if is_mixed(links) else "link"
+    heading = f"{counted(len(found), kind)} found" if len(found) else f"No {kind} found"
     if not isinstance(fit, pd.DataFrame):
         heading += f", at a false discovery rate of {canvas.percent(fdr)}"
-    canvas.title(ax, heading if len(found) <= most else f"{heading} (strongest {most})")
+    if len(found) > most:
+        heading += f" (strongest {most})"
+    if is_mixed(links):
+        heading += f"\nThe channels look mixed, which can explain {links['found'].sum() - len(found):,} more"
+    canvas.title(ax, heading)
     return ax
 
 
@@ -120,8 +130,8 @@ def _draw_arrows(ax: Axes, links: pd.DataFrame, nodes: dict[str, Any]) -> None:
     for source, target, strength in links[[SOURCE, TARGET, "strength"]].itertuples(index=False):
         width = 0.6 + (widest - 0.6) * abs(strength) / strongest
         arrow = FancyArrowPatch(
-            nodes[source].center,
-            nodes[target].center,
+            nodes[source].get_center(),
+            nodes[target].get_center(),
             patchA=nodes[source],
             patchB=nodes[target],
             arrowstyle="-|>",
@@ -135,18 +145,33 @@ def _draw_arrows(ax: Axes, links: pd.DataFrame, nodes: dict[str, Any]) -> None:
         ax.add_patch(arrow)
 
 
+def _column(count: int) -> tuple[np.ndarray, float]:
+    """The heights of nodes that stand beside the channels, and their radius."""
+    spacing = min(0.6, 2 / max(count, 1))
+    return spacing * ((count - 1) / 2 - np.arange(count)), min(0.13, spacing / 2.1)
+
+
+def _draw_known(ax: Axes, names: tuple[str, ...]) -> list[Patch]:
+    heights, radius = _column(len(names))
+    nodes = []
+    for name, height in zip(names, heights, strict=True):
+        corner = -_SIDE_COLUMN - radius / 2, height - radius / 2
+        nodes.append(ax.add_patch(Rectangle(corner, radius, radius, facecolor="white", edgecolor=canvas.GREY)))
+        ax.text(-_SIDE_COLUMN, height + 0.7 * radius, canvas.literal(name, 14), ha="center", va="bottom", size="small")
+    return nodes
+
+
 def _draw_latent(ax: Axes, fit: Fit, places: np.ndarray) -> None:
     params = fit.params
     loadings = abs(params.A12) / np.sqrt(np.diag(params.sigma1))[:, None]
-    spacing = min(0.6, 2 / params.n_latent)
-    heights = spacing * ((params.n_latent - 1) / 2 - np.arange(params.n_latent))
+    heights, radius = _column(params.n_latent)
     for name, height, loading in zip(fit.nodes[fit.rank :], heights, loadings.T, strict=True):
         largest = np.argsort(-loading)[:_MOST_LOADINGS]
         for x, y in places[largest[loading[largest] > loading.max() / 2]]:
-            ax.plot(*_bowed((_LATENT_COLUMN, height), (x, y)), ":", color=canvas.ORANGE, linewidth=0.9, zorder=1)
-        shape = RegularPolygon((_LATENT_COLUMN, height), 4, radius=min(0.13, spacing / 2.1), zorder=3)
+            ax.plot(*_bowed((_SIDE_COLUMN, height), (x, y)), ":", color=canvas.ORANGE, linewidth=0.9, zorder=1)
+        shape = RegularPolygon((_SIDE_COLUMN, height), 4, radius=radius, zorder=3)
         ax.add_patch(shape).set(facecolor="#fdeee3", edgecolor=canvas.ORANGE)
-        ax.text(_LATENT_COLUMN, height, canvas.literal(name), ha="center", va="center", size="small", zorder=4)
+        ax.text(_SIDE_COLUMN, height, canvas.literal(name), ha="center", va="center", size="small", zorder=4)
 
 
 def _bowed(start: tuple[float, float], end: tuple[float, float]) -> np.ndarray:

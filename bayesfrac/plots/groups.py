@@ -12,7 +12,7 @@ from bayesfrac.errors import OptionError
 from bayesfrac.groups.effect import Effect
 from bayesfrac.groups.pooled import CONDITION
 from bayesfrac.groups.population import Group
-from bayesfrac.links.checking import link_table
+from bayesfrac.links.checking import is_mixed, leading_links, link_table
 from bayesfrac.plots import canvas, parameters
 from bayesfrac.signals.channels import pick
 
@@ -23,7 +23,7 @@ def population(group: Effect, *, level: float = 0.9, fdr: float = 0.05, fig: can
     """The orders and the links of a group's population, or of a contrast.
 
     Orders have intervals of probability `level`. Links are drawn by their `strength` in `check_links`, over all lags,
-    and a dot marks those found at the false discovery rate `fdr`.
+    and a dot marks those found at the false discovery rate `fdr`; where the channels look mixed, the `directed` ones.
     """
     if not isinstance(group, Effect):
         raise OptionError(f"Expected a group or a contrast, not {type(group).__name__}. Pass the result of group.")
@@ -103,14 +103,15 @@ def _link_matrix(ax: Axes, group: Effect, fdr: float) -> None:
     colours = mpl.colormaps[canvas.SIGNED].with_extremes(bad=_UNTESTED)
     image = ax.imshow(np.ma.array(evidence.strength, mask=hidden), colours, vmin=-limit, vmax=limit)
     canvas.colour_bar(ax, image, "Strength of the change" if group._is_change else "Strength")
-    found = links[links["found"]]
+    found = leading_links(links)
     columns, rows = (found[end].map(group.channels.index) for end in (SOURCE, TARGET))
     ax.scatter(columns, rows, min(300 / len(group.channels), 25), "black", edgecolors="white", linewidths=0.4)
     canvas.name_ticks(ax, "x", group.channels)
     canvas.name_ticks(ax, "y", group.channels)
     ax.spines[:].set_visible(False)
     ax.set(xlabel="From (source)", ylabel="To (target)")
-    canvas.title(ax, f"Links (• found at FDR {canvas.percent(fdr)})")
+    kind, why = ("directed", "\nThe channels look mixed") if is_mixed(links) else ("found", "")
+    canvas.title(ax, f"Links (• {kind} at FDR {canvas.percent(fdr)}){why}")
 
 
 def _parameter(group: Group, source: Any, target: Any) -> tuple[str, dict[str, str], str, str]:

@@ -8,10 +8,11 @@ import statsmodels.api as sm
 from small_network import recording
 
 import bayesfrac as bf
-from bayesfrac.groups.by_spectrum import by_spectrum
 from bayesfrac.groups.digest import digest
-from bayesfrac.groups.own_evidence import ORDERS, order_belief
-from bayesfrac.results.reopening import problem_of
+from bayesfrac.links.fisher_scoring import fisher_scoring
+from bayesfrac.links.least_squares import least_squares
+from bayesfrac.links.order_curves import ORDERS, order_probabilities
+from bayesfrac.results.reopening import estimate_of, problem_of
 
 
 def standard_errors(evidence):
@@ -34,17 +35,16 @@ def test_regression_and_spectrum_agree(memory):
     x = bf.simulate(truth.replace(B=truth.C, C=None, known_mean=None), 3000, drive)["x"]
     fit = bf.fit(x, known_inputs=drive, memory=memory)
     problem = problem_of(fit)
-    spectral = by_spectrum(
-        problem.scaling.to_system(fit.params), problem.structure, problem.periodogram(), fit.input_cov
-    )
-    spectral = spectral.rescaled(problem.scaling.scale)
-    exact = digest(fit).evidence
-    assert (abs(spectral.weights - exact.weights) < 1.5 * standard_errors(exact)).all()
+    estimate = estimate_of(fit, problem)
+    exact = least_squares(problem, estimate.system, problem.trials, estimate.u)
+    spectral = fisher_scoring(estimate.system, problem.structure, problem.periodogram(), fit.input_cov, exact.residuals)
+    for one, other in ((exact.links, spectral.links), (exact.known, spectral.known)):
+        assert (abs(other.estimate - one.estimate) < 1.5 * standard_errors(one)).all()
     # The spectrum loses a little to its taper, and lets the tail terms leave the orders' curve.
-    widening = standard_errors(spectral) / standard_errors(exact)
+    widening = standard_errors(spectral.links) / standard_errors(exact.links)
     assert ((widening > 1) & (widening < 1.4)).all()
     for evidence in (exact, spectral):
-        np.testing.assert_allclose(order_belief(evidence.order_curves) @ ORDERS, truth.alpha, atol=0.08)
+        np.testing.assert_allclose(order_probabilities(evidence.order_curves) @ ORDERS, truth.alpha, atol=0.08)
 
 
 def test_the_fits_own_shrinkage_is_left_out():

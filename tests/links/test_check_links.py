@@ -13,9 +13,10 @@ from bayesfrac.dynamics.coupling_prior import Spreads
 from bayesfrac.errors import quietly
 from bayesfrac.inference.gaussian import DenseGaussian
 from bayesfrac.inference.problem import make_problem
+from bayesfrac.likelihood.periodogram import taper
 from bayesfrac.links import significance
+from bayesfrac.links.debiasing import debiased
 from bayesfrac.links.lines import without_lines
-from bayesfrac.links.over_time import unshrunk_over_time
 from bayesfrac.links.shared_mean import shared_mean_warnings
 from bayesfrac.results.reopening import estimate_of, problem_of
 
@@ -55,12 +56,12 @@ def hidden():
 def test_without_memory_or_latent_nodes_the_estimates_are_those_of_least_squares():
     fit = bf.fit(chain(0), alpha=0, lags=2)
     problem = problem_of(fit)
-    links = unshrunk_over_time(problem, estimate_of(fit, problem), 0)
+    links = debiased(problem, estimate_of(fit, problem), 0).links
     x = problem.trials[0]
     design = np.column_stack([x[2:-1], x[1:-2], np.ones(len(x) - 3)])
     coefficients, squares, *_ = np.linalg.lstsq(design, x[3:])
     of_source = np.ix_([1, 5], [1, 5])
-    covariance = squares[2] / links.freedom * np.linalg.inv(design.T @ design)[of_source]
+    covariance = squares[2] / (len(design) - 9) * np.linalg.inv(design.T @ design)[of_source]
     np.testing.assert_allclose(links.estimate, coefficients[:8].reshape(2, 4, 4).T, atol=1e-7)
     np.testing.assert_allclose(links.covariance[2, 1], covariance, rtol=1e-5)
 
@@ -68,10 +69,12 @@ def test_without_memory_or_latent_nodes_the_estimates_are_those_of_least_squares
 def test_with_latent_nodes_the_variances_are_those_of_fishers_information(hidden):
     problem = problem_of(hidden[0])
     estimate = estimate_of(hidden[0], problem)
+    orders = np.r_[estimate.system.alpha[:6], np.nan, np.nan]
+    problem = replace(problem, structure=replace(problem.structure, alpha=orders))
     flat = replace(estimate, shrinkage=estimate.shrinkage._replace(spreads=Spreads(level_size=8.0)))
     target, source = np.nonzero(~np.eye(6, dtype=bool))
-    expected = DenseGaussian(problem, flat).covariance(target[:, None], source[:, None])
-    np.testing.assert_allclose(unshrunk_over_time(problem, flat, 0).covariance[target, source], expected, rtol=0.1)
+    expected = DenseGaussian(problem, flat).covariance(target[:, None], source[:, None]) * np.mean(taper(2000) ** 4)
+    np.testing.assert_allclose(debiased(problem, flat, 0).links.covariance[target, source], expected, rtol=0.1)
 
 
 def test_the_weighted_statistic_has_uniform_p_values():
@@ -123,8 +126,8 @@ def test_trials_gaps_known_inputs_and_a_mask_go_together():
     mask = np.ones((4, 4), bool)
     mask[0, 3] = mask[2, 0] = False
     table = quiet_links(np.split(x, [700]), known_inputs=np.split(known, [700]), mask=mask, n_latent=1)
-    assert found(table) == {"01", "12"}
-    assert len(table) == 10
+    assert found(table) == {"01", "12", "input 02", "input 03"}
+    assert len(table) == 10 + 4
 
 
 def test_only_the_band_counts():
