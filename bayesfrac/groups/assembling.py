@@ -11,7 +11,7 @@ from bayesfrac.base.phrases import listing
 from bayesfrac.groups.components import Components, find_components
 from bayesfrac.groups.gathering import Gathered
 from bayesfrac.groups.hierarchy import plain_coupling
-from bayesfrac.groups.link_test import mixing_statistics
+from bayesfrac.groups.link_test import flow_effects
 from bayesfrac.groups.order_posterior import OrderPosterior, fixed_orders, infer_orders
 from bayesfrac.groups.pooled import COMPONENT, CONDITION, COVARIATE, EFFECT, PAIR, SUBJECT, Pooled
 from bayesfrac.groups.population import Group
@@ -47,7 +47,7 @@ def pool(gathered: Gathered, design: Design, seed: int) -> Group:
         Pooled(
             effects=parts.effects(),
             subjects=parts.subjects(),
-            links=parts.links(samples),
+            links=parts.links(samples).assign(overlap=np.median([one.evidence.overlap for one in gathered.digests])),
             fits=fits,
             settings={**settings, "seed": seed},
             notices=(*gathered.notices, *roster.notices, *_notices(fits, roster, components, orders)),
@@ -139,7 +139,10 @@ class _Parts:
             for name, (dims, values) in variables.items()
         }
         found |= {"pooled": ((TARGET, SOURCE), self.components.pooled), "samples": ((), samples)}
-        return xr.Dataset(found).merge(mixing_statistics(self.roster, self.design))
+        flow, without = flow_effects(self.roster.net_flow, self.design)
+        found["net_flow"] = (EFFECT, TARGET, SOURCE), flow
+        found["net_flow_without"] = (SUBJECT, EFFECT, TARGET, SOURCE), without
+        return xr.Dataset(found)
 
     def _memory_shares(self) -> np.ndarray:
         """(draw, effect, channel, lag). For a covariate it is the slope, at the mean over conditions."""

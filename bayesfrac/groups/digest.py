@@ -10,7 +10,7 @@ from bayesfrac.dynamics.system import System
 from bayesfrac.inference.problem import Problem
 from bayesfrac.links.debiasing import debiased
 from bayesfrac.links.reversal import net_flow
-from bayesfrac.links.significance import partial_correlations
+from bayesfrac.links.significance import overlap
 from bayesfrac.results.fit import Fit
 from bayesfrac.results.reopening import estimate_of, model_keywords, problem_of
 from bayesfrac.signals.channels import are_positions
@@ -23,7 +23,7 @@ class OwnEvidence(NamedTuple):
     covariance: np.ndarray  # (target, source, lag, lag)
     order_curves: np.ndarray  # (channel, order)
     net_flow: np.ndarray  # (target, source) as in `links.reversal`
-    shared: np.ndarray  # (channel, channel) partial correlations of the one-step errors
+    overlap: float  # as in `LinkEvidence`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,7 +88,7 @@ def _own_evidence(fit: Fit, problem: Problem) -> OwnEvidence:
         covariance=found.links.covariance * ratio[..., None] ** 2,
         order_curves=found.order_curves,
         net_flow=net_flow(problem)[: fit.rank, : fit.rank],
-        shared=partial_correlations(found.residuals.errors)[0],
+        overlap=overlap(found.residuals),
     )
 
 

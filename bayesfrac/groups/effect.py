@@ -79,7 +79,7 @@ class Effect:
         if "net_flow" not in links:  # Release 0.2.0 did not keep it.
             return evidence
         reversal_p = flow_p(links, self._weights, self._is_change)
-        return replace(evidence, shared_p=links["shared_p"].values, reversal_p=reversal_p)
+        return replace(evidence, reversal_p=reversal_p, overlap=links["overlap"].item())
 
     def _combined(self, name: str) -> xr.DataArray:
         return self._pooled.effects[name].dot(xr.DataArray(self._weights, dims=EFFECT))

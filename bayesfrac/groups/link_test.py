@@ -4,9 +4,6 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, ndtri, stdtr
 
-from bayesfrac.base.labels import SOURCE, TARGET
-from bayesfrac.groups.pooled import EFFECT, SUBJECT
-from bayesfrac.groups.roster import Roster
 from bayesfrac.groups.study_design import Design
 from bayesfrac.links.reversal import jackknife_p
 
@@ -35,30 +32,10 @@ def link_strength(links: xr.Dataset, weights: np.ndarray, coupling: np.ndarray) 
     return size * np.sign(np.take_along_axis(summed, abs(summed).argmax(0)[None], 0)[0])
 
 
-def mixing_statistics(roster: Roster, design: Design) -> xr.Dataset:
-    """The effects on each pair's net flow, and whether the population's pairs share anything within one sample."""
-    flow, flow_without = _effects(roster.net_flow, design)
-    conditions = slice(len(design.conditions))
-    shared, shared_without = (one[..., conditions, :, :].mean(-3) for one in _effects(roster.shared, design))
-    variables = {
-        "net_flow": ((EFFECT, TARGET, SOURCE), flow),
-        "net_flow_without": ((SUBJECT, EFFECT, TARGET, SOURCE), flow_without),
-        "shared_p": ((TARGET, SOURCE), 2 * jackknife_p(abs(shared), shared_without)),
-    }
-    return xr.Dataset(variables)
-
-
-def flow_p(links: xr.Dataset, weights: np.ndarray, is_change: bool) -> np.ndarray:
-    """(target, source): that the net flow runs this way, or for a change that it changed at all."""
-    flow = np.tensordot(weights, links["net_flow"].values, 1)
-    without = np.tensordot(weights, links["net_flow_without"].values, (0, 1))
-    return 2 * jackknife_p(abs(flow), without) if is_change else jackknife_p(flow, without)
-
-
-def _effects(values: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """(effect, target, source) by least squares on the cells' means; and the same without each subject in turn."""
-    counts = design.by_cell(~np.isnan(values))
-    means = design.by_cell(np.nan_to_num(values)) / np.maximum(counts, 1)
+def flow_effects(net_flow: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """(effect, target, source) by least squares on the fits' `net_flow`; and the same without each subject in turn."""
+    counts = design.by_cell(~np.isnan(net_flow))
+    means = design.by_cell(np.nan_to_num(net_flow)) / np.maximum(counts, 1)
     grams = np.einsum("scij,sck,scl->sijkl", counts > 0, design.matrix, design.matrix)
     sums = np.einsum("scij,sck->sijk", means, design.matrix)[..., None]
 
@@ -67,6 +44,13 @@ def _effects(values: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray
 
     without = solved(grams.sum(0) - grams, sums.sum(0) - sums)
     return solved(grams.sum(0), sums.sum(0)), np.where(counts.any(1)[:, None], without, np.nan)
+
+
+def flow_p(links: xr.Dataset, weights: np.ndarray, is_change: bool) -> np.ndarray:
+    """(target, source): that the net flow runs this way, or for a change that it changed at all."""
+    flow = np.tensordot(weights, links["net_flow"].values, 1)
+    without = np.tensordot(weights, links["net_flow_without"].values, (0, 1))
+    return 2 * jackknife_p(abs(flow), without) if is_change else jackknife_p(flow, without)
 
 
 def _overlap(influence: np.ndarray) -> np.ndarray:

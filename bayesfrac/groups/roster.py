@@ -25,7 +25,6 @@ class Roster:
     covariance: np.ndarray  # (fit, target, source, lag, lag)
     order_curves: np.ndarray  # (fit, channel, order)
     net_flow: np.ndarray  # (fit, target, source)
-    shared: np.ndarray  # (fit, channel, channel)
     coupling: np.ndarray  # (fit, target, source) as the fits have it
     orders: np.ndarray  # (fit, channel) the same
     notices: list[str]
@@ -64,7 +63,6 @@ def line_up(digests: list[Digest], names: list[str], design: Design) -> Roster:
         covariance=stacked([one.evidence.covariance for one in digests], 2) * ratio[..., None, None] ** 2,
         order_curves=stacked([one.evidence.order_curves for one in digests], 1),
         net_flow=stacked([one.evidence.net_flow for one in digests], 2),
-        shared=stacked([one.evidence.shared for one in digests], 2),
         coupling=stacked([one.coupling for one in digests], 2) * ratio,
         orders=orders,
         notices=notices,

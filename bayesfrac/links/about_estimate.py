@@ -45,7 +45,16 @@ def evidence_about(problem: Problem, estimate: Estimate, seed: int) -> LinkEvide
         raise np.linalg.LinAlgError
     warnings = _power_warnings(found, tested) if structure.sensor_noise and tested.any() else ()
     known = tuple(f"input {name}" if name in problem.channels else name for name in problem.recording.known_names)
-    return LinkEvidence(problem.channels, strength, p, shared, shared_p, known=known, warnings=warnings)
+    return LinkEvidence(
+        problem.channels,
+        strength,
+        p,
+        shared,
+        shared_p,
+        overlap=significance.overlap(found.residuals),
+        known=known,
+        warnings=warnings,
+    )
 
 
 def _power_warnings(found: Debiased, tested: np.ndarray) -> tuple[str, ...]:

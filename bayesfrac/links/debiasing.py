@@ -7,12 +7,13 @@ adds up to a bias over many subjects. One Newton step on the likelihood alone un
 import numpy as np
 
 from bayesfrac.data import packing
+from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.fractional import convolve, delay
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.gaussian import check_gaussian_size
 from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.problem import Problem, count_parameters
-from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, periodogram
+from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, Periodogram, periodogram
 from bayesfrac.links.band_residuals import band_residuals
 from bayesfrac.links.estimates import Coefficients, Debiased
 from bayesfrac.links.fisher_scoring import fisher_scoring
@@ -60,8 +61,11 @@ def _of_complete(problem: Problem, estimate: Estimate, trials: list[np.ndarray],
     parts = zip(trials, estimate.u, problem.known, strict=True)
     columns = [np.hstack([x, u[: len(x)], known]) for x, u, known in parts]
     data = periodogram(columns, problem.bands or ALL_FREQUENCIES, structure.lags)
+    data = Periodogram(*(values[data.count > 0] for values in data))
     if links_only and not (is_small or structure.m or structure.p or structure.sensor_noise):
-        return kronecker_scoring(system, structure, data, residuals)
+        return kronecker_scoring(
+            system, structure, data, residuals, estimate.shrinkage or Shrinkage.default(structure.n)
+        )
     check_gaussian_size(problem)
     found = fisher_scoring(system, structure, data, estimate.input_cov, residuals, estimate.shrinkage)
     return found if problem.in_frequency else found._replace(shared=None)

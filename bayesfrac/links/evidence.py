@@ -7,7 +7,7 @@ import numpy as np
 
 USUAL_FDR = 0.05
 """That at which the warnings count links."""
-_MOSTLY, _OFTEN = 1 / 2, 1 / 3
+_LEAST_OVERLAP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,8 @@ class LinkEvidence:
     """The partial correlation of two channels' noise, within one sample."""
     shared_p: np.ndarray | None = None
     reversal_p: np.ndarray | None = None
+    overlap: float = 0.0
+    """The share of a typical channel's one-step error that the others' explain. Mixing makes it large."""
     known: tuple[str, ...] = ()
     """The known inputs, which are the sources after the channels."""
     warnings: tuple[str, ...] = ()
@@ -47,14 +49,11 @@ class LinkEvidence:
 
     @property
     def looks_mixed(self) -> bool:
-        """Whether the links found mostly look the same backwards, and often move together within one sample too."""
-        if self.reversal_p is None or self.shared_p is None:
+        """Whether the channels' errors overlap, and most of the links found look the same backwards."""
+        if self.reversal_p is None or self.overlap < _LEAST_OVERLAP:
             return False
-        found = self.significant(self.p)
-        reversible = found & ~self.directed()
-        if reversible.sum() <= max(_MOSTLY * found.sum(), 1):
-            return False
-        return bool(self.significant(self.shared_p)[reversible].mean() > _OFTEN)
+        found = self.significant(self.p).sum()
+        return bool(found - self.directed().sum() > max(found / 2, 1))
 
 
 @runtime_checkable

@@ -22,7 +22,9 @@ from bayesfrac.links.estimates import Coefficients, Debiased, Residuals, inverse
 from bayesfrac.links.order_curves import ORDERS, memory_share
 
 _TAIL_TERMS = 6
-VAGUE = 0.25
+PRIOR_TRACE = 1e-3
+"""A band cannot tell every lag from the others, so this share of the fit's prior stays."""
+_VAGUE = 0.25
 """The precision left on each scaled coefficient, so that what the data cannot tell at all stays finite."""
 
 
@@ -42,14 +44,13 @@ def fisher_scoring(
     data: Periodogram,
     input_cov: np.ndarray,
     residuals: Residuals,
-    along_loadings: Shrinkage | None = None,
+    shrinkage: Shrinkage | None = None,
 ) -> Debiased:
     """The columns of `data` are x, u and the known inputs. `input_cov` is that of the inputs that count as noise.
 
-    `along_loadings` is a prior to keep on the links that line up with the latent nodes' loadings.
+    Given the fit's `shrinkage`, the links keep a little of that prior, as `_add_link_prior` says.
     """
     n = system.n
-    data = Periodogram(*(values[data.count > 0] for values in data))
     parts = factors(system, structure.memory, data.omega, input_cov)
     shapes, tail_of_order = _tails(system, structure, data, parts)
     entries = Entries.of(structure)
@@ -61,8 +62,8 @@ def fisher_scoring(
     np.fill_diagonal(precision, np.diag(precision) + parameters.prior_precision)
     slopes = score(parts, data)[parameters.source, parameters.target]
     slopes -= parameters.prior_precision * parameters.prior_offset
-    if along_loadings is not None and system.m:
-        _add_prior_along_loadings(precision, slopes, parameters, system, along_loadings)
+    if shrinkage is not None:
+        _add_link_prior(precision, slopes, parameters, system, shrinkage)
     step = _Step(parameters, inverse_root(precision), slopes, parts)
 
     links, known = source_columns(structure)
@@ -102,16 +103,17 @@ class _Step:
         return self.change[places] * (places >= 0), root @ root.mT
 
 
-def _add_prior_along_loadings(
+def _add_link_prior(
     precision: np.ndarray, slopes: np.ndarray, parameters: _Parameters, system: System, shrinkage: Shrinkage
 ) -> None:
-    """With several lags, links that line up with the loadings can stand in for a latent node almost exactly.
+    """In place: a trace of the fit's prior, and all of it for the links that line up with the latent nodes' loadings.
 
-    So those keep the fit's prior: they line up no more than by chance. It is added in place.
+    With several lags those can stand in for a latent node almost exactly. So they line up no more than by chance.
     """
     n, prior = system.n, shrinkage.prior(system.lags)
     directions = np.linalg.svd(np.linalg.solve(system.sigma1, system.A[:n, n:]), full_matrices=False)[0]
     rows = directions @ np.linalg.solve(directions.T @ shrinkage.noise @ directions, directions.T)
+    rows += PRIOR_TRACE * prior.rows
     pull = rows @ (system.lagged_coupling() * (1 - prior.diagonals)) @ prior.columns
     places = np.flatnonzero((parameters.target < n) & (parameters.source < len(prior.columns)))
     target, source = parameters.target[places], parameters.source[places]
@@ -179,7 +181,7 @@ def _parameters(system: System, structure: Structure, entries: Entries, first_ta
     listed = (
         np.r_[target, tails // _TAIL_TERMS],
         np.r_[source, first_tail + tails],
-        np.r_[np.where(precision > 0, precision, VAGUE), np.ones(others)],
+        np.r_[np.where(precision > 0, precision, _VAGUE), np.ones(others)],
         np.r_[offset, np.zeros(others)],
     )
     return _Parameters(*(np.delete(values, np.flatnonzero(is_order)) for values in listed))

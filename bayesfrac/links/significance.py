@@ -34,18 +34,20 @@ def expected_links(shrinkage: Shrinkage, lags: int) -> np.ndarray:
     return _PRESENT * size[..., None, None] * (np.diag(level) + changes(lags) * change @ changes(lags).T)
 
 
-def partial_correlations(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(channel, channel); and each channel's error less what all the others explain, of norm 1."""
-    root = inverse_root(errors.T @ errors)
-    alone = errors @ (root @ root.T)
-    alone /= np.linalg.norm(alone, axis=0)
-    return -alone.T @ alone, alone
+def overlap(residuals: Residuals) -> float:
+    """The median over channels of the adjusted R squared of a one-step error on those of the other channels."""
+    gram = residuals.errors.T @ residuals.errors
+    unexplained = 1 / (np.diag(gram) * (inverse_root(gram.copy()) ** 2).sum(1))
+    return float(1 - np.median(unexplained) * residuals.freedom / max(residuals.freedom - len(gram) + 1, 1))
 
 
 def shared(estimate: Debiased) -> tuple[np.ndarray, np.ndarray]:
     """The partial correlations of the one-step errors (channel, channel), and their p-values."""
     residuals = estimate.residuals
-    of_errors, alone = partial_correlations(residuals.errors)
+    root = inverse_root(residuals.errors.T @ residuals.errors)
+    alone = residuals.errors @ (root @ root.T)  # Each channel's error less what all the others explain.
+    alone /= np.linalg.norm(alone, axis=0)
+    of_errors = -alone.T @ alone
     n = len(of_errors)
     usual = np.full((n, n), 1 / max(residuals.freedom - n + 2, 1))
     correlation, usual = estimate.shared or (of_errors, usual)
