@@ -29,7 +29,7 @@ READING = Flags(
     decimal=dict(type=click.Choice([".", ","]), help="A table's decimal mark."),
     encoding=dict(metavar="NAME", help="The code page of a text file that is not Unicode."),
     sheet=dict(type=_name_or_position, metavar="NAME", help="A workbook's sheet, by name or position."),
-    variable=dict(metavar="NAME", help="The array of a .mat or .npz file, or the stream of an XDF file."),
+    variable=dict(metavar="NAME", help="The array of a .mat, .npz or netCDF file, or the stream of an XDF file."),
     layout=dict(metavar="AXES", help="The axes of a table or array, such as channel,time."),
     keep_flat=dict(flag="--keep-flat/--no-keep-flat", help="Fit the stretches that look frozen or clipped."),
 )

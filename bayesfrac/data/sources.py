@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -33,7 +34,7 @@ def to_blocks(items: list[Any], trained: Trained | None) -> list[Block]:
     for number, item in enumerate(items):
         expected = len(trained.names) if trained else blocks[0].values.shape[1] if blocks else None
         try:
-            block = _to_block(item, trained, expected)
+            block = _to_block(item, trained, expected, alone=len(items) == 1)
             if trained or not (block.names and blocks and blocks[0].names):
                 _check_count(block, expected)
         except DataError as error:
@@ -49,11 +50,12 @@ def to_blocks(items: list[Any], trained: Trained | None) -> list[Block]:
     return blocks
 
 
-def _to_block(item: Any, trained: Trained | None, expected: int | None) -> Block:
+def _to_block(item: Any, trained: Trained | None, expected: int | None, alone: bool) -> Block:
     if isinstance(item, str | os.PathLike):
         from bayesfrac.formats.reading import read_block
 
-        return read_block(item, trained)
+        # A channel that is constant in one of several files is still a channel.
+        return replace(read_block(item, trained, keep_flat=not alone), keep_flat=False)
     if isinstance(item, xr.DataArray | xr.Dataset):
         return from_xarray(item, trained)
     if isinstance(item, pd.Series):

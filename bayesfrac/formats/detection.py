@@ -38,9 +38,16 @@ TEXT = Format(
     (*_CELLS, "encoding", "separator"),
 )
 WORKBOOK = Format("an Excel workbook", "tables.spreadsheet", (".xlsx", ".xlsm"), (*_CELLS, "sheet"))
-PARQUET = Format("a Parquet table", "tables.parquet", (".parquet", ".pq"), _PLAN)
+OTHER_WORKBOOK = Format("a workbook", "tables.spreadsheet", (".xls", ".xlsb", ".ods"), WORKBOOK.options)
+TYPED = Format(
+    "a table with typed columns",
+    "tables.typed",
+    (".parquet", ".pq", ".feather", ".arrow", ".orc", ".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt"),
+    _PLAN,
+)
+NETCDF = Format("netCDF", "arrays.netcdf", (".nc", ".nc4", ".cdf"), (*_PLAN, "variable"))
 ARRAYS = Format("NumPy or MATLAB arrays", "arrays.matrices", (".npy", ".npz", ".mat"), ("variable", "layout", "sfreq"))
-FORMATS = (EDF, MNE, WFDB, XDF, TEXT, WORKBOOK, PARQUET, ARRAYS)
+FORMATS = (EDF, MNE, WFDB, XDF, TEXT, WORKBOOK, OTHER_WORKBOOK, TYPED, NETCDF, ARRAYS)
 SUFFIXES = tuple(ending for kind in FORMATS for ending in kind.endings)
 
 _FOLDERS = (".mff", ".ds", ".mefd")
@@ -51,11 +58,6 @@ _INSTEAD = {
     ".eeg": "Open the .vhdr file that belongs to it.",
     ".vmrk": "Open the .vhdr file that belongs to it.",
     ".fdt": "Open the .set file that belongs to it.",
-    ".xls": "Save it as .xlsx or .csv.",
-    ".ods": "Save it as .xlsx or .csv.",
-    ".dta": "Export it as .csv, or fit the DataFrame that pandas.read_stata gives.",
-    ".sav": "Export it as .csv, or fit the DataFrame that pandas.read_spss gives.",
-    ".sas7bdat": "Export it as .csv, or fit the DataFrame that pandas.read_sas gives.",
     ".rds": "Export it from R with write.csv.",
     ".rdata": "Export it from R with write.csv.",
     ".gz": "Unpack it first.",
@@ -83,6 +85,8 @@ def format_of(path: Path, variable: str | None = None) -> Format:
         return WFDB
     if suffix in (".dat", ".data", ".eeg", ".txt", ".asc") and _is_for_mne(path, suffix):
         return MNE
+    if suffix == ".xls" and b"\t" in _opening(path) and b"\0" not in _opening(path):
+        return TEXT  # Many programs export text under this ending.
     for kind in FORMATS:
         if path.name.lower().endswith(kind.endings):
             return kind
@@ -97,8 +101,12 @@ def _has_wfdb_header(path: Path) -> bool:
     return header.is_file() and path.name in header.read_text(encoding="latin-1").split()
 
 
-def _is_for_mne(path: Path, suffix: str) -> bool:
+def _opening(path: Path) -> bytes:
     with path.open("rb") as file:
-        if file.read(32).startswith(_MNE_OPENINGS):
-            return True
+        return file.read(512)
+
+
+def _is_for_mne(path: Path, suffix: str) -> bool:
+    if _opening(path).startswith(_MNE_OPENINGS):
+        return True
     return any(path.with_suffix(other).is_file() for other in _MNE_COMPANIONS.get(suffix, ()))

@@ -6,6 +6,8 @@ from types import ModuleType
 
 from bayesfrac.errors import DataError
 
+_PACKAGES = {"python_calamine": "python-calamine"}
+
 
 def require(module: str, purpose: str) -> ModuleType:
     try:
@@ -17,5 +19,6 @@ def require(module: str, purpose: str) -> ModuleType:
 
 
 def not_installed(module: str, purpose: str) -> DataError:
-    package = module.partition(".")[0]
+    top = module.partition(".")[0]
+    package = _PACKAGES.get(top, top)
     return DataError(f"Reading {purpose} needs {package}, which is not installed. Run `pip install {package}`.")

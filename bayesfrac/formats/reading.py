@@ -48,7 +48,7 @@ def read(
     """Read a recording as a float64 DataArray (time, channel) in the file's own units.
 
     Args:
-        path: A table, an array, or a recording in any format that MNE, WFDB or XDF's library reads.
+        path: A table, an array, a netCDF file, or a recording in any format that MNE, WFDB or XDF's library reads.
         channels: Names (case and dot padding are ignored), 0-based indices, a slice or range, or text such as
             "C3,Cz" or "0:12". The default is every signal.
         start: The first sample to keep, counted from 0.
@@ -60,7 +60,7 @@ def read(
         dayfirst: Whether 01/02/2024 is the first of February.
         sheet: The name or position of a workbook's sheet.
         variable: The array to read from a .mat or .npz file; "data.trial" is a field of a struct. Or the name
-            of a stream in an XDF file.
+            of a stream in an XDF file, or of variables in a netCDF file.
         layout: The order of the axes in a table or array, such as "channel,time" or "trial,time,channel";
             "year,month" for a table with a row a year and a column a month.
         separator: The character between the cells of a text file, or "tab" or "space".
@@ -75,7 +75,7 @@ def read(
         century: The century in which years of two digits begin, such as 1900.
         reverse: Whether a table's last row is its first sample.
         join_gaps: Whether a table's rows follow each other even where its times jump.
-        keep_flat: Whether to fit the stretches that look frozen or clipped.
+        keep_flat: Whether to fit the stretches that look frozen or clipped, and a table's constant columns.
 
     Returns:
         The samples, with `sfreq` and `units` in the attributes where the file states them. A recording with gaps has
@@ -104,16 +104,20 @@ def read_block(path: str | os.PathLike[str], channels: Choice = None, **options:
         if error.filename is None or request.path.is_dir():
             raise _unreadable(request.path, error) from error
         raise DataError(f"Cannot open {error.filename}: {error.strerror}. Check the path and permissions.") from error
-    except Exception as error:  # Parsers fail on damaged files with every kind of exception.
+    except MemoryError:
+        raise
+    except Exception as error:  # Parsers fail with every kind of exception.
         raise _unreadable(request.path, error) from error
     block.source = name
     return block
 
 
 def _unreadable(path: Path, error: Exception) -> DataError:
-    reason = " ".join(str(error).split())[:200] or type(error).__name__
+    """That a library fails does not show that the file is at fault."""
+    reason = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
     return DataError(
-        f"{path.name} is damaged, incomplete or not a {path.suffix} file ({reason}). Copy or export it again."
+        f"{path.name} could not be read ({reason}). It may be incomplete, truncated in copying, or not a "
+        f"{path.suffix} file of a kind that its library reads. Copy it again, or export it in another format."
     )
 
 
@@ -139,7 +143,7 @@ def _read_as(kind: Format, request: Request, options: dict[str, Any]) -> Block:
             raise OptionError(f"The option {option} does not apply to a {request.path.suffix} file. Leave it out.")
     block = import_module(f"{__package__}.{kind.module}").read(request)
     if kind in (EDF, MNE) and bids.is_recording(request.path):
-        bids.apply_sidecars(block, request.path, request.channels)
+        bids.apply_sidecars(block, request)
     block.keep_flat = bool(request.keep_flat)
     block.decisions.insert(0, Decision("format", kind.title))
     return block

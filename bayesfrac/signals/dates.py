@@ -18,6 +18,8 @@ def plain_axis(index: pd.Index) -> np.ndarray:
         return np.array([" ".join(map(str, levels)) for levels in index])
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
+    if isinstance(index.dtype, pd.ArrowDtype):
+        index = pd.Index(without_arrow(index.to_series()))
     if index.dtype == object:
         index = _from_objects(index)
     if isinstance(index, pd.IntervalIndex):
@@ -28,6 +30,15 @@ def plain_axis(index: pd.Index) -> np.ndarray:
         return without_zone(index.tz_localize(None).to_numpy(), index.tz_convert(None).to_numpy())
     values = index.to_numpy()
     return values.astype(str) if values.dtype.kind in "OS" else values
+
+
+def without_arrow(column: pd.Series) -> pd.Series:
+    """A column that Arrow holds, in NumPy's or pandas's own type."""
+    if not isinstance(column.dtype, pd.ArrowDtype):
+        return column
+    import pyarrow
+
+    return pyarrow.array(column).to_pandas(date_as_object=False).set_axis(column.index)
 
 
 def without_zone(local: np.ndarray, universal: np.ndarray) -> np.ndarray:

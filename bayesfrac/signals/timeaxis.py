@@ -8,7 +8,7 @@ from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.signals.block import Block
 from bayesfrac.signals.calendars import WorkingDays, calendar_of, finely
-from bayesfrac.signals.packets import follow_arrivals
+from bayesfrac.signals.clock import fit_clock
 
 JITTER = 0.3
 """Steps within this fraction of the usual one are ordinary."""
@@ -16,6 +16,8 @@ REGULAR_SHARE = 0.7
 """An axis is regular if this share of its steps is ordinary."""
 CLEAR_JUMP = 10
 """On an irregular axis, a gap is this many times longer than a long step."""
+VISIBLE_JITTER = 0.7
+"""Samples. Stamps that swing by more are replaced by those of the fitted clock."""
 SLOWEST_STREAM = 60
 """Seconds. Dates further apart than this were not stamped on arrival."""
 
@@ -26,7 +28,7 @@ class Spacing(NamedTuple):
     starts: list[int]
     regular: bool
     error: float | None = None
-    """The relative error of the step, for a clock that runs late and catches up."""
+    """The relative error of the step, if the stamps jitter by so much that it is fitted."""
 
 
 def elapsed(time: np.ndarray) -> np.ndarray:
@@ -40,8 +42,8 @@ def elapsed(time: np.ndarray) -> np.ndarray:
     return (values - values[0]).astype(np.float64)
 
 
-def spacing(time: np.ndarray) -> Spacing:
-    """Find the usual step and the clear jumps. A late timestamp that the next ones make up for is not a jump."""
+def spacing(time: np.ndarray, in_seconds: bool = False) -> Spacing:
+    """Find the usual step and the gaps. Time that later stamps make up for is not a gap."""
     clock = elapsed(time)
     steps = np.diff(clock)
     if not np.isfinite(clock).all() or not steps.any():
@@ -50,26 +52,30 @@ def spacing(time: np.ndarray) -> Spacing:
         jumps = calendar.jumps(time)
         step = np.median(steps) if isinstance(calendar, WorkingDays) else steps[~jumps].mean()
         return Spacing(float(step), _rows_after(jumps), True)
-    arrivals = follow_arrivals(clock)
-    if arrivals and (time.dtype.kind not in "mM" or arrivals.step < SLOWEST_STREAM):
-        return Spacing(arrivals.step, arrivals.starts, True, arrivals.error)
-    if not in_order(steps):
+    usual = float(np.median(steps))
+    even = bool(usual > 0 and np.mean(np.abs(steps - usual) <= JITTER * usual) >= REGULAR_SHARE)
+    if even and time.dtype.kind == "M":
+        steps = np.where(_changes_of_clock(time, steps, usual), usual, steps)
+        clock = np.concatenate([[0.0], np.cumsum(steps)])
+
+    is_clock = time.dtype.kind in "mM"
+    fitted = fit_clock(clock, even, in_seconds or is_clock)
+    if fitted and not (is_clock and fitted.step >= SLOWEST_STREAM):
+        if fitted.jitter > VISIBLE_JITTER:
+            return Spacing(fitted.step, fitted.starts, True, fitted.error)
+        jumps = np.isin(np.arange(1, len(clock)), fitted.starts)
+        even = True
+    elif not in_order(steps):
         raise DataError(
             "The rows are not in time order. Sort them with the oldest first, or rename the time column if it "
             "holds something else."
         )
-    usual = float(np.median(steps))
-    regular = usual > 0 and np.mean(np.abs(steps - usual) <= JITTER * usual) >= REGULAR_SHARE
-    if regular:
+    elif even:
         jumps = _lasting_jumps(clock, usual)
-        if time.dtype.kind == "M" and jumps.any():
-            shifted = _changes_of_clock(time, steps, usual)
-            jumps &= ~shifted
-            steps = np.where(shifted, usual, steps)
     else:
         jumps = np.abs(steps) > CLEAR_JUMP * np.quantile(steps[steps > 0], 0.9, method="lower")
     step = float(steps[~jumps].mean()) if not jumps.all() else 0.0
-    return Spacing(step if step > 0 else None, _rows_after(jumps), bool(regular))
+    return Spacing(step if step > 0 else None, _rows_after(jumps), even)
 
 
 def in_order(steps: np.ndarray) -> bool:
@@ -90,6 +96,7 @@ def _changes_of_clock(time: np.ndarray, steps: np.ndarray, usual: float) -> np.n
 
 
 def _lasting_jumps(clock: np.ndarray, usual: float) -> np.ndarray:
+    """For slow, short or repeating axes, to which no clock is fitted: a late stamp is made up for at once."""
     steps = np.diff(clock)
     jumps = (steps > 1.75 * usual) | (steps < -usual)
     drift = clock - usual * np.arange(len(clock))
@@ -104,10 +111,10 @@ def _lasting_jumps(clock: np.ndarray, usual: float) -> np.ndarray:
 def follow_clock(block: Block, clock: np.ndarray, *, in_seconds: bool) -> bool:
     """Split a block at the gaps in `clock`, and take its sampling rate from there if it has none.
 
-    Returns whether the clock runs late and catches up.
+    Returns whether its stamps jitter visibly.
     """
     spans = block.spans
-    found = [spacing(clock[span]) for span in spans]
+    found = [spacing(clock[span], in_seconds) for span in spans]
     gaps = [span.start + row for span, part in zip(spans, found, strict=True) for row in part.starts]
     if gaps and not block.join_gaps:
         block.notices.append(f"Time jumps before sample {listing(gaps, 5)}. No memory crosses these gaps.")
@@ -132,4 +139,10 @@ def round_rate(rate: float, error: float = 0.0) -> float:
 
 def steady_time(block: Block, clock: np.ndarray, sfreq: float) -> np.ndarray:
     """Seconds at the given rate, without the jitter of `clock` but with its gaps."""
-    return np.concatenate([clock[span.start] + np.arange(span.stop - span.start) / sfreq for span in block.spans])
+    parts: list[np.ndarray] = []
+    for span in block.spans:
+        first = clock[span.start]
+        if parts and first > clock[span.start - 1]:  # At a rate that is a little low, a part may outlast its gap.
+            first = max(first, parts[-1][-1] + 1 / sfreq)
+        parts.append(first + np.arange(span.stop - span.start) / sfreq)
+    return np.concatenate(parts)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from made_tables import lengths
 
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
@@ -79,3 +80,32 @@ def test_the_files_that_need_an_option_or_a_word(shared_data):
         bf.read(folder / "unapplied_projector_raw.fif")
     with pytest.raises(bf.DataError, match=r"incomplete|pip install mffpy"):
         bf.read(folder / "rec.mff")
+
+
+LATER_ANSWERS = {
+    "declared_fill_value.txt": ([600], 1, 2322, 40),
+    "diary_beeps.csv": ([60] * 6, 3, 61, None),
+    "long_four_keys.csv": ([40], 16, 892, 0),
+    "index_with_footer.data": ([30], 12, 15, 3),
+    "spaces_and_tabs.txt": ([200], 3, 0.5, 0),
+    "stations.nc": ([200], 3, 20.91, 0),
+    "quarterly.dta": ([80], 3, 98.8, 0),
+    "old_workbook.xls": ([120], 2, 49.99, 0),
+}
+
+
+@pytest.mark.parametrize("name", LATER_ANSWERS)
+def test_the_right_table(shared_data, name):
+    data = bf.read(shared_data / "faults_0.2.0" / name)
+    *expected, missing = LATER_ANSWERS[name]
+    assert [lengths(data), data.shape[1], data.values[0, 0]] == expected
+    assert missing is None or data.isnull().sum() == missing
+
+
+@pytest.mark.parametrize(
+    ("name", "length", "rate"),
+    [("radio_packets.csv", 1920, 256), ("chunk_stamps.xdf", 2560, 500), ("wrong_nominal_rate.xdf", 1500, 125)],
+)
+def test_the_right_clock(shared_data, name, length, rate):
+    data = bf.read(shared_data / "faults_0.2.0" / name)
+    assert (lengths(data), data.sfreq) == ([length], rate)

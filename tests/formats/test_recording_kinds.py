@@ -8,7 +8,9 @@ import edfio
 import mne
 import numpy as np
 import pytest
+from made_tables import advice
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
 
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
@@ -168,13 +170,17 @@ def test_bad_annotations_in_epochs(tmp_path, decim, saved):
         assert_array_equal(trial.values, expected[first : first + 100 : decim])
 
 
-@pytest.mark.parametrize("form", ["raw", "epochs", "file"])
+@pytest.mark.parametrize("form", ["raw", "epochs", "file", "file of epochs", "file of averages"])
 def test_a_projector_that_is_not_applied(tmp_path, form):
     raw = raw_with().set_eeg_reference(projection=True, verbose="error")
     raw.save(tmp_path / "x_raw.fif", verbose="error")
     epochs = mne.make_fixed_length_epochs(raw, proj=False, verbose="error")
+    epochs.save(tmp_path / "x-epo.fif", verbose="error")
+    epochs[0].average().save(tmp_path / "x-ave.fif", verbose="error")
+    files = {"file": "x_raw.fif", "file of epochs": "x-epo.fif", "file of averages": "x-ave.fif"}
     with pytest.warns(bf.DataNotice, match="Average EEG reference is not applied"):
-        as_recording({"raw": raw, "epochs": epochs, "file": tmp_path / "x_raw.fif"}[form])
+        recording = as_recording(tmp_path / files[form] if form in files else {"raw": raw, "epochs": epochs}[form])
+    assert_array_equal(recording.trials[0].values[:100], X[:100])
     assert as_recording(raw.apply_proj(verbose="error")).notices == ()
 
 
@@ -274,11 +280,14 @@ def test_a_missing_library_is_named(tmp_path, monkeypatch):
         bf.read(tmp_path / "rec.hea")
 
 
-def xdf_stream(number, name, kind, rate, stamps, samples, labels=()):
+def xdf_stream(number, name, kind, rate, stamps, samples, labels=(), **types):
     def chunk(tag, content):
         return struct.pack("<BIHI", 4, len(content) + 6, tag, number) + content
 
-    channels = "".join(f"<channel><label>{label}</label><unit>microvolts</unit></channel>" for label in labels)
+    channels = "".join(
+        f"<channel><label>{label}</label><type>{types.get(label, kind)}</type><unit>microvolts</unit></channel>"
+        for label in labels
+    )
     header = (
         f"<info><name>{name}</name><type>{kind}</type><channel_count>{len(labels) or 1}</channel_count>"
         f"<nominal_srate>{rate}</nominal_srate><channel_format>{'float32' if rate else 'string'}</channel_format>"
@@ -303,3 +312,118 @@ def test_xdf(tmp_path):
     assert (data.sfreq, data.units, lengths(data)) == (RATE, "uV", [600, 400])
     assert onsets(data) == [("left", 2), ("right", 8)]
     assert bf.read(tmp_path / "x.xdf", variable="gaze").shape == (100, 1)
+
+
+def write_xdf(path, rate, stamps, samples=X, labels=NAMES, **types):
+    cues = xdf_stream(1, "cues", "Markers", 0, stamps[[200, 800]], ["left", "right"])
+    path.write_bytes(b"XDF:" + cues + xdf_stream(2, "amp", "EEG", rate, stamps, samples, labels, **types))
+    return path
+
+
+def test_xdf_with_one_stamp_a_chunk_and_a_wrong_rate(tmp_path):
+    rows = np.arange(1000)
+    firsts = 5000 + rows // 20 * 20 / RATE + np.random.default_rng(0).normal(0, 0.004, 50).repeat(20)
+    data = bf.read(write_xdf(tmp_path / "x.xdf", RATE, firsts + rows % 20 / RATE))
+    assert (data.sfreq, lengths(data), len(bf.cut_trials(data, "left", duration=1))) == (RATE, [1000], 1)
+    for stamps in (5000 + rows / RATE, firsts + rows % 20 / 200):
+        with pytest.warns(bf.DataNotice, match="header says 200 Hz"):
+            data = bf.read(write_xdf(tmp_path / "x.xdf", 200, stamps))
+        assert (data.sfreq, lengths(data)) == (RATE, [1000])
+
+
+def test_xdf_triggers_and_a_file_that_is_cut_short(tmp_path):
+    stamps = 5000 + np.arange(1000) / RATE
+    path = write_xdf(tmp_path / "x.xdf", RATE, stamps, np.c_[X, pulses(at4=3)], [*NAMES, "D1"], D1="Trigger")
+    data = bf.read(path)
+    assert_array_equal(data, X)
+    assert ("3", 4) in onsets(data)
+    whole = path.read_bytes()
+    path.write_bytes(whole + whole[-25_016:-9000])
+    with pytest.warns(bf.DataNotice, match="cut short"):
+        assert_array_equal(bf.read(path), X)
+
+
+def test_bids_epochs_quotes_and_events_of_one_channel(tmp_path):
+    path = write_edf(tmp_path / "sub-01_eeg.edf")
+    settings = {"RecordingType": "epoched", "EpochLength": 2, "HardwareFilters": {"Lowpass": {"cutoff": "0.04 kHz"}}}
+    (tmp_path / "sub-01_eeg.json").write_text(json.dumps(settings))
+    events = ['1\t0\t"go\tn/a', "2\t1\tBAD_pop\tCz", '3\t0\t5" away\tn/a', '4\t0\t"a\tb"\t', "6\t1\tBAD\tC3,Cz"]
+    (tmp_path / "sub-01_events.tsv").write_text("\n".join(["onset\tduration\ttrial_type\tchannel", *events]))
+    data = bf.read(path)
+    assert [label for label, _ in onsets(data)] == ['"go', "BAD_pop", '5" away', "a\tb", "BAD"]
+    assert (data.isnull().sum("time").values.tolist(), data.lowpass) == ([100, 200, 0], 40)
+    assert (lengths(data), lengths(bf.read(path, start=150, stop=500))) == ([200] * 5, [50, 200, 100])
+
+
+def test_the_sidecars_status_wins(tmp_path):
+    raw = raw_with()
+    raw.info["bads"] = ["C3", "Cz"]
+    raw.save(tmp_path / "sub-01_meg.fif", verbose="error")
+    (tmp_path / "sub-01_channels.tsv").write_text("name\tstatus\nC3\tgood\nCz\tn/a\nC4\tgood\n")
+    assert_array_equal(bf.read(tmp_path / "sub-01_meg.fif"), X[:, [0, 2]])
+
+
+def test_valid_files_are_not_called_damaged(tmp_path, monkeypatch):
+    raw = raw_with()
+    with raw.info._unlock():
+        raw.info["maxshield"] = True
+    raw.save(tmp_path / "x_raw.fif", verbose="error")
+    with pytest.warns(bf.DataNotice, match="MaxShield"):
+        assert_array_equal(bf.read(tmp_path / "x_raw.fif"), X)
+    mne.make_ad_hoc_cov(raw.info, verbose="error").save(tmp_path / "x-cov.fif", verbose="error")
+    with pytest.raises(bf.DataError, match="holds no recording"):
+        bf.read(tmp_path / "x-cov.fif")
+    monkeypatch.setitem(sys.modules, "antio", None)
+    (tmp_path / "x.cnt").write_bytes(b"RIFF" + bytes(100))
+    with pytest.raises(bf.DataError, match="pip install antio"):
+        bf.read(tmp_path / "x.cnt")
+
+
+@pytest.mark.parametrize("layout", ["", "lay 0\n"], ids=["fixed", "variable"])
+def test_wfdb_with_a_gap(tmp_path, layout):
+    wfdb = pytest.importorskip("wfdb")
+    scale = {"adc_gain": [1.0] * 3, "baseline": [0] * 3, "fmt": ["16"] * 3, "write_dir": tmp_path}
+    for name, part in (("one", X[:400]), ("two", X[500:])):
+        wfdb.wrsamp(name, RATE, ["mV"] * 3, NAMES, d_signal=part.astype(int), **scale)
+    (tmp_path / "lay.hea").write_text("lay 3 100 0\n" + "".join(f"~ 0 1/mV 16 0 0 0 0 {name}\n" for name in NAMES))
+    (tmp_path / "rec.hea").write_text(f"rec/{3 + bool(layout)} 3 100 1000\n{layout}one 400\n~ 100\ntwo 500\n")
+    expected = X.copy()
+    expected[400:500] = np.nan
+    assert_array_equal(bf.read(tmp_path / "rec.hea"), expected)
+    data = bf.read(tmp_path / "rec.hea", "C4,C3", 450, 700)
+    assert_array_equal(data, expected[450:700, [2, 0]])
+    assert data.units == "mV"
+
+
+def test_wfdb_differences_from_a_later_start(tmp_path):
+    pytest.importorskip("wfdb")
+    steps = (X[:, 0] // 10).astype("i1")
+    steps.tofile(tmp_path / "rec.dat")
+    (tmp_path / "rec.hea").write_text("rec 1 100 1000\nrec.dat 8 1/mV 8 0 5 0 0 ECG\n")
+    assert_array_equal(bf.read(tmp_path / "rec.hea", start=300)[:, 0], 5 + steps.cumsum()[300:])
+
+
+def test_fieldtrip_triggers_and_a_rate_that_contradicts_the_times(tmp_path):
+    labels = np.array([*NAMES, "STATUS", "UPPT001"], dtype=object)
+    header = {"label": labels, "chantype": np.array(["eeg"] * 3 + ["unknown", "trigger"], dtype=object)}
+    data = {"trial": np.c_[X, pulses(at2=1), pulses(at3=1)].T, "time": np.arange(1000) / RATE, "label": labels}
+    savemat(tmp_path / "x.mat", {"data": data | {"fsample": 500.0, "hdr": header}})
+    with pytest.raises(bf.DataError) as asked:
+        bf.read(tmp_path / "x.mat")
+    for options, rate in zip(advice(asked.value), (RATE, 500), strict=True):
+        data = bf.read(tmp_path / "x.mat", **options)
+        assert_array_equal(data, X)
+        assert_allclose(data.time, np.arange(1000) / rate)
+
+
+def test_brainvisions_other_header(tmp_path):
+    np.c_[X, np.zeros(1000)].astype("<i2").tofile(tmp_path / "x.eeg")
+    (tmp_path / "x.ahdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=x.eeg\nMarkerFile=x.amrk\n"
+        "DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=3\nSamplingInterval=10000\n"
+        "[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\nCh1=C3,,0.5,uV\nCh2=Cz,,0.5,uV\nCh3=C4,,0.5,uV\n"
+    )
+    (tmp_path / "x.amrk").write_text("Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n")
+    data = bf.read(tmp_path / "x.ahdr")
+    assert_array_equal(data, X / 2)
+    assert data.units == "uV"

@@ -10,6 +10,7 @@ from bayesfrac.signals.timeaxis import spacing
 SUNDAY_TO_THURSDAY = pd.offsets.CustomBusinessDay(weekmask="Sun Mon Tue Wed Thu")
 SIX_DAYS = pd.offsets.CustomBusinessDay(weekmask="Mon Tue Wed Thu Fri Sat")
 OFFSETS = ["MS", "ME", "BMS", "BME", "QS", "QE", "2QS", "YS", "YE", "YS-JUL", "B", "D", "W", "28D", "30D", "6h", "4ms"]
+OFFSETS += ["SMS", "SME", "SMS-16", "WOM-3FRI", "WOM-1MON", "3WOM-3FRI", "LWOM-THU", "2B", "3B", "4B", "14D", "10D"]
 
 
 @pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
@@ -29,6 +30,17 @@ def test_dates_in_nanoseconds_go_on_past_their_end(offset):
     expected = pd.date_range(dates[-1], periods=61, freq=offset, unit="us")[1:]
     assert spacing(dates.as_unit("ns").to_numpy()).starts == []
     np.testing.assert_array_equal(times_after(dates.as_unit("ns").to_numpy(), 60, None), expected)
+
+
+@pytest.mark.parametrize(
+    ("days", "roll"), [((1, 11, 21), None), ((15,), "forward"), ((20,), "backward"), ((1, 15), "forward")]
+)
+def test_fixed_days_of_the_month(days, roll):
+    months = np.arange("2001-01", "2006-01", dtype="datetime64[M]").astype("datetime64[D]")
+    dates = (months[:, None] + (np.array(days) - 1).astype("timedelta64[D]")).ravel()
+    dates = np.busday_offset(dates, 0, roll) if roll else dates
+    assert spacing(dates).starts == []
+    np.testing.assert_array_equal(times_after(dates[:-20], 20, None), dates[-20:])
 
 
 def test_holidays_are_no_gaps():

@@ -18,6 +18,8 @@ class Contents:
     """One vector for each trial."""
     in_seconds: bool = False
     """Whether the format says that they are."""
+    types: list[str] | None = None
+    """Of the channels, in a format that keeps triggers among them."""
 
 
 def is_array(value: Any) -> bool:

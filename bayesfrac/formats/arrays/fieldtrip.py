@@ -46,4 +46,7 @@ def _contents(variables: Variables, name: str) -> Contents:
     if [trial.shape for trial in trials] != [(len(names), time.size) for time in times]:
         raise DataError(f"The shape of {name} does not fit its labels and times. Check it with ft_checkdata.")
     sfreq = first_positive([variables.get(f"{prefix}fsample")])
-    return Contents(name, [trial.T for trial in trials], names, sfreq=sfreq, times=times, in_seconds=True)
+    in_header = (texts_in(variables.get(f"{prefix}hdr.{field}", [])) for field in ("label", "chantype"))
+    typed = dict(zip(*in_header, strict=False))
+    types = [typed.get(label, "") for label in names]
+    return Contents(name, [trial.T for trial in trials], names, sfreq=sfreq, times=times, in_seconds=True, types=types)

@@ -2,15 +2,17 @@
 
 import numpy as np
 
+from bayesfrac.errors import DataError
 from bayesfrac.formats.arrays.choosing import find_array
 from bayesfrac.formats.arrays.contents import Contents
 from bayesfrac.formats.arrays.fieldtrip import find_fieldtrip
 from bayesfrac.formats.arrays.variables import load_variables
+from bayesfrac.formats.eeg.rates import pick_at_one_rate
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import spell_unit
 from bayesfrac.signals.block import Block, Decision, check_size
 from bayesfrac.signals.channels import are_positions, pick, positions, tidy_names
-from bayesfrac.signals.timeaxis import follow_clock
+from bayesfrac.signals.timeaxis import follow_clock, spacing
 from bayesfrac.signals.unlabelled import to_float
 
 
@@ -22,7 +24,12 @@ def read(request: Request) -> Block:
     trials = contents.trials
 
     names = tidy_names(contents.names or positions(trials[0].shape[1]), notices)
-    picked = pick(names, request.channels) or list(range(len(names)))
+    if contents.types is None:
+        picked = pick(names, request.channels) or list(range(len(names)))
+    else:
+        picked = pick_at_one_rate(names, [1] * len(names), request.channels, notices, contents.types)
+    if contents.in_seconds:
+        _settle_rate(contents, request.sfreq)
     names = [names[i] for i in picked]
     kept = _kept_rows([len(trial) for trial in trials], request)
     lengths = [rows.stop - rows.start for rows in kept.values()]
@@ -40,6 +47,21 @@ def read(request: Request) -> Block:
     )
     _set_time(block, contents, kept)
     return block
+
+
+def _settle_rate(contents: Contents, told: float | None) -> None:
+    """Where the format has both a rate and times in seconds, they must agree, or the user must give the rate."""
+    rate = told or contents.sfreq
+    if not rate or not contents.times or not (step := spacing(contents.times[0]).step):
+        return
+    if np.isclose(step * rate, [1, 1000], rtol=0.01).any():
+        return
+    if not told:
+        raise DataError(
+            f"The file states a rate of {rate:g} Hz, but its times say {1 / step:g} Hz. Give the right one, as "
+            f"sfreq={1 / step:g} or sfreq={rate:g}."
+        )
+    contents.times = [time / (step * rate) for time in contents.times]
 
 
 def _kept_rows(lengths: list[int], request: Request) -> dict[int, slice]:

@@ -5,7 +5,7 @@ import re
 
 from bayesfrac.signals.filters import Filters, narrowest
 
-_VALUE = r"\s*[:=]?\s*(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*(khz|hz|s(?:ec)?\b)?"
+_VALUE = r"\s*[:=]?\s*(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*([km]?hz|s(?:ec)?\b)?"
 _KEYWORDS = ("hpf?|high[ -]?pass|tc", "lpf?|low[ -]?pass", "nf?|notch")
 """In the order of the fields of `Filters`."""
 
@@ -13,16 +13,16 @@ _KEYWORDS = ("hpf?|high[ -]?pass|tc", "lpf?|low[ -]?pass", "nf?|notch")
 def from_prefiltering(text: str) -> Filters:
     """An EDF channel's prefiltering field, such as "HP:0.1Hz LP:75Hz N:50Hz"."""
     found = [re.search(rf"(?<![a-z])(?:{keyword}){_VALUE}", text.lower()) for keyword in _KEYWORDS]
-    return Filters(*(_hertz(*match.groups()) if match else None for match in found))
+    return Filters(*(to_hertz(*match.groups()) if match else None for match in found))
 
 
-def _hertz(number: str, unit: str | None) -> float | None:
+def to_hertz(number: str, unit: str | None) -> float | None:
     value = float(number.replace(",", "."))
     if value == 0:
         return None
     if unit in ("s", "sec"):  # a time constant
         return 1 / (2 * math.pi * value)
-    return 1000 * value if unit == "khz" else value
+    return value * {"khz": 1e3, "mhz": 1e-3}.get(unit or "", 1)
 
 
 def brainvision_notch(header: str) -> float | None:

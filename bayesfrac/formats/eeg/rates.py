@@ -1,16 +1,28 @@
 """Picking channels in a file where each has its own sampling rate."""
 
+import re
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.formats.tables.columns import roles
 from bayesfrac.signals.channels import Choice, pick
 
+_TRIGGER_TYPE = re.compile(r"(.*[ _])?(trig(gers?)?|trg|markers?|stim(ulus)?|events?|status)", re.IGNORECASE)
 
-def pick_at_one_rate(names: list[str], rates: Sequence[float], choice: Choice, notices: list[str]) -> list[int]:
+
+def channel_roles(names: list[str], types: Sequence[str] = ()) -> list[str | None]:
+    """What each channel is for, by the type that the file states or else by its name. None for a signal."""
+    named = [None if len(name) == 1 else role for name, role in zip(names, roles(names), strict=True)]
+    return ["marker" if _TRIGGER_TYPE.fullmatch(kind or "") else role for role, kind in zip_longest(named, types)]
+
+
+def pick_at_one_rate(
+    names: list[str], rates: Sequence[float], choice: Choice, notices: list[str], types: Sequence[str] = ()
+) -> list[int]:
     """The channels to read. They share one rate: by default the highest."""
-    kinds = [None if len(name) == 1 else role for name, role in zip(names, roles(names), strict=True)]
+    kinds = channel_roles(names, types)
     usable = [i for i, kind in enumerate(kinds) if kind is None]
     picked = pick(names, choice, usable)
     if picked is None:

@@ -10,13 +10,16 @@ import numpy as np
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
+from bayesfrac.formats.eeg import bids
 from bayesfrac.formats.eeg.filter_notes import brainvision_notch
 from bayesfrac.formats.eeg.mne_objects import from_mne
-from bayesfrac.formats.extras import not_installed
+from bayesfrac.formats.extras import not_installed, require
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import spell_unit
 from bayesfrac.signals.block import Block
+from bayesfrac.signals.channels import name_key, numbered
 
+_BRAINVISION = (".vhdr", ".ahdr")
 _SAMPLE_BYTES = {"short": 2, "int": 4, "single": 4}
 _MISSING_PACKAGE = re.compile(r"pip install (?:-U )?([\w-]+)")
 
@@ -29,8 +32,11 @@ def read(request: Request) -> Block:
     complaints = [str(warning.message) for warning in caught]
     if any(complaint.startswith("Invalid tag") for complaint in complaints):
         raise DataError("The file ends in the middle of its data, so it is truncated. Copy it again.")
-    if suffix == ".vhdr":
+    if suffix in _BRAINVISION:
         _check_brainvision(request.path, data)
+    if bids.is_recording(request.path):
+        good = bids.good_channels(request.path)
+        data.info["bads"] = [name for name in data.info["bads"] if name_key(name) not in good]
 
     if isinstance(data, mne.io.BaseRaw):
         block, picked = from_mne(data, request.channels, request.rows(data.n_times), misc=False)
@@ -39,7 +45,9 @@ def read(request: Request) -> Block:
         block = request.crop(block)
     if any(re.match(r"Omitted \d+ annotation", complaint) for complaint in complaints):
         block.notices.append("Some markers lie beyond the last sample. The data may have been cut short.")
-    if suffix == ".vhdr":
+    if data.info.get("maxshield"):
+        block.notices.append("The data was recorded with MaxShield, and is distorted until MaxFilter has been applied.")
+    if suffix in _BRAINVISION:
         _to_brainvision_units(block, data, picked)
         block.filters = block.filters._replace(notch=brainvision_notch(request.path.read_text(encoding="latin-1")))
     elif suffix == ".gdf":
@@ -56,6 +64,8 @@ def _open(path: Path, suffix: str) -> Any:
             return _open_eeglab(path)
         if suffix in (".fif", ".gz"):
             return _open_fif(path)
+        if suffix == ".cnt":
+            return _open_cnt(path)
         if suffix == ".data":  # MNE's general reader cannot open this format, which does not state its channels' type.
             return mne.io.read_raw_nicolet(path, "eeg", verbose="warning")
         return mne.io.read_raw(path, verbose="warning")
@@ -72,9 +82,39 @@ def _open(path: Path, suffix: str) -> Any:
 
 
 def _open_fif(path: Path) -> Any:
-    if mne.what(path) == "epochs":
-        return mne.read_epochs(path, preload=False, verbose="warning")
-    return mne.io.read_raw_fif(path, verbose="warning")
+    kind = mne.what(path)
+    if kind == "epochs":
+        return mne.read_epochs(path, proj=False, preload=False, verbose="warning")
+    if kind == "evoked" and (found := mne.read_evokeds(path, proj=False, allow_maxshield="yes", verbose="warning")):
+        return _as_epochs(found)
+    try:
+        return mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="warning")
+    except ValueError as error:
+        if kind in ("unknown", "evoked", "proj", "fiducials"):  # A header alone passes for these.
+            raise
+        raise DataError(f"The file holds no recording: MNE takes it for {kind!r}. Open raw data or epochs.") from error
+
+
+def _as_epochs(found: list[Any]) -> Any:
+    """Each evoked response as a trial."""
+    responses = [one for one in found if one.kind != "standard_error"] or found
+    first = responses[0]
+    if not all(np.array_equal(one.times, first.times) for one in responses):
+        raise DataError("The evoked responses cover different times. Crop them alike in MNE, or save one alone.")
+    labels = numbered([one.comment or "evoked" for one in responses])
+    events = np.array([[i * len(first.times), 0, i + 1] for i in range(len(labels))])
+    codes = {label: i + 1 for i, label in enumerate(labels)}
+    values = np.stack([one.data for one in responses])
+    return mne.EpochsArray(values, first.info, events, first.times[0], codes, proj=False, verbose="error")
+
+
+def _open_cnt(path: Path) -> Any:
+    """Two makers share the ending, and MNE's general reader hides why it fails."""
+    with path.open("rb") as file:
+        if file.read(4) not in (b"RIFF", b"RF64"):
+            return mne.io.read_raw_cnt(path, verbose="warning")
+    require("antio", "ANT Neuro's .cnt files")
+    return mne.io.read_raw_ant(path, verbose="warning")
 
 
 def _open_eeglab(path: Path) -> Any:
@@ -101,7 +141,8 @@ def _check_brainvision(path: Path, raw: Any) -> None:
     stated = re.search(r"^DataPoints=(\d+)", header, re.MULTILINE)
     binary = re.search(r"^DataFormat=BINARY", header, re.MULTILINE | re.IGNORECASE)
     size = data_file.stat().st_size
-    frame = len(raw.ch_names) * _SAMPLE_BYTES.get(raw.orig_format, 1)
+    stored = len(raw.ch_names) + (path.suffix.lower() == ".ahdr")  # That format has a channel which MNE drops.
+    frame = stored * _SAMPLE_BYTES.get(raw.orig_format, 1)
     if binary and (size % frame or (stated and size < int(stated.group(1)) * frame)):
         raise DataError(f"{data_file.name} is truncated or damaged: its size does not fit the header. Copy it again.")
 

@@ -1,53 +1,89 @@
 """Lab Streaming Layer's XDF files, read by pyxdf."""
 
+import logging
+from logging.handlers import BufferingHandler
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError, OptionError
-from bayesfrac.formats.eeg.rates import pick_at_one_rate
+from bayesfrac.formats.annotations import add_trigger_events
+from bayesfrac.formats.eeg.rates import channel_roles, pick_at_one_rate
 from bayesfrac.formats.extras import require
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import spell_unit
 from bayesfrac.signals.block import Block, Decision, Event, check_size
 from bayesfrac.signals.channels import are_positions, numbered, tidy_names
-from bayesfrac.signals.timeaxis import follow_clock, steady_time
+from bayesfrac.signals.timeaxis import follow_clock, round_rate, spacing, steady_time
 
 Stream = dict[str, Any]
+RATE_TOLERANCE = 0.01
+"""An amplifier's clock is never further than this from its nominal rate."""
 
 
 def read(request: Request) -> Block:
-    # pyxdf would smooth the timestamps across any loss that is shorter than a second.
-    found, _ = require("pyxdf", "XDF files").load_xdf(request.path, dejitter_timestamps=False)
-    found = [stream for stream in found if len(stream["time_stamps"])]
-    streams = dict(zip(numbered([_field(stream["info"], "name") for stream in found]), found, strict=True))
     notices: list[str] = []
+    found = [stream for stream in _load(request.path, notices) if len(stream["time_stamps"])]
+    streams = dict(zip(numbered([_field(stream["info"], "name") for stream in found]), found, strict=True))
     name = _choose(streams, request.variable, notices)
     stream = streams[name]
-    sfreq = _rate(stream)
 
     channels = _channels(stream)
     names = tidy_names([_field(channel, "label") for channel in channels], notices)
-    picked = pick_at_one_rate(names, [sfreq] * len(names), request.channels, notices)
+    types = [_field(channel, "type") for channel in channels]
+    picked = pick_at_one_rate(names, [_rate(stream)] * len(names), request.channels, notices, types)
+    triggers = {names[i]: i for i, role in enumerate(channel_roles(names, types)) if role == "marker"}
     check_size(len(stream["time_stamps"]), len(picked))
     names = [names[i] for i in picked]
     block = Block(
         np.asarray(stream["time_series"][:, picked], dtype=np.float64),
         names=None if are_positions(names) else names,
         in_seconds=True,
-        sfreq=sfreq,
+        sfreq=_true_rate(stream, notices),
         units=[spell_unit(_field(channels[i], "unit")) for i in picked],
         decisions=[Decision("stream", name, "variable")],
         notices=notices,
     )
     stamps = stream["time_stamps"]
     follow_clock(block, stamps, in_seconds=True)
-    block.time = steady_time(block, stamps - stamps[0], sfreq)
+    assert block.sfreq is not None
+    block.time = steady_time(block, stamps - stamps[0], block.sfreq)
+    add_trigger_events(block, {name: np.nan_to_num(stream["time_series"][:, i]) for name, i in triggers.items()})
     for markers in streams.values():
         if not _is_signal(markers):
             block.events += _events(markers, block, stamps)
     return request.crop(block)
+
+
+def _load(path: Path, notices: list[str]) -> list[Stream]:
+    """With the stamps as they are: pyxdf would smooth them across any loss that is shorter than a second."""
+    pyxdf = require("pyxdf", "XDF files")
+    errors = BufferingHandler(capacity=10**6)  # pyxdf skips what it cannot parse, and only logs it.
+    errors.setLevel(logging.ERROR)
+    logging.getLogger("pyxdf").addHandler(errors)
+    try:
+        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+    finally:
+        logging.getLogger("pyxdf").removeHandler(errors)
+    closed = ["footer" in stream for stream in streams]
+    from_recorder = any(closed) or any(len(stream.get("clock_times", ())) for stream in streams)
+    if errors.buffer:
+        notices.append("The file is cut short or damaged. The samples that are whole were read.")
+    elif from_recorder and not all(closed):
+        notices.append("A stream lacks the footer that is written when a recording stops. Its end may be missing.")
+    return streams
+
+
+def _true_rate(stream: Stream, notices: list[str]) -> float:
+    """The nominal rate, unless the stamps contradict it."""
+    nominal, found = _rate(stream), spacing(stream["time_stamps"], in_seconds=True)
+    if not found.step or abs(found.step * nominal - 1) <= RATE_TOLERANCE + 3 * (found.error or 0):
+        return nominal
+    measured = round_rate(1 / found.step, found.error or 0)
+    notices.append(f"The header says {nominal:g} Hz, but the time stamps say {measured:g} Hz, which is used.")
+    return measured
 
 
 def _field(node: Any, name: str) -> Any:
@@ -72,7 +108,7 @@ def _channels(stream: Stream) -> list[Any]:
 def _choose(streams: dict[str, Stream], wanted: str | None, notices: list[str]) -> str:
     signals = [name for name, stream in streams.items() if _is_signal(stream)]
     if not signals:
-        raise DataError("No stream holds numbers at a steady rate, or the file is damaged. Check the recording.")
+        raise DataError("No stream holds numbers at a steady rate. Check the recording.")
     if wanted is not None:
         if wanted not in signals:
             raise OptionError(f"There is no stream of signals named {wanted!r}. The file has {listing(signals)}.")

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from bayesfrac.base import limits
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
+from bayesfrac.formats.cells import MISSING
 from bayesfrac.formats.tables import numerals
 from bayesfrac.formats.tables.columns import roles
 from bayesfrac.formats.tables.header import Header
 from bayesfrac.formats.tables.missing_codes import is_nines
 from bayesfrac.formats.tables.rows import Row, filled, is_comment, is_value
 
-FOOTER_ROWS = 10
+FOOTER_ROWS = 40
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|median|std|sd|min|max):?", re.IGNORECASE)
 
 
@@ -38,8 +39,10 @@ def _without_footer(rows: Iterator[Row], header: Header, notices: list[str]) -> 
     """Leave out comments, and the totals, notes and empty rows below the last sample."""
     held: list[Row] = []
     commented: list[int] = []
+    begins_with_value = False
     for row in rows:
         if row.cells and is_comment(row.cells[0]):
+            header.remarks.append(row)
             if any(map(is_value, row.cells[1:])):
                 commented.append(row.line)
             continue
@@ -47,12 +50,13 @@ def _without_footer(rows: Iterator[Row], header: Header, notices: list[str]) -> 
             notices.append(f"Left out a second table. To read that one instead, pass skip_lines={row.line - 1}.")
             held.clear()
             break
-        if could_be_footer(row.cells, header.width):
+        if could_be_footer(row.cells, header.width) or (begins_with_value and _is_prose(row.cells)):
             held.append(row)
             check_table_size(len(held), header.width)
         else:
             yield from held
             held.clear()
+            begins_with_value = begins_with_value or is_value(row.cells[0])
             yield row
     if commented:
         notices.append(f"Skipped line {listing(commented, 5)}, which holds numbers but begins like a comment.")
@@ -60,6 +64,7 @@ def _without_footer(rows: Iterator[Row], header: Header, notices: list[str]) -> 
     if len(text) > FOOTER_ROWS:
         yield from held
     elif text:
+        header.remarks += held
         notices.append(f"Skipped the totals or notes below the table (line {listing(text)}).")
     elif bare := [row for row in held if row.cells]:
         notices.append(f"Skipped {len(bare)} empty rows below the table.")
@@ -68,13 +73,27 @@ def _without_footer(rows: Iterator[Row], header: Header, notices: list[str]) -> 
 def could_be_footer(cells: list[str], width: int) -> bool:
     if not any(cells):
         return True
-    if width > 2 and len(cells) == 1 and is_nines(cells[0]):
+    if width > 2 and len(cells) == 1 and (is_nines(cells[0]) or cells[0].startswith("-")):
         return True  # The file's code for a missing value.
+    if width > 1 and len(cells) != width and _is_mostly_words(cells):
+        return True
+    if width > 2 * len(cells) and _is_word(cells[0]):
+        return True
     if width == 1 or not cells[0][:1].isalpha():
         return False
-    if len(cells) != width and 2 * sum(map(is_value, cells)) < len(cells) and not is_value(cells[0]):
-        return width > 2 * len(cells) or not any(map(is_value, cells))
     return bool(_SUMMARY.fullmatch(cells[0])) or (filled(cells) == 1 and numerals.parse(cells[0], ".") is None)
+
+
+def _is_prose(cells: list[str]) -> bool:
+    return len(cells) > 1 and _is_word(cells[0]) and _is_mostly_words(cells)
+
+
+def _is_mostly_words(cells: list[str]) -> bool:
+    return 2 * sum(map(_is_word, cells)) > len(cells)
+
+
+def _is_word(cell: str) -> bool:
+    return cell.casefold() not in MISSING and not is_value(cell)
 
 
 def _of_full_width(rows: Iterator[Row], header: Header, notices: list[str], aligned: bool) -> Iterator[Row]:

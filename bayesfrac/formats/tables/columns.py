@@ -45,6 +45,28 @@ _IDENTIFIER = (
     r"( ?(id|no|nr|num|number|code))?|.+ (id|code|cd|station number)|code|ticker|symbol|"
     r"lat(itude)?|lon(g|gitude)?|elevation|altitude"
 )
+_NUMBERED = r" ?(id|no|nr|n|num|number|code|idx|index|counter|name|var)?"
+_PERSON = (
+    r"(subj(ect)?|sub|sbj|participant|person|pp|ppn|ppt|patient|respondent|individual|user|client|child|student|"
+    rf"volunteer|proband|vpn?|sujet|animal|mouse|rat|household|dyad|couple|id){_NUMBERED}|pidp|"
+    r"(p|s|u|uu|hh|part|pat|pers|resp|case|record|study|unique|usubj|panel|family) ?(id|no|nr|num|number)"
+)
+_OCCASION = (
+    r"((study|diary|esm|ema) ?)?(day|week|beep|prompt|ping|notification|alarm|signal|wave|visit|occasion|round|period|"
+    rf"assessment|survey|measurement|moment|obs|observation|time ?point|tp|trial|session|block){_NUMBERED}"
+)
+_SAMPLE_LABEL = re.compile(
+    r"(^|[^a-z])(t|tp|time|timepoint|d|day|w|wk|week|month|mo|y|yr|year|h|hr|hour|min|visit|wave)[-_. ]?\d"
+    r"|\d ?(d|days?|h|hrs?|min|s|ms|wks?|weeks?|dpi|hpi)\b|^x(19|20)\d\d",
+    re.IGNORECASE,
+)
+_KNOWN_UNIT = re.compile(
+    r".*[/%°$€£¥‰^²³].*|([pnuµμmcdhkMGT]?([mgslLVAWJNTSKCFMΩt]|Wh|Pa|Hz|mol|bar|Ohm|eV|cal)-?\d?( |$))+"
+    r"|(?i:deg ?[cfkt]?|degrees?|celsius|kelvin|rad|pp[mbt]v?|psu|ntu|cfs|cms|mgd|ft|feet|in|inch(es)?|mi|miles|"
+    r"mph|kph|kts?|knots|lbs?|psi|atm|mb|mmhg|bpm|rpm|db[am]?|lux|lx|ph|pct|percent|counts?|units?|a\.?u\.?|"
+    r"days?|years?|volts?|amps?|watts?|tonnes|tons|met(er|re)s|lit(er|re)s|"
+    r"usd|eur|gbp|jpy|chf|cad|aud|cny|mn|bn|millions?|billions?)"
+)
 _UNIT = re.compile(r"[(\[]\s*([^()\[\]]{1,8}?)\s*[)\]]$")
 _OTHER_UNITS = (
     r"[(\[].*[)\]]|[a-zA-Zµμ]+\d?/\w+\^?\d?|°.?|%|[kcmµμu]?(m|g|Hz|Pa)|hPa|bpm|mmHg|a\.u\.|"
@@ -79,6 +101,21 @@ def may_identify(name: str) -> bool:
     return bool(re.fullmatch(_IDENTIFIER, _words(name)))
 
 
+def names_person(name: str) -> bool:
+    """Whether a column is named like one that tells people, or other members of a panel, apart."""
+    return bool(re.fullmatch(_PERSON, _words(name)))
+
+
+def names_occasion(name: str) -> bool:
+    """Whether a column is named like a count of days, waves or prompts."""
+    return bool(re.fullmatch(_OCCASION, _words(name)))
+
+
+def labels_a_time(text: str) -> bool:
+    """Whether a label is like "day 3", "m1-D0" or "12h"."""
+    return bool(_SAMPLE_LABEL.search(text))
+
+
 def counts_backwards(name: str) -> bool:
     """Whether a time is named like an age before the present."""
     return bool(re.search(r"\b(age|(cal|yr|ka)?bp|b2k|ago)\b", _words(name)))
@@ -100,9 +137,12 @@ def seconds_per_unit(name: str) -> float | None:
 
 
 def unit_in(name: str) -> str:
-    """The unit in a name such as "C3 (uV)"."""
+    """The unit in a name such as "C3 (uV)". Other words in brackets, as in "Virgin Islands (U.S.)", are none."""
     found = _UNIT.search(name)
-    return spell_unit(found.group(1)) if found and not re.search(r"\d\d|^\d", found.group(1)) else ""
+    if not found or re.search(r"\d\d|^\d", found[1]):
+        return ""
+    is_known = _KNOWN_UNIT.fullmatch(found[1]) or found[1].casefold() in (*_VOLTS, *_TIME_UNITS)
+    return spell_unit(found[1]) if is_known else ""
 
 
 def spell_unit(unit: str) -> str:

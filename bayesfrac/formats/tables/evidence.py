@@ -35,6 +35,15 @@ def mark_bookkeeping(columns: list[Column]) -> None:
             column.assign("identifier", "its name and values")
 
 
+def mark_constants(columns: list[Column]) -> None:
+    """Find the signals that never change, if some other does."""
+    signals = [column for column in columns if column.role is None and column.is_numeric]
+    constant = [column for column in signals if len(seen := _present(column)) >= LEAST_ROWS and not np.ptp(seen)]
+    if _others_remain(constant, columns):
+        for column in constant:
+            column.assign("constant", "its values")
+
+
 def restore_measurements(columns: list[Column]) -> None:
     """Find the signals that are named like a counter, such as a price index, and a clock that is named like trials."""
     timed = any(column.role == "time" for column in columns)

@@ -17,6 +17,7 @@ from bayesfrac.formats.tables.table_columns import Column, role_of, split_column
 from bayesfrac.formats.tables.table_time import set_time
 from bayesfrac.signals.block import Block, Decision, changes, check_size
 from bayesfrac.signals.channels import Choice, are_positions, pick
+from bayesfrac.signals.dates import without_arrow
 from bayesfrac.signals.timeaxis import follow_clock
 
 
@@ -44,6 +45,7 @@ def to_block(frame: pd.DataFrame, request: Request, units: list[str] | None = No
 
     others = plan.levels + [column for i, column in enumerate(plan.columns) if i not in picked]
     _set_trials(block, [column for column in others if column.role == "trial"])
+    block.split_at(row for column in others if column.role == "series" for row in changes(_labels(column)))
     if plan.axis:
         set_time(block, plan.axis, gaps_confirmed=request.join_gaps is not None or not in_file)
     elif _is_numbered(index) and not request.reverse:
@@ -65,7 +67,8 @@ def _index_levels(index: pd.Index) -> list[Column]:
         return []
     levels = []
     for i, name in enumerate(index.names):
-        level = Column(str(name or "index"), pd.Series(index.get_level_values(i)), roles([str(name)])[0])
+        values = without_arrow(pd.Series(index.get_level_values(i)))
+        level = Column(str(name or "index"), values, roles([str(name)])[0])
         level.role = role_of(level)
         if index.nlevels > 1 and level.role != "time":
             level.role = "trial" if i < index.nlevels - 1 else "text"
@@ -121,16 +124,20 @@ def _decisions(plan: Plan) -> list[Decision]:
 
 def _follow_counter(block: Block, columns: list[Column]) -> None:
     """Where rows were removed, a column that counts them shows the gaps."""
-    for column in columns:
-        if column.is_numeric and column.cells.is_monotonic_increasing and column.cells.is_unique:
-            follow_clock(block, column.numbers(), in_seconds=False)
+    for counts in (column.numbers() for column in columns if column.is_numeric):
+        if all((np.diff(counts[span]) > 0).all() for span in block.spans):
+            follow_clock(block, counts, in_seconds=False)
             return
+
+
+def _labels(column: Column) -> np.ndarray:
+    return cells.clean(column.cells.ffill()).fillna("").str.removesuffix(".0").to_numpy()
 
 
 def _set_trials(block: Block, columns: list[Column]) -> None:
     if not columns:
         return
-    codes = [cells.clean(column.cells.ffill()).fillna("").str.removesuffix(".0").to_numpy() for column in columns]
+    codes = [_labels(column) for column in columns]
     starts = sorted({row for code in codes for row in changes(code)})
     if len(starts) + 1 == len(block.values) > 1:
         return  # A new value on every row counts samples, not trials.

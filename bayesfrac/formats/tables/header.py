@@ -9,12 +9,18 @@ from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.columns import date_part, roles, spell_unit
-from bayesfrac.formats.tables.comment_names import names_in_comments
-from bayesfrac.formats.tables.first_sample import counts_columns, first_data_row, is_units, numeric_columns
+from bayesfrac.formats.tables.first_sample import (
+    counts_columns,
+    first_data_row,
+    is_units,
+    joined_levels,
+    levels_of_names,
+    names_over_notes,
+    numeric_columns,
+)
 from bayesfrac.formats.tables.numerals import parse
-from bayesfrac.formats.tables.preamble import is_setting, openbci_columns, stated_rate
+from bayesfrac.formats.tables.preamble import is_setting, names_in_comments, openbci_columns, stated_rate
 from bayesfrac.formats.tables.rows import Row, filled, is_comment, is_value
-from bayesfrac.formats.tables.stacked_names import joined_levels, levels_of_names, names_over_notes
 
 _FORMAT = re.compile(r"\d+[sdn]")
 """A cell in the row below the names of an RDB file."""
@@ -33,6 +39,8 @@ class Header:
     """The cells of that line."""
     units: list[str] = field(default_factory=list)
     sfreq: float | None = None
+    remarks: list[Row] = field(default_factory=list)
+    """The lines that are neither names nor samples. Those among and below the samples are added as they are met."""
 
     def name_from(self, row: Row, names: list[str] | None = None) -> None:
         self.names = names or row.cells
@@ -53,6 +61,7 @@ def find_header(head: list[Row], request: Request, notices: list[str]) -> Header
     elif header.names is not None:
         _fit_names(header, _content(head[header.first :]))
     preamble = "\n".join(" ".join(row.cells) for row in head[: header.first])
+    header.remarks = [row for row in head[: header.first] if row.line != header.line]
     header.sfreq = stated_rate(preamble)
     if device := openbci_columns(preamble, header.width):
         header.names = header.names or device.names

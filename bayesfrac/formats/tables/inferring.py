@@ -7,16 +7,18 @@ from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import BayesfracError, OptionError
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables import evidence
+from bayesfrac.formats.tables.panels import separate_people
 from bayesfrac.formats.tables.plan import Plan
 from bayesfrac.formats.tables.row_order import settle_order
-from bayesfrac.formats.tables.shape import settle_shape
+from bayesfrac.formats.tables.shape import drop_yearly_rows, settle_shape
 from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
 from bayesfrac.formats.tables.table_time import choose_axis
-from bayesfrac.formats.tables.yearly_rows import drop_yearly_rows
 from bayesfrac.signals.channels import find, pick
 
 
@@ -44,8 +46,18 @@ def make_plan(columns: list[Column], levels: list[Column], request: Request, in_
             "pattern as time_format."
         )
     settle_shape(plan, request)
+    separate_people(plan)
     settle_order(plan, request)
+    if in_file and _may_drop_constants(plan, request):
+        evidence.mark_constants(plan.columns)
     return plan
+
+
+def _may_drop_constants(plan: Plan, request: Request) -> bool:
+    """Not if that would change what the chosen positions, or the channels of a fit, refer to."""
+    if request.keep_flat:
+        return False
+    return request.channels is None or (request.expected_channels or np.inf) < len(plan.signals)
 
 
 def _holds_digits(column: Column) -> bool:

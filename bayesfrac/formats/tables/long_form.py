@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, combinations
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -20,26 +20,45 @@ from bayesfrac.signals.calendars import MONTH
 from bayesfrac.signals.channels import numbered
 from bayesfrac.signals.timeaxis import SLOWEST_STREAM
 
-_MOST_PAIRED = 8
+_MOST_NUMBERS = 8
 _LEAST_SERIES = 5
 
 
 def find_keys(columns: list[Column], axis: Axis) -> list[Column]:
-    """The column or two that tell apart the rows of one time, such as the name of a station."""
+    """The columns that tell apart the rows of one time, such as the name of a station. Labels come before numbers."""
     moments = len(np.unique(axis.time))
     if moments > 0.7 * len(axis.time):
         return []
     varying = [column for column in columns if _may_be_key(column, axis)]
-    varying.sort(key=lambda column: column.role is None)
+    labels = [column for column in varying if column.role is not None]
+    numbers = [column for column in varying if column.role is None][:_MOST_NUMBERS]
     signals = sum(column.role is None for column in columns)
-    for keys in chain(combinations(varying, 1), combinations(varying[:_MOST_PAIRED], 2)):
-        key = joined(keys)
-        count = key.cells.nunique()
-        plausible = count <= limits.MAX_CHANNELS and count * moments <= 2 * len(axis.time)
-        leaves_signals = sum(column.role is None for column in keys) < max(signals, 1)
-        if plausible and leaves_signals and not _repeats(key, axis):
-            return list(keys)
+    for count in range(min(len(numbers), max(signals - 1, 0), 2) + 1):
+        for extra in combinations(numbers, count):
+            keys = _fewest([*labels, *extra], axis)
+            if keys and (count == 0 or joined(keys).cells.nunique() * moments <= 2 * len(axis.time)):
+                return keys
     return []
+
+
+def _fewest(keys: list[Column], axis: Axis) -> list[Column]:
+    """Those that are needed to tell the rows of one time apart; none if all of them together do not.
+
+    A flag that changes within a series is the first to go.
+    """
+    if not keys or _repeats(keys, axis):
+        return []
+    for column in sorted(reversed(keys), key=lambda column: _is_balanced(column, axis)):
+        rest = [key for key in keys if key is not column]
+        if rest and not _repeats(rest, axis):
+            keys = rest
+    return keys
+
+
+def _is_balanced(column: Column, axis: Axis) -> bool:
+    """Whether most times have most of a column's values."""
+    per_time = column.cells.groupby(axis.time).nunique()
+    return bool(per_time.mean() > 0.9 * column.cells.nunique())
 
 
 def _may_be_key(column: Column, axis: Axis) -> bool:
@@ -64,8 +83,8 @@ def joined(keys: Sequence[Column]) -> Column:
     return replace(first, name=name, cells=labels[0].str.cat([label.to_numpy() for label in labels[1:]], sep=" "))
 
 
-def _repeats(key: Column, axis: Axis) -> bool:
-    return bool(pd.DataFrame({"key": key.cells.to_numpy(), "time": axis.time}).duplicated().any())
+def _repeats(keys: Sequence[Column], axis: Axis) -> bool:
+    return bool(pd.DataFrame(dict(enumerate([axis.time, *(key.cells.to_numpy() for key in keys)]))).duplicated().any())
 
 
 def descriptors(columns: list[Column], key: Column) -> list[Column]:
@@ -78,7 +97,7 @@ def descriptors(columns: list[Column], key: Column) -> list[Column]:
 
 def widen(columns: list[Column], key: Column, axis: Axis) -> tuple[list[Column], Axis]:
     """A channel for each value of `key` and each signal, and a row for each time."""
-    if key.cells.hasnans or _repeats(key, axis):
+    if key.cells.hasnans or _repeats([key], axis):
         raise DataError(f"Column {key.name!r} does not name each row of one time once. Correct it, or give no role.")
     time, rows = np.unique(axis.time, return_inverse=True)
     codes, labels = pd.factorize(key.cells)

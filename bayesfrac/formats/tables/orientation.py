@@ -9,12 +9,13 @@ from bayesfrac.errors import DataError
 from bayesfrac.formats.cells import MISSING
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables.body import check_table_size
-from bayesfrac.formats.tables.columns import roles
+from bayesfrac.formats.tables.columns import labels_a_time, roles
 from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.formats.tables.rows import HEAD_ROWS, Row, filled, is_comment, is_value
 
 LEAST_SAMPLES = 20
 _BY_ROWS = "Each row was read as a channel. If each is a sample, pass layout='time,channel'."
+_ROW_LABEL = re.compile(r"\d|(s|sample|obs|row|scan|vol|volume|frame|tr|step)[-_. ]?\d", re.IGNORECASE)
 _YEAR = re.compile(r"(1[6-9]\d\d|20\d\d|2100)( \[YR\d+\])?")
 """The World Bank's exports repeat it in brackets."""
 
@@ -30,7 +31,10 @@ def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
         notices.append(_BY_ROWS)
         return True
     width = filled(rows[0])
-    if width <= (len(rows) if len(head) < HEAD_ROWS else 2 * limits.MAX_CHANNELS) or width == request.expected_channels:
+    if width == request.expected_channels:
+        return False
+    if width <= (len(rows) if len(head) < HEAD_ROWS else 2 * limits.MAX_CHANNELS):
+        _doubt_named_rows(rows, request)
         return False
     below = rows[1:] or rows
     labels = {tuple(takewhile(_is_label, cells)) for cells in below} - {()}
@@ -42,7 +46,27 @@ def runs_across(head: list[Row], request: Request, notices: list[str]) -> bool:
             f"The table has {width} columns of numbers and fewer rows, so it looks like channels by time. "
             "Read it with layout='channel,time', or with layout='time,channel' if each row really is a sample."
         )
+    _doubt_named_rows(rows, request)
     return False
+
+
+def _doubt_named_rows(rows: list[list[str]], request: Request) -> None:
+    """Ask if each row has a name of its own, such as a taxon's, and nothing shows that the rows are times."""
+    top, *below = rows
+    labels = [cells[0] for cells in below]
+    if len(below) < 2 or len(set(labels)) < len(labels) or not all(map(_is_label, labels)):
+        return
+    if request.time_column is not None or request.roles or request.channels is not None:
+        return
+    rows_are_times = any(role in ("time", "trial") for role in roles(top)) or any(map(is_moment, below[0]))
+    if rows_are_times or all(_ROW_LABEL.match(label) or labels_a_time(label) for label in labels):
+        return
+    timed = sum(labels_a_time(cell) or is_value(cell) for cell in top[1:])
+    if (timed >= max(4, 0.8 * (len(top) - 1)) or len(top) > LEAST_SAMPLES) and all(map(_holds_values, below)):
+        raise DataError(
+            f"The rows have names such as {labels[0]!r}, and no column holds times. If each row is a channel, pass "
+            "layout='channel,time'. If each is a sample, pass layout='time,channel'."
+        )
 
 
 def _first_date(rows: list[list[str]]) -> int | None:
@@ -86,6 +110,8 @@ def transposed(rows: Iterator[Row]) -> Iterator[Row]:
         check_table_size(len(row.cells), len(kept))
     kept = _below_notes(kept)
     columns = [list(cells) for cells in zip_longest(*kept, fillvalue="")]
+    while len(columns) > 2 and len(kept) > 2 and all(map(_is_label, columns[-1][1:])):
+        columns.pop()  # Notes after the numbers, such as a taxon's lineage
     start = _first_date(kept) if kept else None
     if start is not None:
         for cells in columns[start:]:

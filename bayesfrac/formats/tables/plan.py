@@ -27,6 +27,9 @@ class Plan:
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    def leaves_signals(self, column: Column) -> bool:
+        return any(other.role is None and other is not column for other in self.columns)
+
     def reorder(self, rows: np.ndarray) -> None:
         self.rearranged = True
         for column in self.columns + self.levels:

@@ -9,7 +9,7 @@ from bayesfrac.formats.tables.axis import Axis
 from bayesfrac.formats.tables.columns import counts_backwards
 from bayesfrac.formats.tables.date_arithmetic import within
 from bayesfrac.formats.tables.plan import Plan
-from bayesfrac.signals.packets import follow_arrivals
+from bayesfrac.signals.clock import catches_up
 from bayesfrac.signals.timeaxis import SLOWEST_STREAM, elapsed, in_order, spacing
 
 LONGEST_TICK = 3600
@@ -34,7 +34,7 @@ def settle_order(plan: Plan, request: Request) -> None:
     axis = plan.axis
     if axis is None:
         return
-    if not in_order(axis.steps) and not follow_arrivals(elapsed(axis.time)):
+    if not in_order(axis.steps) and not catches_up(elapsed(axis.time)):
         if request.reverse is None:
             raise _out_of_order(axis, falls, plan.in_file)
         plan.notices.append(f"Time in {axis.label} does not run forwards, so the rows are counted instead.")

@@ -2,15 +2,21 @@
 
 import numpy as np
 
-from bayesfrac.base.phrases import listing
+from bayesfrac.base.phrases import counted, listing
 from bayesfrac.errors import DataError, OptionError
+from bayesfrac.formats import cells
 from bayesfrac.formats.request import Request
 from bayesfrac.formats.tables import long_form
 from bayesfrac.formats.tables.axis import Axis
 from bayesfrac.formats.tables.date_arithmetic import within
+from bayesfrac.formats.tables.date_numbers import is_whole
 from bayesfrac.formats.tables.plan import Plan
 from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
 from bayesfrac.signals.channels import are_positions
+
+_YEAR = r"(?i)M13|annual|year|total|average"
+_DECEMBER = r"(?i)M?12|dec(ember)?"
+_LEAST_ROWS = 26
 
 
 def settle_shape(plan: Plan, request: Request) -> None:
@@ -32,7 +38,8 @@ def settle_shape(plan: Plan, request: Request) -> None:
     if told or plan.axis.stands_still:
         _separate(plan, keys, plan.axis)
     elif plan.in_file and keys[0].role != "trial" and keys[0].reason != AS_TOLD:
-        _mark_identifiers(keys)
+        for column in keys:
+            column.assign("series", "the times begin anew with it")
         plan.notices.append(
             f"The times begin anew for each {long_form.joined(keys).name!r}, so each is a segment of the same "
             f"channels. To make each a channel, pass {_as(keys, 'channel')}."
@@ -62,6 +69,11 @@ def _separate(plan: Plan, keys: list[Column], axis: Axis) -> None:
         raise DataError(
             f"{finding}. Pivot it to make each a channel, or sort it by {key.name!r} and then by time to make each a "
             "trial."
+        )
+    if key.reason != AS_TOLD and key.cells.nunique() * len(np.unique(axis.time)) > 4 * len(axis.time):
+        raise DataError(
+            f"{finding}, but most series lack most times. To make each a channel, pass {_as(keys, 'channel')}. To "
+            f"make each a trial, pass {_as(keys, 'trial')}."
         )
     if key.reason != AS_TOLD and len(keys) == 1 and _may_count_periods(key, axis):
         raise DataError(
@@ -97,3 +109,41 @@ def _widen(plan: Plan, key: Column, axis: Axis) -> None:
     if names := [column.name for column in steady if column.role]:
         plan.notices.append(f"Left out columns that never change within a series: {listing(names)}.")
     plan.columns, plan.axis = long_form.widen(plan.columns, key, axis)
+
+
+def drop_yearly_rows(plan: Plan) -> None:
+    """They follow December, under a word or as a thirteenth month."""
+    for column in plan.columns:
+        if len(column.cells) < _LEAST_ROWS or column.holds_times:
+            continue
+        yearly = _numbered(column, plan) if column.is_numeric else _named(column)
+        if yearly.any():
+            plan.notices.append(f"Skipped {counted(int(yearly.sum()), 'row')} that sum up a year, by {column.name!r}.")
+            plan.reorder(np.flatnonzero(~yearly))
+            return
+
+
+def _named(column: Column) -> np.ndarray:
+    if not cells.clean(column.cells.iloc[:_LEAST_ROWS]).str.fullmatch(_YEAR, na=False).any():
+        return np.zeros(0, dtype=bool)
+    text = column.text()
+    yearly = text.str.fullmatch(_YEAR, na=False).to_numpy(bool)
+    follows_december = text.shift().iloc[yearly].str.fullmatch(_DECEMBER, na=False).all()
+    return yearly & follows_december
+
+
+def _numbered(column: Column, plan: Plan) -> np.ndarray:
+    """200113 may also be a year's last four weeks, so the values must be the sum or the mean of the twelve before."""
+    values = column.numbers()
+    if not 100_000 < values[0] < 300_000 or not is_whole(values) or (values % 100).max() != 13:
+        return np.zeros(0, dtype=bool)
+    yearly = values % 100 == 13
+    rows = np.flatnonzero(yearly[12:] & (values[12:] - values[:-12] == 12)) + 12
+    signals = [other for other in plan.columns if other is not column and other.role is None and other.is_numeric]
+    return yearly & any(_sums_up(signal.numbers(), rows) for signal in signals if len(rows))
+
+
+def _sums_up(values: np.ndarray, rows: np.ndarray) -> bool:
+    months = values[rows[:, None] - np.arange(1, 13)]
+    miss = np.minimum(abs(values[rows] - months.mean(axis=1)), abs(values[rows] - months.sum(axis=1)) / 12)
+    return bool((miss < 0.1 * months.std(axis=1)).mean() > 0.5)

@@ -17,9 +17,9 @@ from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.formats.tables.evidence import starts_with_clock
 from bayesfrac.formats.tables.frames import to_block
 from bayesfrac.formats.tables.header import Header, find_header
+from bayesfrac.formats.tables.numerals import without_suffixes
 from bayesfrac.formats.tables.orientation import runs_across, transposed
 from bayesfrac.formats.tables.rows import HEAD_ROWS, Row
-from bayesfrac.formats.tables.suffixes import without_suffixes
 from bayesfrac.signals.block import Block, Decision
 
 CHUNK_CELLS = 500_000
@@ -50,7 +50,7 @@ def read_table(
     body = sample_rows(chain(head[header.first :], rows), header, notices, aligned)
     frame = _to_frame(body, header, request.decimal, notices)
     units = frame.attrs.pop("units")
-    missing_codes.blank(frame, request.missing_marks, notices)
+    missing_codes.blank(frame, request.missing_marks, notices, [" ".join(row.cells) for row in header.remarks])
 
     frame = _without_empty_rows(frame, _is_timed(frame, request), notices)
     block = to_block(frame, replace(request, sfreq=request.sfreq or header.sfreq), units)
@@ -85,7 +85,7 @@ def _to_frame(rows: Iterator[Row], header: Header, decimal: str | None, notices:
     while chunk := list(islice(rows, CHUNK_CELLS // header.width + 1)):
         lines.append(np.array([row.line for row in chunk]))
         check_table_size(sum(map(len, lines)), header.width)
-        decimal = decimal or numerals.find_decimal((cell for row in chunk for cell in row.cells), notices)
+        decimal = decimal or numerals.find_decimal([row.cells for row in chunk], notices)
         columns = zip(*(row.cells for row in chunk), strict=True)
         chunks.append([numerals.convert(cells, decimal or ".", lines[-1]) for cells in columns])
     if not chunks:

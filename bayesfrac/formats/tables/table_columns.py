@@ -11,6 +11,7 @@ from bayesfrac.formats import cells
 from bayesfrac.formats.tables.columns import roles
 from bayesfrac.formats.tables.date_spellings import is_moment
 from bayesfrac.signals.channels import tidy_names
+from bayesfrac.signals.dates import without_arrow
 
 _LIKE_NUMBER = re.compile(r"\W{0,3}\d[\d\W]*([eE][-+]?\d+)?\D{0,6}$")
 """A number, perhaps with a sign, brackets or a unit around it."""
@@ -82,7 +83,7 @@ def split_columns(frame: pd.DataFrame, notices: list[str]) -> list[Column]:
     labels = [" ".join(map(str, label)) if isinstance(label, tuple) else label for label in frame.columns]
     named_roles = roles([str(label) for label in labels])
     names = tidy_names(labels, notices if _signals_share_a_name(labels, named_roles) else [])
-    columns = [Column(name, frame.iloc[:, i], named_roles[i]) for i, name in enumerate(names)]
+    columns = [Column(name, without_arrow(frame.iloc[:, i]), named_roles[i]) for i, name in enumerate(names)]
     for column in columns:
         role = role_of(column)
         column.assign(role, "its name" if role == column.role else "its values")

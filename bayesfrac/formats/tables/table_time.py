@@ -97,8 +97,8 @@ def set_time(block: Block, axis: Axis, gaps_confirmed: bool) -> None:
         offsets = np.round(steady * 1e6).astype("timedelta64[us]") if axis.is_dated else steady
         block.time = axis.time[0] + offsets
         block.notices.append(
-            f"The timestamps are coarse, or run late and catch up. The samples are taken to be evenly spaced, at "
-            f"{block.sfreq:g} Hz. If the rate is another, give it as sfreq."
+            f"The timestamps are coarse, or run late or early and catch up. The samples are taken to be evenly "
+            f"spaced, at {block.sfreq:g} Hz. If the rate is another, give it as sfreq."
         )
 
 

@@ -136,6 +136,8 @@ def _separator(head: list[str]) -> str:
         return declared.group(1)
     lines = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
     lines = lines[len(lines) // 2 :][-30:]
+    if _mixes_spaces_and_tabs(head, lines):
+        return _SPACES
     shares = {}
     for separator in ("\t", ";", "|", ",", _SPACES):
         rows = [_cells(line, separator) for line in lines]
@@ -146,6 +148,26 @@ def _separator(head: list[str]) -> str:
                 return separator
     best = max(shares, key=lambda separator: shares[separator], default=",")
     return best if shares.get(best) else ","
+
+
+def _mixes_spaces_and_tabs(head: list[str], samples: list[str]) -> bool:
+    """Whether lines with tabs are split by their spaces too: the names fit only so, or the values do."""
+    if not samples or not all("\t" in line for line in samples):
+        return False
+    by_tabs = _cells(samples[0], "\t")
+    widths = {len(_cells(line, _SPACES)) for line in samples}
+    words = [line for line in head if line.strip() and not is_comment(line) and not _is_sample(line)]
+    named_by_tabs = any("\t" in line and 0 <= len(by_tabs) - len(_cells(line, "\t")) <= 1 for line in words)
+    named_by_spaces = any({len(_cells(line, _SPACES))} == widths for line in words)
+    crowded = any(" " in cell and not is_value(cell) and all(map(is_value, cell.split())) for cell in by_tabs)
+    if named_by_tabs:
+        return crowded and named_by_spaces
+    return named_by_spaces or (crowded and len(widths) == 1)
+
+
+def _is_sample(line: str) -> bool:
+    cells = _cells(line, _SPACES)
+    return 2 * sum(map(is_value, cells)) >= len(cells)
 
 
 def _holds_several_values(cell: str) -> bool:
