@@ -8,10 +8,12 @@ import numpy as np
 from bayesfrac.base import checks
 from bayesfrac.data.recording import Recording, Trial
 from bayesfrac.errors import DataError, OptionError
+from bayesfrac.signals.calendars import Calendar, WorkingDays, calendar_of
 
 _HIGHEST_DEGREE = 5
 _FEWEST_HARMONICS, _MOST_HARMONICS = 3, 64
 _SAMPLES_A_TERM = 3
+_WEEKS_A_YEAR = 365.2425 / 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +29,17 @@ class MeanTerms:
     """(term, channel)"""
     evoked: np.ndarray
     """(sample, channel) from the start of a trial. It is 0 after its end."""
+    on_calendar: bool = False
+    """Whether dates give every sample's position, so that a holiday is a step. Otherwise a trial's rows are counted."""
 
     def over(self, first: float, length: int, done: int = 0) -> np.ndarray:
         """(length, channel) for a trial that starts at position `first`, after `done` of its samples."""
-        values = self.terms(first + done + np.arange(length)) @ self.coefficients
-        evoked = self.evoked[done : done + length]
+        return self.at(first + done + np.arange(length), done)
+
+    def at(self, positions: np.ndarray, done: int = 0) -> np.ndarray:
+        """(sample, channel) for the samples that follow `done` others of a trial."""
+        values = self.terms(positions) @ self.coefficients
+        evoked = self.evoked[done : done + len(positions)]
         values[: len(evoked)] += evoked
         return values
 
@@ -42,7 +50,48 @@ class MeanTerms:
         return np.hstack([trend, np.cos(angles), np.sin(angles[:, self.frequencies < 0.5])])
 
 
-def first_position(trial: Trial, trained: Recording) -> float:
+def positions_of(trial: Trial, trained: Recording, on_calendar: bool, length: int | None = None) -> np.ndarray:
+    """Of a trial's samples, or of `length` samples from its start."""
+    length = len(trial.values) if length is None else length
+    calendar = _calendar(trained) if on_calendar and trial.time.dtype.kind == "M" else None
+    if calendar is None:
+        return _counted_position(trial, trained) + np.arange(length)
+    dated = np.round(calendar.count(trial.time) - calendar.count(trained.trials[0].time[:1]))
+    return np.concatenate([dated, dated[-1] + np.arange(1, length - len(dated) + 1)])[:length]
+
+
+def first_position(trial: Trial, trained: Recording, on_calendar: bool = True) -> float:
+    return float(positions_of(trial, trained, on_calendar, 1)[0])
+
+
+def counting_follows_calendar(recording: Recording) -> bool:
+    """Whether mean terms that were fitted to counted positions hold for the calendar's too."""
+    both = ((positions_of(trial, recording, way) for way in (True, False)) for trial in recording.trials)
+    return all(np.array_equal(*pair) for pair in both)
+
+
+def _calendar(trained: Recording) -> Calendar | None:
+    if trained.trials[0].time.dtype.kind != "M":
+        return None
+    return calendar_of(max((trial.time for trial in trained.trials), key=len))
+
+
+def _goes_by_calendar(recording: Recording, period: Any) -> bool:
+    """Not where the user has joined gaps, nor for a period such as 252 trading days, which leaves holidays out."""
+    calendar = _calendar(recording)
+    if calendar is None or any(trial.time.dtype.kind != "M" for trial in recording.trials):
+        return False
+    if any(calendar.jumps(trial.time).any() for trial in recording.trials):
+        return False
+    if not isinstance(calendar, WorkingDays):
+        return True
+    weeks = _periods(period) * calendar.every / sum(calendar.week)
+    whole = (weeks == np.round(weeks)) & (weeks <= 4)
+    has_holidays = any((np.diff(calendar.count(trial.time)) > 1).any() for trial in recording.trials)
+    return not has_holidays or bool((whole | (abs(weeks - _WEEKS_A_YEAR) < 0.5)).any())
+
+
+def _counted_position(trial: Trial, trained: Recording) -> float:
     """Where a trial begins. Within the training data's times it is counted, and beyond them it is extrapolated."""
     first = trained.trials[0].time
     if trial.time.dtype.kind not in "iufMm" or (trial.time.dtype.kind in "iuf") != (first.dtype.kind in "iuf"):
@@ -67,11 +116,11 @@ def find_mean_terms(recording: Recording, trend: Any, period: Any, evoked: Any) 
     trials = recording.trials
     if evoked and len(trials) < 2:
         raise OptionError("evoked=True takes the mean over trials, and the data is one trial. Cut it with cut_trials.")
-    firsts = [first_position(trial, recording) for trial in trials]
-    positions = np.concatenate([first + np.arange(len(t.values)) for first, t in zip(firsts, trials, strict=True)])
+    on_calendar = _goes_by_calendar(recording, period)
+    positions = np.concatenate([positions_of(trial, recording, on_calendar) for trial in trials])
     values = np.concatenate([trial.values for trial in trials])
     frequencies = _harmonics(period, len(values), np.ptp(positions) + 1)
-    found = MeanTerms(degree, max(float(positions.max()), 1.0), frequencies, np.zeros(0), values[:0])
+    found = MeanTerms(degree, max(float(positions.max()), 1.0), frequencies, np.zeros(0), values[:0], on_calendar)
 
     terms = found.terms(positions)
     if terms.shape[1] * _SAMPLES_A_TERM > len(values):
@@ -92,7 +141,7 @@ def mean_over(terms: MeanTerms | None, trial: Trial, trained: Recording, length:
     length = len(trial.values) if length is None else length
     if terms is None:
         return np.broadcast_to(0.0, (length, len(trained.channels)))
-    return terms.over(first_position(trial, trained), length)
+    return terms.at(positions_of(trial, trained, terms.on_calendar, length))
 
 
 def without_mean_terms(terms: MeanTerms | None, recording: Recording, trained: Recording) -> Recording:
@@ -102,11 +151,16 @@ def without_mean_terms(terms: MeanTerms | None, recording: Recording, trained: R
     return replace(recording, trials=tuple(trials))
 
 
-def _harmonics(period: Any, samples: int, span: float) -> np.ndarray:
-    """A cycle has every harmonic that its period allows, but hardly more than the data has repeats of it."""
+def _periods(period: Any) -> np.ndarray:
     periods = np.atleast_1d(checks.finite_array("period", [] if period is None else period))
     if periods.ndim > 1 or (periods < 2).any():
         raise OptionError(f"period is the length of a cycle in samples, at least 2, or a list of them; got {period!r}.")
+    return periods
+
+
+def _harmonics(period: Any, samples: int, span: float) -> np.ndarray:
+    """A cycle has every harmonic that its period allows, but hardly more than the data has repeats of it."""
+    periods = _periods(period)
     if (periods > span).any():
         raise OptionError(f"period is {periods.max():g} samples, but the data spans {span:.0f}. Use trend instead.")
     found = [np.zeros(0)]

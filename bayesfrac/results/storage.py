@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesfrac._version import __version__
 from bayesfrac.base.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME
-from bayesfrac.data.mean_terms import MeanTerms
+from bayesfrac.data.mean_terms import MeanTerms, counting_follows_calendar
 from bayesfrac.data.rank import Basis
 from bayesfrac.data.recording import Recording, Trial, time_coords
 from bayesfrac.dynamics.coupling_prior import Shrinkage, Spreads
@@ -39,6 +39,7 @@ _PARAMS = {
 _MEAN_TERMS = {
     "degree": (),
     "span": (),
+    "on_calendar": (),
     "frequencies": ("harmonic",),
     "coefficients": ("term", CHANNEL),
     "evoked": ("sample", CHANNEL),
@@ -119,11 +120,14 @@ def _from_tree(tree: xr.DataTree) -> Record:
     )
     described = tuples(facts["recording"])
     described["filters"] = Filters(*described.get("filters", ()))
+    recording = Recording(trials=trials, **described)
     about = tuples(facts["fit"])
     about["checks"] = about["checks"] and tuple(Check(*check) for check in about["checks"])
     groups = tree["draws"].children if "draws" in tree.children else {}
     if "mean_terms" in tree.children:
         terms = arrays("mean_terms", _MEAN_TERMS)
+        # A file that does not say was fitted to counted positions.
+        terms["on_calendar"] = bool(terms.get("on_calendar", counting_follows_calendar(recording)))
         about["mean_terms"] = MeanTerms(int(terms.pop("degree")), float(terms.pop("span")), **terms)
     if "shrinkage" in tree.children:
         spreads, noise, concentration = arrays("shrinkage", _SHRINKAGE).values()
@@ -132,7 +136,7 @@ def _from_tree(tree: xr.DataTree) -> Record:
     n = len(params["mean"])
     return Record(
         params=Params(**params | {"A_lags": params["A_lags"][:, :n, :n]}, memory=facts["memory"]),
-        recording=Recording(trials=trials, **described),
+        recording=recording,
         basis=Basis(**arrays("basis", _BASIS)),
         posterior=xr.DataTree.from_dict({name: node.to_dataset() for name, node in groups.items()}) if groups else None,
         **arrays("states", _STATES),

@@ -1,10 +1,14 @@
 """`trend=`, `period=` and `evoked=`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayesfrac as bf
+from bayesfrac.data.mean_terms import find_mean_terms, mean_over, without_mean_terms
+from bayesfrac.data.recording import as_recording
 
 LENGTH, TRAIN = 1300, 1200
 STEP = np.arange(LENGTH)[:, None]
@@ -90,3 +94,45 @@ def test_select_holds_out_whole_trials_of_an_evoked_response(plain):
 def test_bad_terms_are_refused_by_name(plain, keywords, cause):
     with pytest.raises(bf.OptionError, match=cause):
         bf.fit(plain, **keywords)
+
+
+def cycle_at(terms, history, trained, steps):
+    """The fitted cycle of the first channel over the steps that follow a history."""
+    (trial,) = as_recording(history).trials
+    return mean_over(terms, trial, trained, len(trial.values) + steps)[-steps:, 0]
+
+
+@pytest.mark.parametrize("holidays", [[], [17, 60, 61, 133, 240, 700, 955]])
+def test_a_friday_peak_stays_on_friday(holidays):
+    days = pd.bdate_range("2015-01-05", periods=1000).delete(holidays)
+    series = pd.Series(5.0 * (days.day_of_week == 4) + np.random.default_rng(0).normal(0, 0.1, len(days)), days)
+    trained = as_recording(series[:302])
+    terms = find_mean_terms(trained, None, 5, False)
+    for end in (200, 302, 613, 847, 990):
+        coming = pd.bdate_range(days[end - 1], periods=6)[1:]
+        cycle = cycle_at(terms, series[end - 100 : end], trained, 5)
+        np.testing.assert_allclose(cycle - cycle.min(), 5.0 * (coming.day_of_week == 4), atol=0.1)
+
+
+def test_a_year_of_trading_days_leaves_holidays_out():
+    days = pd.bdate_range("2015-01-05", periods=1305).delete(range(14, 1305, 29))
+    wave = np.sin(2 * np.pi * np.arange(len(days)) / 252)
+    trained = as_recording(pd.Series(wave, days))
+    terms = find_mean_terms(trained, None, 252, False)
+    np.testing.assert_allclose(mean_over(terms, trained.trials[0], trained)[:, 0], wave, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrac.errors.DataNotice")
+@pytest.mark.parametrize("months", [range(4, 10), [11, 12, 1, 2, 3], range(1, 4)])
+def test_a_season_is_removed_from_some_months_of_each_year(months):
+    dates = pd.date_range("1950-01-01", periods=720, freq="MS")
+    dates = dates[dates.month.isin(months)]
+    recording = as_recording(pd.Series(np.sin(dates.month) + 0.01 * dates.year + dates.month / 1200, dates))
+    left = without_mean_terms(find_mean_terms(recording, 1, 12, False), recording, recording)
+    assert np.ptp(np.concatenate([trial.values for trial in left.trials])) < 1e-4
+
+
+def test_the_way_of_counting_is_saved(fit, tmp_path):
+    for on_calendar in (True, False):
+        replace(fit, mean_terms=replace(fit.mean_terms, on_calendar=on_calendar)).save(tmp_path / "fit.nc")
+        assert bf.load(tmp_path / "fit.nc").mean_terms.on_calendar is on_calendar
