@@ -66,8 +66,10 @@ def first_position(trial: Trial, trained: Recording, on_calendar: bool = True) -
 
 def counting_follows_calendar(recording: Recording) -> bool:
     """Whether mean terms that were fitted to counted positions hold for the calendar's too."""
-    both = ((positions_of(trial, recording, way) for way in (True, False)) for trial in recording.trials)
-    return all(np.array_equal(*pair) for pair in both)
+    return all(
+        np.array_equal(positions_of(trial, recording, True), positions_of(trial, recording, False))
+        for trial in recording.trials
+    )
 
 
 def _calendar(trained: Recording) -> Calendar | None:

@@ -69,7 +69,7 @@ def catches_up(stamps: np.ndarray) -> bool:
         return False
     if (steps < 0).sum() >= max(5, 0.005 * len(steps)) or (steps == 0).sum() >= max(5, 0.02 * len(steps)):
         return True
-    return usual < 0.1 * overall and (abs(steps - usual) < 0.02 * usual).mean() < 0.5
+    return bool(usual < 0.1 * overall and (abs(steps - usual) < 0.02 * usual).mean() < 0.5)
 
 
 def _overall_step(stamps: np.ndarray) -> float | None:

@@ -128,7 +128,7 @@ def _unit(signal: xr.DataArray) -> str:
 def _as_table(dataset: xr.Dataset, signals: list[xr.DataArray], time: xr.DataArray, request: Request) -> Block:
     """Labels along time come too, since they may tell the series of a long table apart."""
     along = [dataset[name] for name, one in dataset.variables.items() if one.dims == time.dims and name != time.name]
-    columns = {str(one.name): _texts(one) for one in along if one.dtype.kind in "OSU"}
+    columns: dict[str, Any] = {str(one.name): _texts(one) for one in along if one.dtype.kind in "OSU"}
     units = [""] * len(columns) + [_unit(signal) for signal in signals]
     columns |= {str(signal.name): signal.values for signal in signals}
     if time.name not in dataset.variables:
