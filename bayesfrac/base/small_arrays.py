@@ -1,28 +1,21 @@
-"""Settings that suit many operations on small arrays. They hold only while the function runs."""
+"""One BLAS thread, which suits many operations on small arrays. It holds only while the function runs."""
 
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import ParamSpec, TypeVar
 
-import numpy as np
 from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_SHORTEST_ROW = 256
-
 
 def for_small_arrays(function: Callable[P, R]) -> Callable[P, R]:
-    """NumPy and SciPy each bring a pool of threads, and on many small matrices the two spin and slow each other down.
-
-    NumPy also copies broadcast rows that are shorter than its buffer, which doubles the cost of a product.
-    """
+    """NumPy and SciPy each bring a pool of threads, and on small matrices the two spin and slow each other down."""
 
     @wraps(function)
     def tuned(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _thread_pools().limit(limits=1, user_api="blas"), np.errstate():
-            np.setbufsize(_SHORTEST_ROW)
+        with _thread_pools().limit(limits=1, user_api="blas"):
             return function(*args, **kwargs)
 
     return tuned

@@ -34,7 +34,7 @@ class Scaling(NamedTuple):
 def find_scaling(
     trials: list[np.ndarray], known: list[np.ndarray], common: bool, bands: Bands | None = None
 ) -> Scaling:
-    """Centre each channel, and make its unit the size of one step's surprise, so that the noise is near 1.
+    """Centre each channel, and make its unit its innovation standard deviation, so that the noise is near 1.
 
     With `common`, all channels share one unit, which keeps isotropic noise isotropic. With `bands`, the unit depends on
     those frequencies alone, so that a filter which spares them changes nothing.

@@ -9,7 +9,7 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy.fft import next_fast_len
+import scipy.fft
 
 from bayesfrac.dynamics.compiling import as_one_kernel
 from bayesfrac.dynamics.precision import Array
@@ -31,9 +31,9 @@ def psi(alpha: Array, length: int, memory: int | None = None) -> Array:
 
     The recurrence psi(j) = psi(j-1) (j - 1 - alpha) / j is smooth at whole orders, unlike the gamma-function form.
     """
-    xp, kept = namespace(alpha), _reach(length, memory)
+    xp, kept = namespace(alpha), reach(length, memory)
     weights = _numpy_psi(alpha, kept) if xp is np else _jax_psi(1.0 * alpha, kept)
-    return weights if kept == length else xp.pad(weights, ((0, length - kept), (0, 0)))
+    return weights if kept == length else xp.concatenate([weights, xp.zeros((length - kept, len(alpha)))])
 
 
 def psi_slope(alpha: Array, length: int) -> Array:
@@ -43,7 +43,7 @@ def psi_slope(alpha: Array, length: int) -> Array:
     return _numpy_psi(alpha + 1j * _COMPLEX_STEP, length).imag / _COMPLEX_STEP
 
 
-def _reach(length: int, memory: int | None) -> int:
+def reach(length: int, memory: int | None) -> int:
     """How many lags of the difference a series of this length can show."""
     return length if memory is None else min(length, memory + 1)
 
@@ -105,12 +105,27 @@ def _log_first_difference(omega: Array) -> Array:
     return xp.log(-xp.expm1(-1j * omega))[:, None]
 
 
+class Convolution:
+    """Causal convolution of series (..., length, node) with a kernel (lag, node), node by node."""
+
+    def __init__(self, kernel: Array, length: int, fft: ModuleType = scipy.fft) -> None:
+        self._fft, self._length = fft, length
+        self._size = scipy.fft.next_fast_len(length + len(kernel) - 1, real=True)
+        self._spectrum = fft.rfft(kernel.T, self._size)
+
+    def __call__(self, series: Array) -> Array:
+        return self._filtered(series, self._spectrum)
+
+    def transposed(self, series: Array) -> Array:
+        return self._filtered(series, self._spectrum.conj())
+
+    def _filtered(self, series: Array, spectrum: Array) -> Array:
+        return self._fft.irfft(self._fft.rfft(series.mT, self._size) * spectrum, self._size)[..., : self._length].mT
+
+
 def convolve(series: Array, kernel: Array) -> Array:
-    """Causal convolution of (..., time, node) with (lag, node), node by node."""
-    xp, length = namespace(series, kernel), series.shape[-2]
-    size = next_fast_len(length + kernel.shape[0] - 1, real=True)
-    spectrum = xp.fft.rfft(series.mT, size) * xp.fft.rfft(kernel.T, size)
-    return xp.fft.irfft(spectrum, size)[..., :length].mT
+    """One `Convolution`."""
+    return Convolution(kernel, series.shape[-2], jnp.fft if namespace(series, kernel) is jnp else scipy.fft)(series)
 
 
 def difference(series: Array, alpha: Array, memory: int | None, running: Array = False) -> Array:
@@ -122,22 +137,29 @@ def difference(series: Array, alpha: Array, memory: int | None, running: Array =
     """
     if series.shape[-1] == 0:
         return series
-    level = series[..., :1, :] * persistence(alpha) * running
-    kernel = psi(alpha, _reach(series.shape[-2], memory))
-    of_constant = 0 if memory is None else psi(alpha, memory + 1).sum(0)
-    return convolve(series - level, kernel) + level * of_constant
+    kernel = psi(alpha, reach(series.shape[-2], memory))
+    if running is False:
+        return convolve(series, kernel)
+    level = series[..., :1, :] * running * persistence(alpha)
+    return convolve(series - level, kernel) + (0 if memory is None else level * psi(alpha, memory + 1).sum(0))
 
 
 def difference_slope(series: Array, alpha: Array, memory: int | None, running: Array = False) -> Array:
     """The slope of `difference` by each node's order."""
-    first, length = series[..., :1, :] * running, series.shape[-2]
+    if series.shape[-1] == 0:
+        return series
+    length = series.shape[-2]
+    kernel = psi_slope(alpha, reach(length, memory))
+    if running is False:
+        return convolve(series, kernel)
+    first = series[..., :1, :] * running
     level = first * persistence(alpha)
-    kernel = psi_slope(alpha, _reach(length, memory))
-    of_constant, its_slope = (0, 0)
+    at_fixed_level = convolve(series - level, kernel)
+    by_level = -psi(alpha, length, memory).cumsum(0)
     if memory is not None:
-        of_constant, its_slope = psi(alpha, memory + 1).sum(0), psi_slope(alpha, memory + 1).sum(0)
-    of_level = of_constant - psi(alpha, length, memory).cumsum(0)
-    return convolve(series - level, kernel) + level * its_slope + first * _persistence_slope(alpha) * of_level
+        at_fixed_level += level * psi_slope(alpha, memory + 1).sum(0)
+        by_level += psi(alpha, memory + 1).sum(0)
+    return at_fixed_level + by_level * (first * _persistence_slope(alpha))
 
 
 def delay(series: Array, lag: int = 1) -> Array:

@@ -6,12 +6,12 @@ holds the newest `head` samples as they are, and one running sum for each expone
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 
-from bayesfrac.dynamics.fractional import psi
+from bayesfrac.dynamics.fractional import namespace, psi
 from bayesfrac.dynamics.precision import Array
 
 Detail = Literal["fine", "standard", "coarse"]
@@ -49,21 +49,25 @@ class Memory:
         head = psi(alpha, self.head + 1, self.cutoff)[1:]
         if not self.rates:
             return head
-        rate = np.array(self.rates)[:, None]
+        xp, rate = namespace(alpha), np.array(self.rates)[:, None]
         exponent = alpha * np.log(np.expm1(rate)) - rate * (self.head + 1)
-        tail = -jnp.sin(jnp.pi * alpha) / jnp.pi * self.spacing * rate * jnp.exp(exponent)
+        tail = -xp.sin(xp.pi * alpha) / xp.pi * self.spacing * rate * xp.exp(exponent)
         # The slowest exponential stands in for all slower ones, whose weights fall geometrically.
-        slowest = tail[-1:] / -jnp.expm1(-self.spacing * (1 + alpha))
-        return jnp.concatenate([head, tail[:-1], slowest])
+        slowest = tail[-1:] / -xp.expm1(-self.spacing * (1 + alpha))
+        return xp.concatenate([head, tail[:-1], slowest])
 
     def advance(self, stacked: Array, axis: int = 0) -> Array:
         """The next state, from the new sample stacked on top of the old state along `axis`."""
-        stacked = jnp.moveaxis(stacked, axis, 0)
+        stacked = stacked.swapaxes(axis, 0)
         state = stacked[: self.head]
         if self.rates:
-            decay = np.exp(-np.array(self.rates)).reshape(-1, *[1] * (stacked.ndim - 1))
-            state = jnp.concatenate([state, decay * stacked[self.head + 1 :] + stacked[self.head]])
-        return jnp.moveaxis(state, 0, axis)
+            sums = (stacked[self.head + 1 :].T * self._decays).T + stacked[self.head]
+            state = namespace(stacked).concatenate([state, sums])
+        return state.swapaxes(0, axis)
+
+    @cached_property
+    def _decays(self) -> np.ndarray:
+        return np.exp(-np.array(self.rates))
 
     def constant(self) -> np.ndarray:
         """The state (size,) of a node that has always been 1."""
@@ -71,4 +75,4 @@ class Memory:
 
     def push(self, state: Array, sample: Array) -> Array:
         """The state after one more sample."""
-        return self.advance(jnp.concatenate([sample[None], state]))
+        return self.advance(namespace(state, sample).concatenate([sample[None], state]))

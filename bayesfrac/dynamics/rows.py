@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.structure import Structure
+from bayesfrac.dynamics.structure import Structure, shape_noise
 from bayesfrac.dynamics.system import System
 
 
@@ -66,6 +66,18 @@ def blank_system(structure: Structure) -> System:
         sigma1=np.eye(n),
         sigma2=np.eye(structure.m),
         sensor_variance=np.zeros(n if structure.sensor_noise else 0),
+    )
+
+
+def with_structure(system: System, structure: Structure) -> System:
+    """`system` with the fixed orders, the mask and the kind of noise imposed."""
+    n = structure.n
+    return system._replace(
+        alpha=np.where(np.isnan(structure.alpha), system.alpha, structure.alpha),
+        A=system.A * structure.free,
+        A_lags=system.A_lags * structure.free[:n, :n],
+        sigma1=shape_noise(system.sigma1, structure.noise),
+        sensor_variance=np.diag(system.sensor_covariance()) if structure.sensor_noise else np.zeros(0),
     )
 
 

@@ -9,13 +9,8 @@ _LARGEST_TURN = 0.5
 _REFINEMENTS = 60
 
 
-def characteristic(system: System, memory: int | None, log_w: np.ndarray) -> np.ndarray:
-    """The operator at w = exp(log_w): (point, N, N)."""
-    return operator_by_frequency(system, memory, 1j * log_w)
-
-
 def unstable_roots(system: System, memory: int | None, growth: float = 0.0) -> int:
-    """How many roots the characteristic determinant has inside the unit disc. Each makes the states explode.
+    """How many roots the operator's determinant has inside the unit disc. Each makes the states explode.
 
     They are counted by how often the determinant winds round zero along a contour just inside the unit circle. Arcs
     are halved until the determinant changes little along each. A root on the circle (a random walk) is not counted.
@@ -25,7 +20,7 @@ def unstable_roots(system: System, memory: int | None, growth: float = 0.0) -> i
     def at(angle: np.ndarray) -> np.ndarray:
         # Full memory has a branch point at w = 1, and roots can lie very near it.
         margin = 1e-12 + 1e-8 * angle if memory is None else 1e-6
-        return characteristic(system, memory, 1j * angle - margin - growth)
+        return operator_by_frequency(system, memory, -angle - 1j * (margin + growth))
 
     grid = np.concatenate([[0], np.geomspace(1e-12, 0.04, 45), np.linspace(0.08, np.pi, 48 + 4 * system.lags)])
     left, right, turn = grid[:-1], grid[1:], 0.0

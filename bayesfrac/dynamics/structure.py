@@ -1,6 +1,6 @@
 """Which model is fitted: its sizes, what is fixed, and how far each free coefficient is expected to stray from 0."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +65,12 @@ class Structure:
         """(lags - 1, n, n) prior standard deviations of `A_lags`. Those across channels fall with the lag."""
         lag = np.arange(2, self.lags + 1)[:, None, None]
         return np.where(np.eye(self.n, dtype=bool), OWN_SD / np.sqrt(lag), CROSS_SD / (2 * lag))
+
+
+def observed_part(structure: Structure) -> Structure:
+    """Without latent nodes, unknown inputs or sensor noise."""
+    n = structure.n
+    return replace(structure, m=0, p=0, sensor_noise=False, free=structure.free[:n, :n], alpha=structure.alpha[:n])
 
 
 def shape_noise(covariance: Array, noise: str) -> Array:

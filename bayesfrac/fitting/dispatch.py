@@ -8,24 +8,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesfrac.base import checks
+from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data.band import Band, in_hertz, left_by_filters
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import Recording, as_recording
 from bayesfrac.dynamics.params import Params
+from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataNotice, OptionError, warn
 from bayesfrac.fitting import vetting
 from bayesfrac.fitting.method_choice import choose_method
 from bayesfrac.fitting.outcome import Outcome
-from bayesfrac.inference.em.loop import run_em
-from bayesfrac.inference.lags import choose_lags
-from bayesfrac.inference.options import EM, Method
+from bayesfrac.inference.em import run_em
+from bayesfrac.inference.lags import choose_lags, lags_for_stability
+from bayesfrac.inference.options import EM, MAP, Method
 from bayesfrac.inference.paper.algorithm1 import PAPER_MEMORY, PAPER_NOISE, run_paper
 from bayesfrac.inference.problem import Problem, make_problem
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.fit import Fit
 
 
+@vetting.refusing_singular_data
 def fit(
     data: Any,
     *,
@@ -191,9 +194,17 @@ def _automatic_lags(problem: Problem, seed: int, progress: bool | None) -> int:
     lags = choose_lags(problem)
     if problem.bands is None:
         return lags
-    from bayesfrac.fitting.causal_lags import lags_for_stability  # It imports NumPyro.
+    from bayesfrac.inference.posterior.mode import explodes, find_mode  # EM does without these imports
 
-    return lags_for_stability(problem.with_lags(lags), seed, progress)
+    @for_small_arrays
+    @float64
+    def mode_explodes(candidate: Problem) -> bool:
+        mode = find_mode(candidate, MAP(restarts=0), {}, seed, progress, None)
+        if mode.interrupted:
+            raise KeyboardInterrupt
+        return explodes(mode)
+
+    return lags_for_stability(problem.with_lags(lags), mode_explodes)
 
 
 def _automatic_band(passband: list[Band] | None, recording: Recording) -> list[list[float]] | None:

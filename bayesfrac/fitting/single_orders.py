@@ -11,15 +11,15 @@ from bayesfrac.base.labels import CHANNEL
 from bayesfrac.data.recording import Recording, as_recording
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.errors import ConvergenceWarning, warn
-from bayesfrac.fitting.vetting import at_bound
-from bayesfrac.inference.em.loop import run_em
-from bayesfrac.inference.em.order_search import likelihood_orders
+from bayesfrac.fitting.vetting import at_bound, refusing_singular_data
+from bayesfrac.inference.em import likelihood_orders, run_em
 from bayesfrac.inference.equations import Equations
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.paper.haar import haar_orders
 from bayesfrac.inference.problem import make_problem
 
 
+@refusing_singular_data
 def estimate_order(data: Any, method: str = "likelihood", *, lags: int = 0) -> xr.DataArray:
     """One fractional order a channel, each channel taken alone.
 

@@ -1,18 +1,43 @@
-"""The checks that need what only the fitting knows: the filter, the bounds, and where the climb began."""
+"""The checks that need what only the fitting knows: the filter, the bounds, and where the optimiser began."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.band import Band, describe_bands, share_outside
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
+from bayesfrac.errors import DataError
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.problem import Problem
 from bayesfrac.results.diagnosis import Check
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 _NEAR_BOUND = 0.02
 _UNMOVED = 0.01
 _MOSTLY_INSIDE = 0.35
 """The passband is found with a margin of about a third, so a band may reach that far beyond it."""
+
+
+def refusing_singular_data(function: Callable[P, R]) -> Callable[P, R]:
+    """A factorisation that fails, in any method, becomes an error that says what to do."""
+
+    @wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> R:
+        try:
+            return function(*args, **kwargs)
+        except np.linalg.LinAlgError as error:
+            raise DataError(
+                "The data is too nearly singular for this model: the other channels and the past predict some channel "
+                "to within rounding. If it was filtered or oversampled, fit with band= or lower the rate. Otherwise "
+                "use fewer lags or channels."
+            ) from error
+
+    return guarded
 
 
 def filter_check(problem: Problem, passband: list[Band] | None) -> Check | None:

@@ -1,4 +1,4 @@
-"""How far to shrink the coupling, learned from the data: the spreads with the highest marginal likelihood."""
+"""Empirical Bayes for the coupling: the spreads of its prior with the highest marginal likelihood."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
-from bayesfrac.inference.positive_definite import invert
+from bayesfrac.inference.positive_definite import diagonalise, invert
 
 _HYPERPRIOR_SD = np.array([1.0, 0.7, 1.5, 0.7, 1.5, 0.7, 1.0, 0.5])
 """About the default `Spreads`. A few channels say little about a spread, and must not shrink it to nothing."""
@@ -34,7 +34,8 @@ def cautious_noise(sigma1: np.ndarray, count: float, gram: np.ndarray, shrinkage
     and by overfitting, and a prior that believed them would let the fit overfit more.
     """
     n = len(sigma1)
-    fitted = np.trace(np.linalg.solve(gram + shrinkage.prior(len(gram) // n).columns, gram))
+    signal = np.maximum(diagonalise(gram, shrinkage.prior(len(gram) // n).columns)[0], 0)
+    fitted = (signal / (1 + signal)).sum()
     unbiased = sigma1 * count / max(count - fitted, 1)
     doubt = n / (n + count)
     return (1 - doubt) * unbiased + doubt * np.diag(np.diag(unbiased))
@@ -57,22 +58,24 @@ def weigh_spreads(regression: Regression, spreads: Spreads) -> tuple[float, np.n
     """The evidence, and its gradient by the spreads.
 
     The terms between channels are conjugate to the noise, so they integrate out of every row alike. What is left is a
-    regression on the diagonal parts alone.
+    regression on the diagonal parts alone. Filtered data makes `gram` nearly singular, so it is never inverted: in
+    the axes that make it and the prior diagonal, what is left of it stays positive by construction.
     """
     gram, cross, noise = regression
     n, lags = len(noise), len(gram) // len(noise)
     prior = CouplingPrior.of(spreads, noise, lags)
     tiled_rows = np.tile(prior.rows, (lags, lags))
 
-    between, between_log_det = _invert(gram + prior.columns)
-    kept = between @ prior.columns
-    left_gram, left_cross = gram @ kept, cross @ kept
+    signal, axes = diagonalise(gram, prior.columns)
+    signal, dual_axes, rotated = np.maximum(signal, 0), prior.columns @ axes, cross @ axes
+    left_gram = dual_axes * (signal / (1 + signal)) @ dual_axes.T
+    left_cross = rotated / (1 + signal) @ dual_axes.T
     own_score = (prior.diagonals * (prior.rows @ left_cross)).sum(0)
-    own_covariance, own_log_det = _invert(tiled_rows * left_gram + prior.own)
+    own_covariance, own_log_det = invert(tiled_rows * left_gram + prior.own)
     own = own_covariance @ own_score
 
-    fit = np.vdot(prior.rows @ cross, cross @ between) + own @ own_score
-    volume = n * (between_log_det - _log_det(prior.columns)) + own_log_det - _log_det(prior.own)
+    fit = np.vdot(prior.rows @ rotated, rotated / (1 + signal)) + own @ own_score
+    volume = n * np.log1p(signal).sum() + own_log_det - np.linalg.slogdet(prior.own)[1]
 
     score = left_cross - (prior.diagonals * own) @ left_gram
     by_columns = score.T @ prior.rows @ score - n * left_gram + left_gram @ (tiled_rows * own_covariance) @ left_gram
@@ -84,12 +87,3 @@ def weigh_spreads(regression: Regression, spreads: Spreads) -> tuple[float, np.n
     by_log_profile = by_profile * spreads.profiles(lags) / 2
     slope = np.column_stack([by_log_profile.sum(1), -by_log_profile @ np.log(np.arange(1, lags + 1))])
     return float(fit - volume) / 2, slope.ravel()
-
-
-def _invert(matrix: np.ndarray) -> tuple[np.ndarray, float]:
-    """The inverse and the log determinant of a positive definite matrix."""
-    return invert((matrix + matrix.T) / 2 + np.diag(1e-13 * np.diag(matrix)))
-
-
-def _log_det(matrix: np.ndarray) -> float:
-    return np.linalg.slogdet(matrix)[1]

@@ -19,6 +19,8 @@ class GaussianPrior(NamedTuple):
     free: np.ndarray
     latent_columns: np.ndarray
     """Those that a latent row uses: all but the older samples of x."""
+    noise_samples: float = 0.1
+    """Unit noise counts as this many samples, which keeps sigma1 positive definite."""
 
     @classmethod
     def of(cls, structure: Structure, shrinkage: Shrinkage, strength: float) -> "GaussianPrior":
@@ -55,6 +57,3 @@ class GaussianPrior(NamedTuple):
         result = self.precision[: len(change)] * change
         result[coupled] += self.coupling.pull(change[coupled])
         return result
-
-
-Beliefs = GaussianPrior

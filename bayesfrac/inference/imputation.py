@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from bayesfrac.data import packing
-from bayesfrac.dynamics.fractional import psi
+from bayesfrac.dynamics.fractional import Convolution, psi, reach
+from bayesfrac.dynamics.operator import coupling_by_lag, operator_by_lag
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.conjugate_gradients import Operator, conjugate_gradients
 from bayesfrac.inference.equations import Equations
@@ -25,73 +26,63 @@ def complete(problem: Problem, system: System, u: np.ndarray | None, seed: int) 
     Row t of `u` drives step t. Gaps in a warm-up have no equation, and keep their first guess.
     """
     equations = Equations(problem.batch(), system.lags, problem.structure.memory)
-    n, nodes = system.n, len(system.alpha)
+    n = system.n
     missing = packing.stack([np.isnan(trial) for trial in problem.trials]) * equations.weight > 0
     unknown = np.concatenate([missing, np.repeat(equations.latent_weight > 0, system.m, axis=2)], axis=2)
-    weight = np.where(np.arange(nodes) < n, equations.weight, equations.latent_weight)
 
     noise = system.noise()
     errors = equations.errors(system) - (0 if u is None else u @ system.B.T)
     errors += np.random.default_rng([seed, 1]).standard_normal(errors.shape) @ np.linalg.cholesky(noise).T
-    states = _most_likely(equations, system, unknown, errors, weight) if unknown.any() else np.zeros_like(errors)
+    states = _most_likely(equations, system, unknown, errors) if unknown.any() else np.zeros_like(errors)
     filled = equations.batch.x + states[..., :n]
     return [trial[:length] for trial, length in zip(filled, problem.lengths, strict=True)]
 
 
-def _most_likely(
-    equations: Equations, system: System, unknown: np.ndarray, errors: np.ndarray, weight: np.ndarray
-) -> np.ndarray:
+def _most_likely(equations: Equations, system: System, unknown: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The changes (trial, time, N) to the unknown values that make the errors most likely."""
-    convolution, precision = equations.convolution, np.linalg.inv(system.noise())
-    kernel = convolution.forward(psi(system.alpha, convolution.reach).T)
-    coupling = _coupling_by_lag(system)
+    length, precision, weight = errors.shape[1], np.linalg.inv(system.noise()), equations.node_weight(system.m)
+    difference = Convolution(psi(system.alpha, reach(length, equations.memory)), length)
+    coupling = coupling_by_lag(system)
 
     def effect(values: np.ndarray) -> np.ndarray:
         states = np.zeros(unknown.shape)
         states[unknown] = values
-        added = convolution.apply(states.mT, kernel).mT
+        added = difference(states)
         for lag, matrix in enumerate(coupling, 1):
             added[:, lag:] -= states[:, :-lag] @ matrix.T
         return added
 
     def pull(errors: np.ndarray) -> np.ndarray:
-        weighed = errors @ precision * weight
-        pulled = convolution.apply(weighed.mT, kernel.conj()).mT
+        weighted = errors @ precision * weight
+        pulled = difference.transposed(weighted)
         for lag, matrix in enumerate(coupling, 1):
-            pulled[:, :-lag] -= weighed[:, lag:] @ matrix
+            pulled[:, :-lag] -= weighted[:, lag:] @ matrix
         return pulled[unknown]
 
     states = np.zeros(unknown.shape)
-    rough_inverse = _short_memory_inverse(system, convolution.memory, unknown)
-    states[unknown] = conjugate_gradients(lambda values: pull(effect(values)), -pull(errors), rough_inverse, _ACCURACY)
+    preconditioner = _short_memory_inverse(system, equations.memory, unknown)
+    states[unknown] = conjugate_gradients(lambda values: pull(effect(values)), -pull(errors), preconditioner, _ACCURACY)
     return states
-
-
-def _coupling_by_lag(system: System) -> np.ndarray:
-    """(lags, N, N)"""
-    return np.concatenate([system.A[None], np.pad(system.A_lags, ((0, 0), (0, system.m), (0, system.m)))])
 
 
 def _short_memory_inverse(system: System, memory: int | None, unknown: np.ndarray) -> Operator:
     """With the memory cut short, only neighbours in time are tied, and the precision matrix is banded."""
     trial, time, node = np.nonzero(unknown)
-    reach = max(system.lags, _SHORTEST_REACH)
-    time = time + trial * (unknown.shape[1] + reach)
+    lags = max(system.lags, _SHORTEST_REACH)
+    time = time + trial * (unknown.shape[1] + lags)
 
-    def bandwidth(reach: int) -> int:
-        return int((np.searchsorted(time, time + reach, side="right") - np.arange(len(time))).max())
+    def bandwidth(lags: int) -> int:
+        return int((np.searchsorted(time, time + lags, side="right") - np.arange(len(time))).max())
 
-    while reach and bandwidth(reach) * len(time) > _LARGEST_BAND:
-        reach //= 2
-    operator = psi(system.alpha, reach + 1, memory)[:, :, None] * np.eye(len(system.alpha))
-    operator[1 : system.lags + 1] -= _coupling_by_lag(system)[:reach]
-    white = np.linalg.solve(np.linalg.cholesky(system.noise()), operator)
-    ties = np.array([(white[apart:].mT @ white[: reach + 1 - apart]).sum(0) for apart in range(reach + 2)])
+    while lags and bandwidth(lags) * len(time) > _LARGEST_BAND:
+        lags //= 2
+    white = np.linalg.solve(np.linalg.cholesky(system.noise()), operator_by_lag(system, memory, lags + 1))
+    ties = np.array([(white[apart:].mT @ white[: lags + 1 - apart]).sum(0) for apart in range(lags + 2)])
 
-    band = np.zeros((bandwidth(reach), len(time)))
+    band = np.zeros((bandwidth(lags), len(time)))
     for offset, row in enumerate(band):
         earlier, later = slice(len(time) - offset), slice(offset, None)
-        row[earlier] = ties[np.minimum(time[later] - time[earlier], reach + 1), node[earlier], node[later]]
+        row[earlier] = ties[np.minimum(time[later] - time[earlier], lags + 1), node[earlier], node[later]]
     band[0] *= 1 + 1e-9
     root = cholesky_banded(band, lower=True)
     return lambda values: cho_solve_banded((root, True), values)

@@ -1,19 +1,22 @@
-"""`lags="auto"`: the number of lags, by the forecast error of the model without latent nodes or inputs."""
+"""`lags="auto"`: by the forecast error of the model without latent nodes or inputs, or on a band by its spectrum."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data import packing
-from bayesfrac.dynamics.fractional import psi
+from bayesfrac.dynamics.fractional import delays, gain
+from bayesfrac.dynamics.operator import operator_by_lag
 from bayesfrac.dynamics.rows import blank_system
+from bayesfrac.dynamics.structure import ORDER_PRIOR, observed_part
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.band_lags import choose_band_lags
-from bayesfrac.inference.em.plain import fit_plain, observed_part, regress
+from bayesfrac.inference.em import fit_observed, regress
 from bayesfrac.inference.equations import Equations
-from bayesfrac.inference.gaussian_prior import Beliefs
-from bayesfrac.inference.problem import Problem
+from bayesfrac.inference.gaussian_prior import GaussianPrior
+from bayesfrac.inference.problem import Problem, count_parameters
 
 _CHOICES = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 _MOST_REGRESSORS = 512
@@ -26,16 +29,36 @@ _BY_CHANCE = 4.0
 """In nats over all held-out values. With few of them, the best of many choices gains this much by luck."""
 _HOPELESS = 5
 """Once fewer lags are this many margins worse than the best, still fewer are not tried."""
+_CHARGE = 3.0
+"""For each lag of each channel, in deviance. Akaike's 2 would take a spare lag too often with few channels."""
+_PATIENCE = 3
+_MOST_DOUBLED_PARAMETERS = 2500
 
 
 @for_small_arrays
 def choose_lags(problem: Problem) -> int:
-    """The fewest lags that forecast the last quarter of the data about as well as any, when fitted to the rest."""
     choices = affordable_lags(problem)
     if choices == [1]:
         return 1
-    if problem.bands:
-        return choose_band_lags(problem, choices)
+    return _by_band_spectrum(problem, choices) if problem.bands else _by_forecast_error(problem, choices)
+
+
+def lags_for_stability(problem: Problem, explodes: Callable[[Problem], bool]) -> int:
+    """The lags of a problem on a band, doubled while its fit explodes and the model stays small enough.
+
+    Whittle's likelihood cannot tell a root from its mirror image in the unit circle. With too few lags, a mirrored
+    model can match the band better than any stable one. It explodes, and its links need not run forwards in time.
+    """
+    sizes = {lags: count_parameters(problem.with_lags(lags).structure) for lags in affordable_lags(problem)}
+    choices = [lags for lags, size in sizes.items() if size <= _MOST_DOUBLED_PARAMETERS]
+    lags = problem.structure.lags
+    while lags < max(choices, default=0) and explodes(problem.with_lags(lags)):
+        lags = min((more for more in choices if more >= 2 * lags), default=choices[-1])
+    return lags
+
+
+def _by_forecast_error(problem: Problem, choices: list[int]) -> int:
+    """The fewest lags that forecast the last quarter of the data about as well as any, when fitted to the rest."""
     structure = observed_part(problem.structure)
     batch = problem.with_lags(choices[-1]).batch()
     held_out = np.cumsum(batch.weight).reshape(batch.weight.shape) > 0.75 * batch.weight.sum()
@@ -43,17 +66,18 @@ def choose_lags(problem: Problem) -> int:
     training = batch._replace(weight=batch.weight * ~held_out)
 
     teaching = replace(structure, lags=min(choices[-1], _TEACHING_LAGS))
-    plain = fit_plain(Equations(training, teaching.lags, structure.memory), teaching, 1.0)
-    taught = plain.point.system
+    observed = fit_observed(Equations(training, teaching.lags, structure.memory), teaching, 1.0)
+    taught = observed.step.system
 
     def score(lags: int) -> float:
         candidate = replace(structure, lags=lags)
         equations = Equations(training, lags, structure.memory)
         if lags < teaching.lags / 2:  # few lags need other orders
-            system = fit_plain(equations, candidate, 1.0).point.system
+            system = fit_observed(equations, candidate, 1.0).step.system
         else:
             start = taught._replace(A_lags=np.concatenate([taught.A_lags, blank_system(candidate).A_lags])[: lags - 1])
-            system = regress(equations, candidate, Beliefs.of(candidate, plain.shrinkage, 1.0), start, 2).system
+            prior = GaussianPrior.of(candidate, observed.shrinkage, 1.0)
+            system = regress(equations, prior, structure.noise, start, steps=2).system
         return _log_error(system, structure.memory, equations.errors(system) * scored)
 
     margin = max(_NEAR_ENOUGH, _BY_CHANCE / max(scored.sum(), 1))
@@ -75,9 +99,53 @@ def _log_error(system: System, memory: int | None, one_step: np.ndarray) -> floa
     """The mean log error, over channels and steps, of x rolled forward through blocks."""
     errors = one_step.reshape(-1, system.n)
     blocks = errors[: len(errors) // _HORIZON * _HORIZON].reshape(-1, _HORIZON, system.n)
-    transition = -psi(system.alpha, _HORIZON + 1, memory)[1:, :, None] * np.eye(system.n)
-    transition[: system.lags] += np.concatenate([system.A[None], system.A_lags])[:_HORIZON]
+    operator = operator_by_lag(system, memory, _HORIZON)
     for step in range(_HORIZON):
         for lag in range(1, step + 1):
-            blocks[:, step] += blocks[:, step - lag] @ transition[lag - 1].T
+            blocks[:, step] -= blocks[:, step - lag] @ operator[lag].T
     return float(0.5 * np.log((blocks**2).sum(0) + 1e-300).mean())
+
+
+def _by_band_spectrum(problem: Problem, choices: list[int]) -> int:
+    """The lags with which the channels' own equations best describe their own spectra, after a charge for each.
+
+    Forecasts would reward the lags that describe the filter.
+    """
+    data = problem.with_lags(choices[-1]).periodogram()
+    used = data.count > 0
+    n = problem.structure.n
+    powers = np.einsum("fii->if", data.power[used]).real[:n]
+    channels = [_Channel(data.omega[used], data.count[used], power, problem.structure.memory) for power in powers]
+    scores = []
+    for lags in choices:
+        scores.append(sum(channel.deviance(lags) for channel in channels) + _CHARGE * n * lags)
+        if len(scores) - np.argmin(scores) > _PATIENCE:
+            break
+    return choices[np.argmin(scores)]
+
+
+class _Channel:
+    """Its parameters are its order, then its coupling to its own lags. A fit starts from the last, and from zero."""
+
+    def __init__(self, omega: np.ndarray, count: np.ndarray, power: np.ndarray, memory: int | None) -> None:
+        self.omega = omega
+        self.count = count
+        self.power = np.maximum(power, 1e-12 * power.max())
+        self.memory = memory
+        self.parameters = np.array([ORDER_PRIOR.mean])
+
+    def deviance(self, lags: int) -> float:
+        by_lag = delays(self.omega, lags + 1)[:, 1:]
+        starts = np.pad(self.parameters, (0, lags + 1 - len(self.parameters))), np.zeros(lags + 1)
+        results = (least_squares(self._residuals, start, args=(by_lag,), ftol=1e-4, max_nfev=50) for start in starts)
+        result = min(results, key=lambda one: one.cost)
+        self.parameters = result.x
+        return float(2 * result.cost)
+
+    def _residuals(self, parameters: np.ndarray, by_lag: np.ndarray) -> np.ndarray:
+        """Their squares add up to Whittle's deviance, and a standard normal prior's."""
+        whitening = gain(parameters[:1], self.omega, self.memory)[:, 0] - by_lag @ parameters[1:]
+        ratio = self.power * abs(whitening) ** 2
+        log_ratio = np.log(ratio / np.average(ratio, weights=self.count))
+        misfit = 2 * self.count * np.maximum(np.expm1(log_ratio) - log_ratio, 0)
+        return np.r_[np.sign(log_ratio) * np.sqrt(misfit), parameters]

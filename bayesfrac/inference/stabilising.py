@@ -1,4 +1,4 @@
-"""Where the data cannot tell an exploding model from a stable one, take the stable one.
+"""The repair of instability: where the data cannot tell an exploding model from a stable one, take the stable one.
 
 A root just inside the unit circle explodes too slowly for any recording to show it, but spectra and responses need it
 outside.
@@ -6,12 +6,14 @@ outside.
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bayesfrac.dynamics.fractional import psi
-from bayesfrac.dynamics.slow_modes import level_coupling
+from bayesfrac.dynamics.operator import operator_by_frequency
+from bayesfrac.dynamics.rows import with_structure
 from bayesfrac.dynamics.stability import unstable_roots
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
@@ -20,54 +22,84 @@ AFFORDABLE = 5.0
 """In nats. A likelihood-ratio test at this loss has p = 0.002."""
 _NEGLIGIBLE = 0.5
 _DAMPINGS = [1e-5 * 2**step for step in range(16)]
+_NEAR_ZERO = 0.25
+_NO_GROWTH = np.array([-1e-12j])
 
 Damping = Callable[[float], System]
+LogDensity = Callable[[System], float]
 
 
-def stabilised(system: System, structure: Structure, height: Callable[[System], float]) -> System:
-    """The highest stable system among a few ways of damping `system`, if it costs little; else `system`."""
+def stabilised(
+    system: System,
+    structure: Structure,
+    log_density: LogDensity,
+    refit: Callable[[System, Structure], System] | None = None,
+    samples: float = 1.0,
+) -> System:
+    """A stable system that the data cannot tell from `system`; if there is none, `system` itself.
+
+    The first remedy is to damp it. The second is for orders just above 0. Such a difference still removes a constant,
+    so lags that add up to a positive share explode, however slowly. At order 0 they explode only if the data grows.
+
+    Args:
+        refit: Maximises from a start, under a structure. Without it, only damping is tried.
+        samples: For Schwarz's criterion, which says how much loss the orders that are held at 0 may cost.
+    """
     if not unstable_roots(system, structure.memory):
         return system
-    top = height(system)
-    best = system
-    lowest = top - AFFORDABLE
-    for damping in _dampings(system, structure):
-        found = _least_damped(damping, structure, height, lowest)
+    maximum = log_density(system)
+    stable = _best_damped(system, structure, log_density, maximum - AFFORDABLE)
+    near_zero = np.isnan(structure.alpha) & (abs(system.alpha) < _NEAR_ZERO)
+    if stable is None and refit and near_zero.any():
+        held = replace(structure, alpha=np.where(near_zero, 0.0, structure.alpha))
+        refitted = refit(with_structure(system, held), held)
+        lowest = max(maximum - near_zero.sum() * np.log(samples) / 2, log_density(refitted)) - AFFORDABLE
+        stable = _best_damped(refitted, structure, log_density, lowest)
+    return system if stable is None else stable
+
+
+def _best_damped(system: System, structure: Structure, log_density: LogDensity, lowest: float) -> System | None:
+    """The most probable stable system among a few ways of damping `system`, if one is above `lowest`."""
+    undamped, best = log_density(system), None
+    if not unstable_roots(system, structure.memory):
+        return system if undamped > lowest else None
+    for damping in _dampings(system, structure.memory):
+        found = _least_damped(damping, structure, log_density, lowest)
         if found is not None:
-            best = found
-            lowest = height(found)
-        if lowest > top - _NEGLIGIBLE:
+            best, lowest = found, log_density(found)
+        if lowest > undamped - _NEGLIGIBLE:
             break
     return best
 
 
-def _least_damped(
-    damping: Damping, structure: Structure, height: Callable[[System], float], lowest: float
-) -> System | None:
-    """Bisects the ladder of dampings: first by height, which is far quicker to find than stability."""
+def _least_damped(damping: Damping, structure: Structure, log_density: LogDensity, lowest: float) -> System | None:
+    """Bisects the ladder of dampings: first by density, which is far quicker to find than stability."""
 
     def damped(size: float) -> System:
-        system = damping(size)
-        free = structure.free
+        system, free = damping(size), structure.free
         return system._replace(A=system.A * free, A_lags=system.A_lags * free[: system.n, : system.n])
 
     def is_stable(size: float) -> bool:
         return not unstable_roots(damped(size), structure.memory)
 
-    affordable = _DAMPINGS[: bisect_left(_DAMPINGS, True, key=lambda size: not height(damped(size)) > lowest)]
+    affordable = _DAMPINGS[: bisect_left(_DAMPINGS, True, key=lambda size: not log_density(damped(size)) > lowest)]
     if not affordable or not is_stable(affordable[-1]):
         return None
     return damped(affordable[bisect_left(affordable[:-1], True, key=is_stable)])
 
 
-def slow_modes_damped(system: System, size: float) -> System:
-    """Only the modes that push themselves up at frequency 0, or come within `size` of it."""
-    rates, modes = np.linalg.eig(level_coupling(system))
-    excess = np.maximum(rates.real + size, 0)
+def slow_modes_damped(system: System, size: float, memory: int | None = None, spare_spirals: bool = False) -> System:
+    """Only the modes that push themselves up at frequency 0, or come within `size` of it.
+
+    With full memory, a mode whose rate is over `order * pi / 2` from the positive axis decays though it pushes itself
+    up (Matignon's condition). `spare_spirals` leaves all complex rates alone.
+    """
+    rates, modes = np.linalg.eig(-operator_by_frequency(system, memory, _NO_GROWTH)[0].real)
+    excess = np.maximum(rates.real + size, 0) * (rates.imag == 0 if spare_spirals else 1)
     return system._replace(A=system.A - (modes * excess @ np.linalg.pinv(modes)).real)
 
 
-def _dampings(system: System, structure: Structure) -> Iterator[Damping]:
+def _dampings(system: System, memory: int | None) -> Iterator[Damping]:
     n, nodes = system.n, len(system.alpha)
     lags = np.arange(1, system.lags + 1)
 
@@ -80,10 +112,12 @@ def _dampings(system: System, structure: Structure) -> Iterator[Damping]:
     def rhythms(size: float) -> System:
         """Every root moves outward, as far as the lags can move it."""
         fade = np.exp(-size * lags)
-        own = psi(system.alpha, system.lags + 1, structure.memory)[1:] * (1 - fade[:, None])
+        own = psi(system.alpha, system.lags + 1, memory)[1:] * (1 - fade[:, None])
         A_lags = system.A_lags * fade[1:, None, None] + own[1:, :n, None] * np.eye(n)
         return system._replace(A=system.A * fade[0] + np.diag(own[0]), A_lags=A_lags)
 
-    yield from (partial(slow_modes_damped, system), all_levels, rhythms)
+    for spare_spirals in (True, False):
+        yield partial(slow_modes_damped, system, memory=memory, spare_spirals=spare_spirals)
+    yield from (all_levels, rhythms)
     if system.m:
         yield latent_levels

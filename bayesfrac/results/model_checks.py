@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesfrac.data.rolloff import power_restored
 from bayesfrac.errors import BayesfracError
-from bayesfrac.inference.em.loop import run_em
+from bayesfrac.inference.em import run_em
 from bayesfrac.inference.lags import affordable_lags
 from bayesfrac.inference.options import EM
 from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, band_index, taper

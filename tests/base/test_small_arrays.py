@@ -2,7 +2,6 @@ import subprocess
 import sys
 
 SCRIPT = """
-import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from bayesfrac.base.small_arrays import for_small_arrays
@@ -12,13 +11,13 @@ import scipy.linalg
 
 
 def settings():
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}, np.getbufsize()
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
 threadpool_limits(2, "blas")
 before = settings()
-threads, buffer = for_small_arrays(settings)()
-assert threads == {1} and buffer < before[1] and settings() == before
+threads = for_small_arrays(settings)()
+assert threads == {1} and settings() == before
 """
 
 

@@ -12,8 +12,7 @@ from systems import benchmark_network
 import bayesfrac as bf
 from bayesfrac.analysis.band_score import band_densities
 from bayesfrac.data.recording import as_recording
-from bayesfrac.fitting import causal_lags
-from bayesfrac.inference.lags import choose_lags
+from bayesfrac.inference.lags import choose_lags, lags_for_stability
 from bayesfrac.inference.posterior.band_prior import concentration_for
 from bayesfrac.inference.problem import make_problem
 from bayesfrac.likelihood.periodogram import taper
@@ -147,10 +146,9 @@ def test_lags_are_chosen_for_the_band_and_not_for_the_filter(filtered):
 
 
 @pytest.mark.parametrize(("stable_from", "expected"), [(1, 3), (4, 6), (7, 12), (99, 24)])
-def test_automatic_lags_double_while_the_fit_explodes(filtered, monkeypatch, stable_from, expected):
-    monkeypatch.setattr(causal_lags, "_explodes", lambda problem, *_: problem.structure.lags < stable_from)
+def test_automatic_lags_double_while_the_fit_explodes(filtered, stable_from, expected):
     problem = make_problem(as_recording(filtered), band=BAND, lags=3)
-    assert causal_lags.lags_for_stability(problem, 0, False) == expected
+    assert lags_for_stability(problem, lambda one: one.structure.lags < stable_from) == expected
 
 
 def test_a_mode_below_the_band_is_held_stable(network):

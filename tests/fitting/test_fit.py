@@ -1,4 +1,4 @@
-"""Hard EM through `bf.fit`. Tests share a few model sizes, because each new size is compiled."""
+"""Hard EM through `bf.fit`."""
 
 import os
 import subprocess
@@ -12,7 +12,7 @@ from systems import benchmark_network, explained_variance, spike_scores
 
 import bayesfrac as bf
 from bayesfrac.inference.em import loop
-from bayesfrac.inference.em.iteration import Point
+from bayesfrac.inference.em.theorem1 import Theorem1
 
 MODEL = {"n_latent": 2, "n_inputs": 2}
 
@@ -155,7 +155,7 @@ def test_the_objective_never_falls(spiky):
 
 
 def test_a_falling_objective_is_not_convergence(spiky, monkeypatch):
-    monkeypatch.setattr(Point, "moved", lambda point, step, *more, moved=Point.moved: moved(point, -step, *more))
+    monkeypatch.setattr(Theorem1, "moved", lambda step, change, moved=Theorem1.moved: moved(step, -change))
     with pytest.warns(bf.ConvergenceWarning, match="objective fell"):
         assert not bf.fit(spiky[1], **MODEL).converged
 

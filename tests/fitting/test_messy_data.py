@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles import dense_conditional
+from scipy import signal
 
 import bayesfrac as bf
 from bayesfrac.data.packing import interpolate
+from bayesfrac.inference import empirical_bayes
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesfrac.DataNotice")
 
@@ -120,3 +122,24 @@ def test_more_model_than_data_stays_finite(shared_data, channels, samples, n_lat
     assert len(fit.objective) == 300 or "stopped at the last good one" in fit.message
     assert np.isfinite(fit.objective).all() and not fit.converged
     assert np.linalg.eigvalsh(fit.params.sigma1).min() > 0
+
+
+@pytest.mark.filterwarnings("ignore::bayesfrac.BayesfracWarning")
+@pytest.mark.parametrize("lags", [12, "auto"])
+@pytest.mark.parametrize("kind", ["low-passed", "sines"])
+def test_data_that_its_past_nearly_determines_is_fitted(kind, lags):
+    rng = np.random.default_rng(0)
+    if kind == "sines":
+        sources = np.sin(np.outer(np.arange(3000), rng.uniform(0.05, 1, 6))) + 1e-7 * rng.standard_normal((3000, 6))
+    else:
+        sources = signal.sosfiltfilt(signal.butter(8, 0.3, output="sos"), rng.standard_normal((3000, 6)), axis=0)
+    x = (sources @ (np.eye(6) + rng.standard_normal((6, 6))))[500:2500]
+    fit = bf.fit(x[:1999], lags=lags, method=bf.EM(max_iter=10))
+    assert len(fit.objective) == 10 and np.linalg.eigvalsh(fit.params.sigma1).min() > 0
+    assert abs(fit.forecast(1)["mean"].values - x[-1]).max() < 0.05 * x.std()
+
+
+def test_a_factorisation_that_fails_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr(empirical_bayes, "diagonalise", lambda *_: np.linalg.cholesky([[-1.0]]))
+    with pytest.raises(bf.DataError, match="too nearly singular"):
+        bf.fit(np.random.default_rng(0).standard_normal((100, 2)))

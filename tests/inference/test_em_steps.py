@@ -1,5 +1,8 @@
 """The steps of the default EM, against dense linear algebra."""
 
+from collections import deque
+from itertools import islice
+
 import numpy as np
 import pytest
 from oracles import dense_conditional, dense_log_likelihood, dense_sample, random_params
@@ -8,19 +11,26 @@ from scipy.stats import multivariate_normal
 
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
-from bayesfrac.dynamics.convolution import Convolution, filter_of, padded, weights_and_slopes
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage, Spreads, changes
-from bayesfrac.dynamics.fractional import advance, gain, gain_slope
+from bayesfrac.dynamics.fractional import Convolution, advance, gain, gain_slope
 from bayesfrac.dynamics.params import system_of
-from bayesfrac.inference.em.acceleration import _REMEMBERED, _History
-from bayesfrac.inference.em.iteration import Objective, Point
-from bayesfrac.inference.em.sparse_inputs import lasso
+from bayesfrac.dynamics.precision import float64
+from bayesfrac.dynamics.priors import make_priors
+from bayesfrac.dynamics.rows import rows_of, table_of
+from bayesfrac.dynamics.sites import disassemble
+from bayesfrac.inference.em.acceleration import ascent, two_loop
+from bayesfrac.inference.em.algorithm import em_step, plain_em
+from bayesfrac.inference.em.smoother import filtered_states
+from bayesfrac.inference.em.steady_state import SteadyState
+from bayesfrac.inference.em.theorem1 import Objective
 from bayesfrac.inference.empirical_bayes import Regression, weigh_spreads
 from bayesfrac.inference.equations import Equations
-from bayesfrac.inference.error_spectrum import ErrorSpectrum, Frequencies
 from bayesfrac.inference.gaussian import DenseGaussian, KroneckerGaussian
-from bayesfrac.inference.gaussian_prior import Beliefs
+from bayesfrac.inference.gaussian_prior import GaussianPrior
 from bayesfrac.inference.imputation import complete
+from bayesfrac.inference.lasso import lasso
+from bayesfrac.inference.lemma1 import Covariances, Filtered
+from bayesfrac.inference.paper.theorem1 import Constraints, theorem1
 from bayesfrac.inference.problem import make_problem, make_structure
 from bayesfrac.inference.stabilising import stabilised
 from bayesfrac.results.reopening import estimate_of, problem_of
@@ -40,9 +50,12 @@ def case(seed, m, lags=2, gaps=None, **keywords):
 
 def point_at(params, problem):
     structure = problem.structure
-    beliefs = Beliefs.of(structure, Shrinkage(Spreads(), params.sigma1), 1.0)
-    objective = Objective(Equations(problem.batch(), structure.lags, None), beliefs, structure, 4.0)
-    return Point.at(objective, system_of(params))
+    prior = GaussianPrior.of(structure, Shrinkage(Spreads(), params.sigma1), 1.0)
+    return em_step(Objective(Equations(problem.batch(), structure.lags, None), prior, "full", 4.0), system_of(params))
+
+
+def rise(step, change):
+    return em_step(step.objective, step.moved(change), step.states, 1e-9).value - step.value
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -50,18 +63,17 @@ def test_the_corrected_filter_is_the_dense_smoother_where_lemma_one_is_not(seed)
     params, x, problem = case(seed, m=2)
     point, inside = point_at(params, problem), slice(60, LENGTH - 1)
     exact = dense_conditional(params, x)[0][inside, 3:]
-    errors = point.objective.equations.errors(point.system).mT
-    filtered = point.expectation.smoother.lemma1(block_diag(point.model.mixing, np.eye(2)) @ errors)
-    np.testing.assert_allclose(advance(point.expectation.z.mT)[0, inside], exact, atol=0.05)
-    assert abs(advance(filtered.mT)[0, inside] - exact).max() > 0.2
-    assert (advance(filtered.mT)[0, inside] - exact).std() < 0.6 * exact.std()
+    filtered = advance(filtered_states(point.states.smoother, point.objective.equations.errors(point.system)))
+    np.testing.assert_allclose(advance(point.states.z)[0, inside], exact, atol=0.05)
+    assert abs(filtered[0, inside] - exact).max() > 0.2
+    assert (filtered[0, inside] - exact).std() < 0.6 * exact.std()
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_objective_holds_the_dense_likelihood_but_for_a_trials_ends(seed):
     params, x, problem = case(seed, m=2)
     expected = dense_log_likelihood(params, x) - dense_log_likelihood(params, x[:3])
-    assert point_at(params, problem).expectation.log_likelihood() == pytest.approx(expected, abs=6)
+    assert point_at(params, problem).states.log_likelihood() == pytest.approx(expected, abs=6)
 
 
 @pytest.mark.parametrize("m", [0, 2])
@@ -69,78 +81,80 @@ def test_the_gradient_is_the_slope_of_the_objective(m):
     params, _, problem = case(0, m)
     point = point_at(params, problem)
     for seed in range(3):
-        step = 1e-3 * point.m_step(np.random.default_rng(seed).standard_normal(len(point.gradient)))
-        step += 1e-4 * point.m_step(point.gradient)
-        rise = (point.moved(step).height - point.moved(-step).height) / 2
-        assert rise == pytest.approx(point.gradient @ step, rel=1e-2)
+        step = 1e-3 * point.solver(np.random.default_rng(seed).standard_normal(len(point.gradient)))
+        step += 1e-4 * point.solver(point.gradient)
+        assert (rise(point, step) - rise(point, -step)) / 2 == pytest.approx(point.gradient @ step, rel=1e-2)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("loading", [1, 30])
-def test_single_precision_moves_the_objective_by_less_than_was_allowed(seed, loading):
-    params, _, problem = case(seed, m=8)
-    A = params.A.copy()
-    A[:3, 3:] *= loading
-    point = point_at(params.replace(A=A), problem)
-    step = 0.01 * point.m_step(point.gradient)
-    rough, exact = point.moved(step, 0.01), point.moved(step, 1e-9)
-    assert (rough.expectation.z.dtype, exact.expectation.z.dtype) == (np.float32, np.float64)
-    assert rough.height == pytest.approx(exact.height, abs=0.05)
-    miss = rough.gradient - exact.gradient
-    assert miss @ exact.m_step(miss) < 0.05
+@pytest.mark.parametrize(("m", "orders"), [(0, None), (1, [0.4, 0.7, 0.6])])
+def test_plain_em_reaches_the_maximum_that_accelerated_em_does(m, orders):
+    A = np.array([[-0.5, 0.2, 0.0, 1.0], [0.0, -0.4, 0.2, -1.0], [0.2, 0.0, -0.6, 0.5], [0.0, 0.0, 0.0, -0.1]])
+    x = dense_sample(bf.Params([0.4, 0.7, 0.6, 0.8], A, n_latent=1), 400, 0)
+    problem = make_problem(as_recording(x), scale=False, n_latent=m, alpha=orders, feedback=False)
+    start = point_at(bf.Params([0.4, 0.7, 0.6, 0.6][: 3 + m], A[: 3 + m, : 3 + m] / 2, n_latent=m), problem)
+    plain, accelerated = list(islice(plain_em(start), 400)), list(islice(ascent(start), 60))
+    assert plain[-1].value == pytest.approx(accelerated[-1].value, abs=0.01) and plain[-1].value > start.value + 10
+    np.testing.assert_allclose(plain[-1].vector, accelerated[-1].vector, atol=0.01)
+    assert not m or plain[15].value < accelerated[15].value
 
 
-def test_latent_nodes_that_nearly_cancel_keep_double_precision():
-    params, _, problem = case(0, m=8)
-    A = params.A.copy()
-    A[:3, 3:] = 1000 * A[:3, 3:4]
-    point = point_at(params.replace(A=A), problem)
-    assert point.moved(0 * point.vector, 10.0).expectation.z.dtype == np.float64
+@pytest.mark.parametrize("m", [0, 2])
+def test_without_a_prior_the_m_step_is_theorem_one(m):
+    params = random_params(0, n=3, m=m, p=1, lags=2).replace(sigma2=np.eye(m))
+    x = bf.simulate(params, LENGTH, 15.0 * (np.arange(LENGTH) % 30 == 9)).x.values
+    orders = {"alpha": params.alpha[:3], "latent_alpha": params.alpha[3:] if m else None}
+    problem = make_problem(as_recording(x), scale=False, n_latent=m, n_inputs=1, lags=2, **orders)
+    flat = GaussianPrior.of(problem.structure, Shrinkage.default(3), 0.0)._replace(noise_samples=0.0)
+    equations = Equations(problem.batch(), 2, None)
+    step = em_step(Objective(equations, flat, "full", 4.0), system_of(params))
+    states, found = step.states, step.update()
+    assert states.u.any()
+
+    covariances = states.smoother.steady_state.covariances
+    z, nothing = advance(states.z), np.zeros((1, m, m))
+    difference = bf.fractional_difference(z[0], params.alpha[3:])[None] if m else z
+    latents = Filtered(z, None, difference, Covariances(covariances.earlier[None], nothing, None))
+    expected = theorem1(step.system, equations, latents, advance(states.u), Constraints.of(problem.structure, 0.0))
+    np.testing.assert_allclose(rows_of(found)[:3], rows_of(expected)[:3], atol=1e-6)
+    np.testing.assert_allclose(found.sigma1, expected.sigma1, atol=1e-6)
+
+    # For the latent rows, the exact smoother's cross-covariance stands where Lemma 1 has none.
+    regressors = np.concatenate([states.z, equations.past[..., :3], states.u], axis=2)[0]
+    weighted = regressors * equations.latent_weight[0]
+    gram, cross = weighted.T @ regressors, difference[0].T @ weighted
+    gram[:m, :m] += equations.count * covariances.earlier
+    cross[:, :m] += equations.count * covariances.difference_with_earlier
+    latent_rows = np.hstack([found.A[3:, 3:], found.A[3:, :3], found.B[3:]])
+    np.testing.assert_allclose(latent_rows, cross @ np.linalg.inv(gram), atol=1e-6)
 
 
-@pytest.mark.parametrize(("level", "real"), [(1, np.float32), (1e5, np.float64)])
-def test_channels_that_wander_far_beyond_their_noise_keep_double_precision(level, real):
-    params = random_params(0, n=3, m=8, p=0, lags=2).replace(sigma2=np.eye(8))
-    A = params.A.copy()
-    A[:, :3] = 0
-    walks = params.replace(alpha=np.r_[1, 1, 1, params.alpha[3:]], A=A, A_lags=0 * params.A_lags)
-    x = dense_sample(walks, LENGTH, 0) + level * np.sin(np.outer(np.linspace(0, 1, LENGTH), [3, 7, 11]))
-    point = point_at(walks, make_problem(as_recording(x), scale=False, n_latent=8, lags=2))
-    assert point.moved(0 * point.vector, 0.01).expectation.z.dtype == real
+@float64
+def test_the_prior_is_that_of_the_numpyro_model_but_for_the_inputs_and_the_noise():
+    structure, shrinkage = make_structure(3, 1, n_latent=2, lags=3), Shrinkage(Spreads(), random_params(0, n=3).sigma1)
+    ours, theirs = GaussianPrior.of(structure, shrinkage, 1.0), make_priors(structure, None, shrinkage)
+    gaps = []
+    for seed in range(3):
+        system = system_of(random_params(seed, n=3, m=2, p=0, lags=3, k=1))
+        values, table = disassemble(structure, system), table_of(system)
+        apart = ("self_coupling", "cross_coupling", "own_lags", "cross_lags", "noise_sd", "noise_correlation")
+        of_sites = sum(theirs.sites[site].log_prob(value) for site, value in values.items() if site not in apart)
+        expected = of_sites + theirs.coupling.log_density(system.lagged_coupling())
+        gaps.append(float(expected) + np.vdot(table - ours.centre, ours.pull(table)) / 2)
+    assert np.ptp(gaps) < 1e-8
 
 
-@pytest.mark.parametrize("first_guess", [1e-3, 1.0])
-def test_the_smoother_learns_what_share_of_its_gain_lies_in_the_ends(first_guess):
-    params, _, problem = case(0, m=2)
-    point = point_at(params, problem)
-    step, before = 0.3 * point.m_step(point.gradient), point.expectation
-    rough, exact = point.moved(step, np.inf), point.moved(step, 1e-9)
-    errors = point.objective.equations.errors(exact.system).mT
-    errors = block_diag(exact.model.mixing, np.eye(2)) @ errors + exact.expectation.smoother.effect(before.z)
-    weighed = errors * point.objective.equations.node_weight(2, np.float64)
-    first, second, *_ = gains = exact.expectation.smoother.correct(before.z.copy(), weighed, 1e-9)
-    assert sum(gains[1:]) == pytest.approx(exact.height - rough.height, rel=1e-3)
-
-    before.smoother.share_of_the_ends = first_guess
-    for _ in range(8):
-        before.smoother.share_of_the_ends = point.moved(step, 1e-9).expectation.smoother.share_of_the_ends
-    assert before.smoother.share_of_the_ends == pytest.approx(second / first, rel=0.05)
-
-
-@pytest.mark.parametrize("steps", [1, _REMEMBERED, 2 * _REMEMBERED + 3])
-def test_a_bent_step_is_that_of_dense_bfgs_on_the_last_steps_that_curved_down(steps):
+@pytest.mark.parametrize("steps", [1, 20])
+def test_the_two_loop_recursion_is_dense_bfgs(steps):
     rng, size = np.random.default_rng(steps), 12
-    first_guess, history, kept = np.diag(rng.uniform(0.5, 2, size)), _History(size), []
+    first_guess = inverse = np.diag(rng.uniform(0.5, 2, size))
+    pairs = deque()
     for moved in rng.standard_normal((steps, size)):
-        kept.append((moved, moved * rng.uniform(0.5, 3, size)))
-        history.add(*kept[-1])
-        history.add(moved, -moved)
-    inverse = first_guess
-    for moved, bend in kept[-_REMEMBERED:]:
+        bend = moved * rng.uniform(0.5, 3, size)
+        pairs.append((moved / np.sqrt(moved @ bend), bend / np.sqrt(moved @ bend)))
         projection = np.eye(size) - np.outer(moved, bend) / (moved @ bend)
         inverse = projection @ inverse @ projection.T + np.outer(moved, moved) / (moved @ bend)
     gradient = rng.standard_normal(size)
-    np.testing.assert_allclose(history.bent_step(gradient, first_guess.dot), inverse @ gradient, atol=1e-10)
+    np.testing.assert_allclose(two_loop(pairs, gradient, first_guess.dot), inverse @ gradient, atol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -151,17 +165,17 @@ def test_an_order_just_short_of_its_bound_does_not_stop_the_climb(seed):
 
     def share_of_promise(step):
         step[point.table.size :] = 0
-        return (point.moved(1e-3 * step).height - point.height) / (1e-3 * point.gradient @ step)
+        return rise(point, 1e-3 * step) / (1e-3 * point.gradient @ step)
 
-    assert share_of_promise(point.step_within_bounds(0.01)) == pytest.approx(1, abs=0.01)
-    assert abs(share_of_promise(point.m_step(point.gradient)) - 1) > 0.1
+    assert share_of_promise(point.change_within_bounds(0.01)) == pytest.approx(1, abs=0.01)
+    assert abs(share_of_promise(point.solver(point.gradient)) - 1) > 0.1
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_lasso_meets_the_conditions_of_its_optimum(seed):
     rng = np.random.default_rng(seed)
     correlation, scores = np.corrcoef(rng.standard_normal((6, 12))), 4 * rng.standard_normal((50, 6))
-    u = lasso(correlation, scores, 3.0)
+    u = lasso(correlation, scores, 3.0, 1e-3)
     pull = scores - u @ correlation
     np.testing.assert_allclose(pull[u != 0], 3 * np.sign(u[u != 0]), atol=2e-3)
     assert abs(pull[u == 0]).max() < 3.002 and 0.1 < (u != 0).mean() < 0.9
@@ -183,7 +197,7 @@ def test_the_m_step_is_generalised_least_squares_over_all_rows(masked):
     mask = np.array([[1, 0, 1], [1, 1, 1], [0, 1, 1]]) if masked else np.ones((3, 3))
     params, x, problem = case(1, m=0, alpha=0, mask=mask)
     start = params.replace(alpha=np.zeros(3), A=params.A * mask, A_lags=params.A_lags * mask)
-    found = point_at(start, problem).regressed().system.lagged_coupling()
+    found = point_at(start, problem).update().lagged_coupling()
 
     x = x - params.mean
     past, precision = np.hstack([x[2:-1], x[1:-2]]), np.linalg.inv(params.sigma1)
@@ -233,6 +247,28 @@ def test_a_model_is_made_stable_only_if_that_costs_little():
     assert stabilised(barely, structure, height(1e8)) is barely
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_order_just_above_zero_does_not_make_an_autoregression_explode(seed):
+    truth = bf.Params([0.03], [[0.9]])
+    x = dense_sample(truth.replace(alpha=[0.0]), 600, seed)
+    fit = bf.fit(bf.fractional_integral(x, [0.08]))
+    assert not truth.is_stable and fit.converged and fit.params.is_stable
+
+
+def test_data_that_grows_keeps_its_exploding_model():
+    x = np.zeros((600, 1))
+    for t, shock in enumerate(np.random.default_rng(0).standard_normal(599)):
+        x[t + 1] = 1.01 * x[t] + shock
+    assert not bf.fit(x).params.is_stable
+
+
+def test_a_decaying_spiral_is_spared_when_a_real_mode_is_damped():
+    system = system_of(bf.Params([0.7] * 3, block_diag([[0.002]], [[0.005, 0.03], [-0.03, 0.005]])))
+    stable = stabilised(system, make_structure(3, 0), lambda one: -2e5 * ((one.A - system.A) ** 2).sum())
+    assert stable.A[0, 0] < 0
+    np.testing.assert_allclose(stable.A[1:, 1:], system.A[1:, 1:], atol=1e-12)
+
+
 def test_both_gaussians_give_the_standard_errors_of_least_squares():
     x = dense_sample(bf.Params([0, 0], [[0.5, 0.2], [0.0, -0.3]], sigma1=[[1, 0.5], [0.5, 1]]), 800, 0)
     fit = bf.fit(x, alpha=0, method=bf.EM(shrinkage=1e-3))
@@ -246,47 +282,34 @@ def test_both_gaussians_give_the_standard_errors_of_least_squares():
         np.testing.assert_allclose(drawn.var(0), np.diag(expected), rtol=0.15)
 
 
-@pytest.mark.parametrize("lead", [0, 1])
-@pytest.mark.parametrize(("length", "memory"), [(50, 1), (48, 20), (10, 20), (200, 60), (200, 100), (70, None)])
-def test_a_filter_and_its_transpose_are_those_of_the_dense_matrix(length, memory, lead):
-    rng, convolution = np.random.default_rng(0), Convolution(length, memory)
-    kernels, series = rng.standard_normal((3, convolution.reach)), rng.standard_normal((2, 3, length))
-    dense = np.array([toeplitz(padded(kernel, length + lead), np.zeros(length))[lead:] for kernel in kernels])
-    one = filter_of(kernels, convolution, lead)
-    np.testing.assert_allclose(one(series), np.einsum("nij,tnj->tni", dense, series), atol=1e-12)
-    np.testing.assert_allclose(one.transposed(series), np.einsum("nji,tnj->tni", dense, series), atol=1e-12)
-
-
-@pytest.mark.parametrize("length", [10, 48])
-def test_filters_that_share_a_convolution_leave_each_other_alone(length):
-    rng, shared = np.random.default_rng(0), Convolution(length, 5)
-    kernels, series = rng.standard_normal((2, 1, 6)), rng.standard_normal((2, 1, length))
-    first = filter_of(kernels[0], shared)
-    prepared = first.prepare(series[0])
-    filter_of(kernels[1], shared)(series[1])
-    np.testing.assert_allclose(first.of_prepared(prepared)[0], np.convolve(series[0, 0], kernels[0, 0])[:length])
+@pytest.mark.parametrize(("length", "lags"), [(50, 2), (48, 21), (10, 10), (200, 101)])
+def test_a_convolution_and_its_transpose_are_those_of_the_dense_matrix(length, lags):
+    rng = np.random.default_rng(0)
+    kernels, series = rng.standard_normal((lags, 3)), rng.standard_normal((2, length, 3))
+    dense = np.array([toeplitz(np.pad(kernel, (0, length - lags)), np.zeros(length)) for kernel in kernels.T])
+    convolution = Convolution(kernels, length)
+    np.testing.assert_allclose(convolution(series), np.einsum("nij,tjn->tin", dense, series), atol=1e-12)
+    np.testing.assert_allclose(convolution.transposed(series), np.einsum("nji,tjn->tin", dense, series), atol=1e-12)
 
 
 @pytest.mark.parametrize(("length", "memory"), [(40, None), (41, 7), (16, 50)])
-def test_the_error_spectrum_is_what_one_inverse_a_frequency_gives(length, memory):
-    rng, frequencies = np.random.default_rng(0), Frequencies(length, memory)
+def test_the_steady_state_is_what_one_inverse_a_frequency_gives(length, memory):
+    rng = np.random.default_rng(0)
     alpha, coupling, loadings = rng.uniform(0, 1.5, 4), rng.standard_normal((4, 4)), rng.standard_normal((3, 4))
-    gains = frequencies.gains(alpha, weights_and_slopes(alpha, Convolution(length, memory).lags))
-    spectrum = ErrorSpectrum(frequencies, gains, coupling, loadings.T @ loadings)
+    steady = SteadyState(alpha, np.vstack([loadings, coupling]), length, memory)
 
-    own, slope = (of(alpha, frequencies.omega, memory)[..., None] * np.eye(4) for of in (gain, gain_slope))
-    lag = np.exp(-1j * frequencies.omega)[:, None, None] * np.eye(4)
+    own, slope = (of(alpha, steady.omega, memory)[..., None] * np.eye(4) for of in (gain, gain_slope))
+    lag = np.exp(-1j * steady.omega)[:, None, None] * np.eye(4)
     operator = own - lag @ coupling
     precision = operator.conj().mT @ operator + loadings.T @ loadings
     filters = np.concatenate([own, slope, lag], axis=1)
-    joint = np.tensordot(frequencies.share, filters @ np.linalg.solve(precision, filters.conj().mT), 1).real
+    joint = np.tensordot(steady.share, filters @ np.linalg.solve(precision, filters.conj().mT), 1).real
     series = rng.standard_normal((2, 4, length))
     expected = np.fft.irfft(np.linalg.solve(precision, np.fft.rfft(series).T).T, length)
-    np.testing.assert_allclose(spectrum.times(series), expected, atol=1e-9)
-    *with_earlier, of_own = spectrum.uncertainty
-    np.testing.assert_allclose(np.vstack(with_earlier), joint[:, 8:], atol=1e-6)
-    np.testing.assert_allclose(of_own, np.einsum("aibi->iab", joint[:8, :8].reshape(2, 4, 2, 4)), atol=1e-6)
-    of_difference, of_earlier = rng.standard_normal((2, 3, 4))
-    mixed = np.hstack([of_difference, np.zeros((3, 4)), -of_earlier])
-    np.testing.assert_allclose(spectrum.covariance_of(of_difference, of_earlier), mixed @ joint @ mixed.T, atol=1e-6)
-    assert spectrum.log_volume == pytest.approx(frequencies.share @ np.linalg.slogdet(precision)[1])
+    np.testing.assert_allclose(steady.times(series.mT).mT, expected, atol=1e-9)
+    np.testing.assert_allclose(np.vstack(steady.covariances[:3]), joint[:, 8:], atol=1e-6)
+    np.testing.assert_allclose(steady.covariances[3:], [joint[4:8, :4].diagonal(), joint.diagonal()[4:8]], atol=1e-6)
+    directions = rng.standard_normal((7, 3))
+    mixed = np.hstack([directions[3:].T, np.zeros((3, 4)), -directions.T @ steady.of_z])
+    np.testing.assert_allclose(steady.covariance_along(directions), mixed @ joint @ mixed.T, atol=1e-6)
+    assert steady.log_det == pytest.approx(steady.share @ np.linalg.slogdet(precision)[1])

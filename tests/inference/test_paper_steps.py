@@ -1,6 +1,5 @@
 """Lemma 1, the input step and Theorem 1, each alone."""
 
-import jax
 import numpy as np
 import pytest
 from oracles import psi, random_params
@@ -8,11 +7,10 @@ from oracles import psi, random_params
 import bayesfrac as bf
 from bayesfrac.data.packing import pack, stack
 from bayesfrac.dynamics.params import system_of
-from bayesfrac.dynamics.precision import float64, to_numpy
-from bayesfrac.inference.paper import algorithm1
-from bayesfrac.inference.paper.input_step import input_step
-from bayesfrac.inference.paper.lemma1 import Covariances, Latents, lemma1
-from bayesfrac.inference.paper.series import Series
+from bayesfrac.inference.equations import Equations
+from bayesfrac.inference.lasso import lasso
+from bayesfrac.inference.lemma1 import Covariances, Filtered, lemma1
+from bayesfrac.inference.paper.step import input_step
 from bayesfrac.inference.paper.theorem1 import Constraints, theorem1
 from bayesfrac.inference.problem import make_structure
 
@@ -21,11 +19,9 @@ def filtered(params, x, u):
     n, before = params.n_observed, np.vstack([np.zeros((1, x.shape[1] + u.shape[1])), np.hstack([x[:-1], u])])
     drive = before @ np.hstack([params.A[:, :n], params.B]).T
     y = (bf.fractional_difference(x, params.alpha[:n], params.memory) - drive[:, :n])[1:]
-    run = float64(jax.jit(lemma1, static_argnums=(4, 5)))
-    arguments = y.T[:, None], drive[:-1, n:].T[:, None], np.linalg.inv(params.sigma1), params.memory, 1e-13
-    latents = to_numpy(run(system_of(params), *arguments))
+    latents = lemma1(system_of(params), y[None], drive[None, :-1, n:], params.memory, 1e-13)
     covariances = latents.covariances.filtered
-    return latents.filtered.T, covariances[np.minimum(np.arange(len(y)), len(covariances) - 1)]
+    return latents.filtered[0], covariances[np.minimum(np.arange(len(y)), len(covariances) - 1)]
 
 
 @pytest.fixture(scope="module")
@@ -48,19 +44,17 @@ def test_lemma1_matches_the_authors_program(reference):
     np.testing.assert_allclose(P, saved["P_hat"], rtol=0, atol=1e-8)
 
 
-@float64
 def test_theorem1_matches_the_authors_program(reference):
     saved, params, x = reference
     x, z, P = x[:, :12], saved["z_hat"], saved["P_hat"]
     history, weights = np.concatenate([np.zeros((20, 9, 9)), 100 * np.eye(9)[None], P]), psi(params.alpha[12:], 21)
     remembered = sum(np.outer(weights[j], weights[j]) * history[21 - j : -j] for j in range(2, 21))
-    latents = Latents(stack([z])[0].T, None, None, None, Covariances(P, remembered, None))
-    target = stack([bf.fractional_difference(np.hstack([x, np.pad(z, ((0, 1), (0, 0)))]), params.alpha, 20)])
+    difference = stack([bf.fractional_difference(z, params.alpha[12:], 20)])
+    latents = Filtered(stack([z]), None, difference, Covariances(P, remembered, None))
     structure = make_structure(12, 0, n_latent=9, n_inputs=6, alpha=params.alpha[:12], latent_alpha=params.alpha[12:])
 
-    series, rules = Series.of(pack([x], [x[:, :0]], 0), params.alpha[:12], 1, 20), Constraints.of(structure, 0.0)
-    u = stack([saved["u_next"]])[0].T
-    new = to_numpy(jax.jit(theorem1)(system_of(params), series, latents, u, target[0].T, rules))
+    equations, rules = Equations(pack([x], [x[:, :0]], 0), 1, 20), Constraints.of(structure, 0.0)
+    new = theorem1(system_of(params), equations, latents, stack([saved["u_next"]]), rules)
     np.testing.assert_allclose(new.A, saved["A_next"], rtol=0, atol=1e-8)
     np.testing.assert_allclose(new.B, saved["B_next"], rtol=0, atol=1e-8)
     assert np.diag(new.sigma1).mean() == pytest.approx(saved["sigma1_next"][0, 0], abs=1e-8)
@@ -92,11 +86,15 @@ def test_the_lasso_meets_its_optimality_conditions(seed):
     rng = np.random.default_rng(seed)
     B, residual = rng.standard_normal((7, 4)) * 10 ** rng.uniform(-1, 1, 4), 3 * rng.standard_normal((600, 7))
     B[:, 1] += 3 * B[:, 0]
-    precision, latent_row, penalty = np.diag(rng.uniform(0.5, 2, 7)), (np.arange(600) < 550) * 1.0, rng.uniform(1, 6)
-    solve = float64(jax.jit(input_step, static_argnames="n"))
-    u = np.asarray(solve(B, precision, residual.T, latent_row, 5, penalty, np.zeros((4, 600)), 1e-10)).T
-    counted = np.hstack([np.ones((600, 5)), np.tile(latent_row[:, None], 2)])
-    pull = (counted * (residual - u @ B.T)) @ precision @ B
+    variances, penalty = rng.uniform(0.5, 2, 7), rng.uniform(1, 6)
+    system = system_of(bf.Params(np.zeros(7), np.zeros((7, 7)), B, np.diag(variances[:5]), np.diag(variances[5:])))
+    trials, residual = [np.zeros((12, 5))] * 50, residual.reshape(50, 12, 7)
+    equations, errors = Equations(pack(trials, [np.zeros((12, 0))] * 50, 0), 1, None), stack(residual)
+    no_states = Filtered(*[0 * errors[..., 5:]] * 3, None)
+    u = input_step(system, equations, errors, no_states, penalty)[:, :11]
+    left = residual[:, 1:] - u @ B.T
+    left[:, -1, 5:] = 0
+    pull = left / variances @ B
     assert 0 < (u != 0).mean() < 1
     np.testing.assert_allclose(pull[u != 0], penalty * np.sign(u[u != 0]), atol=1e-7)
     assert abs(pull[u == 0]).max() <= penalty + 1e-7
@@ -113,26 +111,22 @@ def test_the_paper_starts_at_rest_at_any_order():
 @pytest.mark.parametrize("columns", [[0, 0, 1], [*range(7), *range(7)]])
 def test_the_lasso_is_optimal_with_repeated_columns(columns):
     rng = np.random.default_rng(0)
-    B, residual, start = (
-        rng.standard_normal((7, 7))[:, columns],
-        3 * rng.standard_normal((200, 7)),
-        np.ones(len(columns)),
-    )
-    solve = float64(jax.jit(input_step, static_argnames="n"))
-    u = np.asarray(solve(B, np.eye(7), residual.T, np.ones(200), 7, 2.0, np.tile(start, (200, 1)).T, 1e-10)).T
+    B, residual = rng.standard_normal((7, 7))[:, columns], 3 * rng.standard_normal((200, 7))
+    u = lasso(B.T @ B, residual @ B, 2.0, 1e-9)
     pull = (residual - u @ B.T) @ B
     np.testing.assert_allclose(pull[u != 0], 2 * np.sign(u[u != 0]), atol=1e-6)
     assert abs(pull).max() <= 2 + 1e-6
 
 
 @pytest.mark.filterwarnings("ignore::bayesfrac.ConvergenceWarning")
-@pytest.mark.parametrize("gap", [slice(0), slice(50, 55)])
-def test_passes_that_share_a_call_stop_where_single_ones_do(monkeypatch, gap):
+def test_the_papers_settings_give_what_release_0_2_0_gave(reference):
+    saved, _, x = reference
+    fit = bf.fit(x[:, :12], n_latent=9, n_inputs=6, latent_alpha=saved["alpha"][12:], method=bf.EM.paper())
+    np.testing.assert_allclose(fit.objective[[0, -1]], [-3941.61393932, -2.68166904161], rtol=1e-8)
+    np.testing.assert_allclose([abs(fit.params.A).sum(), abs(fit.u).sum()], [94.6056425408, 20946.548515], rtol=1e-7)
+
+
+def test_the_papers_iterations_converge_with_gaps():
     x = bf.simulate(random_params(0, n=2, m=1, p=0), 200, seed=0).x.values.copy()
-    x[gap, 0] = np.nan
-    method = bf.EM.paper(max_iter=200, tol=1e-3)
-    together = bf.fit(x, n_latent=1, method=method)
-    monkeypatch.setattr(algorithm1, "MOST_PASSES", 1)
-    singly = bf.fit(x, n_latent=1, method=method)
-    assert together.converged
-    np.testing.assert_allclose(together.objective, singly.objective, rtol=1e-12)
+    x[50:55, 0] = np.nan
+    assert bf.fit(x, n_latent=1, method=bf.EM.paper(max_iter=200, tol=1e-3)).converged

@@ -1,11 +1,21 @@
 """The default inference: hard EM. It is NumPy, so that a first fit compiles nothing.
 
-Other rooms use only the names listed here.
+`algorithm.em_step` is the whole iteration. Other rooms use only the names listed here.
 """
 
-from bayesfrac.inference.em.iteration import channel_regression
+from bayesfrac.inference.em.algorithm import channel_regression
 from bayesfrac.inference.em.loop import run_em, settle_gaps
-from bayesfrac.inference.em.plain import empirical_shrinkage
+from bayesfrac.inference.em.observed_only import empirical_shrinkage, fit_observed, regress
+from bayesfrac.inference.em.order_search import likelihood_orders
 from bayesfrac.inference.em.start import given_start
 
-__all__ = ["channel_regression", "empirical_shrinkage", "given_start", "run_em", "settle_gaps"]
+__all__ = [
+    "channel_regression",
+    "empirical_shrinkage",
+    "fit_observed",
+    "given_start",
+    "likelihood_orders",
+    "regress",
+    "run_em",
+    "settle_gaps",
+]

@@ -1,6 +1,7 @@
 """The EM loop: starts, missing values, and what happens when an iteration fails or is interrupted."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,16 +12,18 @@ from bayesfrac.base.progress import progress_bar
 from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import advance
+from bayesfrac.dynamics.structure import Structure, observed_part
 from bayesfrac.dynamics.system import Batch, System
 from bayesfrac.errors import DataError
 from bayesfrac.inference import stopping
 from bayesfrac.inference.em.acceleration import Fell, ascent
-from bayesfrac.inference.em.iteration import Objective, Point
-from bayesfrac.inference.em.plain import Plain, fit_plain, observed_part, regress
+from bayesfrac.inference.em.algorithm import em_step
+from bayesfrac.inference.em.observed_only import ObservedFit, fit_observed, regress
 from bayesfrac.inference.em.start import data_start, given_start, input_lengths
+from bayesfrac.inference.em.theorem1 import Objective, Theorem1
 from bayesfrac.inference.equations import Equations, inner
 from bayesfrac.inference.estimate import Estimate
-from bayesfrac.inference.gaussian_prior import Beliefs
+from bayesfrac.inference.gaussian_prior import GaussianPrior
 from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
@@ -41,26 +44,26 @@ def run_em(
     hidden = bool(structure.m or structure.p)
     starts = 1 + options.restarts if hidden else 1
     filled = settle_gaps(problem, options.shrinkage, seed) if problem.gappy.any() else None
-    plain = fit_plain(_equations(problem, filled), structure, options.shrinkage)
+    observed = fit_observed(_equations(problem, filled), structure, options.shrinkage)
     if filled and hidden:
-        # The plain model's draws lack what the latent nodes and inputs add.
-        rough = _Climb(problem, replace(options, max_iter=2 * stopping.PATIENCE), plain, filled)
-        point = rough.to_the_top(data_start(plain, structure, options.penalty, None), progress_bar(False, None, ""))
+        # Draws from the channels' model lack what the latent nodes and inputs add.
+        rough = _Optimiser(problem, replace(options, max_iter=2 * stopping.PATIENCE), observed, filled)
+        step = rough.maximise(data_start(observed, structure, options.penalty, None), progress_bar(False, None, ""))
         if rough.message == stopping.INTERRUPTED:
             raise KeyboardInterrupt
-        filled = complete(problem, point.system, _inputs(point, problem.lengths), seed)
+        filled = complete(problem, step.system, _inputs(step, problem.lengths), seed)
 
     fits: list[Estimate] = []
-    climb = _Climb(problem, options, plain, filled)
+    optimiser = _Optimiser(problem, options, observed, filled)
     try:
         for index in range(starts):
             rng = np.random.default_rng([seed, 0, index]) if index else None
             if init is None or index > 0:
-                start = data_start(plain, structure, options.penalty, rng)
+                start = data_start(observed, structure, options.penalty, rng)
             else:
                 start = given_start(init, structure)
             with progress_bar(progress, options.max_iter, f"EM {index + 1}/{starts}" if starts > 1 else "EM") as bar:
-                fits.append(climb.estimate(start, bar))
+                fits.append(optimiser.estimate(start, bar))
             if fits[-1].interrupted:
                 raise KeyboardInterrupt
     except KeyboardInterrupt:
@@ -71,15 +74,15 @@ def run_em(
 
 
 def settle_gaps(problem: Problem, shrinkage: float, seed: int) -> list[np.ndarray]:
-    """Draw the missing values and fit the plain model in turn, until the fit stays as it is."""
+    """Draw the missing values and fit the channels alone in turn, until the fit stays as it is."""
     structure = observed_part(problem.structure)
-    point = fit_plain(_equations(problem, None), structure, shrinkage).point
-    values = point.objective.equations.count * structure.n
+    step = fit_observed(_equations(problem, None), structure, shrinkage).step
+    values = step.objective.equations.count * structure.n
     for _ in range(_MOST_GAP_ROUNDS):
-        filled = complete(problem, point.system, None, seed)
-        before = point.height
-        point = regress(_equations(problem, filled), structure, point.objective.beliefs, point.system, steps=2)
-        if abs(point.height - before) < _SETTLED_GAPS * values:
+        filled = complete(problem, step.system, None, seed)
+        before = step.value
+        step = regress(_equations(problem, filled), step.objective.prior, structure.noise, step.system, steps=2)
+        if abs(step.value - before) < _SETTLED_GAPS * values:
             break
     return filled
 
@@ -91,31 +94,32 @@ def _equations(problem: Problem, filled: list[np.ndarray] | None) -> Equations:
     return Equations(batch, problem.structure.lags, problem.structure.memory)
 
 
-def _inputs(point: Point, lengths: Sequence[int]) -> np.ndarray:
-    return packing.stack([u[:length] for u, length in zip(point.expectation.u.mT, lengths, strict=True)])
+def _inputs(step: Theorem1, lengths: Sequence[int]) -> np.ndarray:
+    return packing.stack([u[:length] for u, length in zip(step.states.u, lengths, strict=True)])
 
 
-class _Climb:
+class _Optimiser:
     """The iterations from any start, on data that is prepared once."""
 
-    def __init__(self, problem: Problem, options: EM, plain: Plain, filled: list[np.ndarray] | None) -> None:
+    def __init__(self, problem: Problem, options: EM, observed: ObservedFit, filled: list[np.ndarray] | None) -> None:
         self.structure = structure = problem.structure
         self.lengths = problem.lengths
         self.options = options
         self.filled = filled
-        self.shrinkage = plain.shrinkage
-        equations = _equations(problem, filled) if filled else plain.point.objective.equations
-        beliefs = Beliefs.of(structure, plain.shrinkage, options.shrinkage)
-        self.objective = Objective(equations, beliefs, structure, options.penalty)
+        self.shrinkage = observed.shrinkage
+        equations = _equations(problem, filled) if filled else observed.step.objective.equations
+        prior = GaussianPrior.of(structure, observed.shrinkage, options.shrinkage)
+        self.objective = Objective(equations, prior, structure.noise, options.penalty)
+        self.values = equations.count * structure.n
 
     def estimate(self, start: System, bar: Any) -> Estimate:
-        point = self.to_the_top(start, bar)
+        step = self.maximise(start, bar)
         if self.converged:
-            point = self._stabilised(point)
-        length = input_lengths(point.system)
-        u = _inputs(point, self.lengths) * length
+            step = self._stabilised(step)
+        length = input_lengths(step.system)
+        u = _inputs(step, self.lengths) * length
         return Estimate(
-            system=point.system._replace(B=point.system.B / length),
+            system=step.system._replace(B=step.system.B / length),
             u=advance(u),
             input_cov=inner(u, u) / self.objective.equations.count,
             converged=self.converged,
@@ -128,18 +132,17 @@ class _Climb:
             start=start,
         )
 
-    def to_the_top(self, start: System, bar: Any) -> Point:
-        """The last point. `trace`, `converged` and `message` then say how it went."""
-        options, values = self.options, self.objective.equations.count * self.structure.n
+    def maximise(self, start: System, bar: Any) -> Theorem1:
+        """The last step. `trace`, `converged` and `message` then say how it went."""
         self.trace: list[float] = []
         self.converged = False
-        self.message = stopping.limit_reached(options.max_iter)
+        self.message = stopping.limit_reached(self.options.max_iter)
         try:
-            for point in ascent(Point.at(self.objective, start)):
-                self.trace.append(point.height / values)
+            for step in ascent(em_step(self.objective, start)):
+                self.trace.append(step.value / self.values)
                 bar.update()
-                self.converged = stopping.is_level(self.trace, options.tol)
-                if self.converged or len(self.trace) == options.max_iter:
+                if self._is_over(self.trace):
+                    self.converged = stopping.is_level(self.trace, self.options.tol)
                     break
         except Fell:
             self.message = _FELL.format(len(self.trace) + 1)
@@ -153,16 +156,30 @@ class _Climb:
             raise DataError("The starting point gives no finite likelihood. Check that `init` is in the data's units.")
         if self.converged:
             self.message = f"Converged after {len(self.trace)} iterations."
-        return point
+        return step
 
-    def _stabilised(self, top: Point) -> Point:
-        def near_top(system: System) -> Point:
-            return top if system is top.system else Point.at(self.objective, system, top)
+    def _stabilised(self, best: Theorem1) -> Theorem1:
+        def at(system: System) -> Theorem1:
+            return best if system is best.system else em_step(self.objective, system, best.states)
 
-        def height(system: System) -> float:
+        def value(system: System) -> float:
             try:
-                return near_top(system).height
+                return at(system).value
             except (FloatingPointError, np.linalg.LinAlgError):
                 return -np.inf
 
-        return near_top(stabilised(top.system, self.structure, height))
+        def refit(start: System, structure: Structure) -> System:
+            prior = self.objective.prior.holding(~np.isnan(structure.alpha))
+            trace = []
+            with suppress(Fell, FloatingPointError, np.linalg.LinAlgError):
+                for step in ascent(em_step(self.objective._replace(prior=prior), start, best.states)):
+                    start = step.system
+                    trace.append(step.value / self.values)
+                    if self._is_over(trace):
+                        break
+            return start
+
+        return at(stabilised(best.system, self.structure, value, refit, self.objective.equations.count))
+
+    def _is_over(self, trace: list[float]) -> bool:
+        return stopping.is_level(trace, self.options.tol) or len(trace) == self.options.max_iter

@@ -30,7 +30,7 @@ def order_costs(equations: Equations, own: np.ndarray, grid: np.ndarray = _GRID)
     inverse = np.linalg.inv(gram * (1 + 1e-13 * np.eye(len(ridge))) + np.diag(ridge))
 
     def cost(alpha: np.ndarray) -> np.ndarray:
-        target = equations.differences(alpha * np.ones(n))[0][counted].T[..., None]
+        target = equations.difference(alpha * np.ones(n))[counted].T[..., None]
         coefficients = inverse @ (past.mT @ target)
         square = ((target - past @ coefficients) ** 2).sum((1, 2))
         return (equations.count * np.log(square + 1e-300) + coefficients[..., 0] ** 2 @ ridge) / 2

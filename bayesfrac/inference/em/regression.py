@@ -10,8 +10,8 @@ from scipy.linalg import solve_triangular
 
 from bayesfrac.inference import positive_definite as positive
 from bayesfrac.inference.conjugate_gradients import conjugate_gradients
-from bayesfrac.inference.em.sums import Moments
-from bayesfrac.inference.gaussian_prior import Beliefs
+from bayesfrac.inference.em.expected_sums import Moments
+from bayesfrac.inference.gaussian_prior import GaussianPrior
 
 _JITTER = 1e-13
 _SILENT_COLUMN = 1e-6
@@ -44,24 +44,24 @@ class ChannelRegression:
     and the order) are few, and are solved for first. Conjugate gradients then put in what that leaves out: the mask.
     """
 
-    def __init__(self, moments: Moments, noise_precision: np.ndarray, beliefs: Beliefs) -> None:
+    def __init__(self, moments: Moments, noise_precision: np.ndarray, prior: GaussianPrior) -> None:
         self.moments = moments
         self.noise_precision = noise_precision
-        self.beliefs = beliefs
-        n, prior = len(noise_precision), beliefs.coupling
-        self.free = beliefs.free[:n] * 1.0
+        self.prior = prior
+        n, coupling = len(noise_precision), prior.coupling
+        self.free = prior.free[:n] * 1.0
         self._masked = not self.free[:, :-1].all()
         self._floor = _JITTER * moments.gram.diagonal() + _SILENT_COLUMN
 
-        others = beliefs.precision[0, len(prior.columns) : -1] * (n / prior.rows.trace())
-        column_prior = _beside_diagonal(prior.columns, others)
+        others = prior.precision[0, len(coupling.columns) : -1] * (n / coupling.rows.trace())
+        column_prior = _beside_diagonal(coupling.columns, others)
         _diagonal(column_prior)[:] += self._floor
         prior_share, self._column_axes = positive.diagonalise(column_prior, moments.gram + column_prior)
         prior_share = prior_share.clip(0, 1)
-        data_weight, self._row_axes = positive.diagonalise(noise_precision, prior.rows)
+        data_weight, self._row_axes = positive.diagonalise(noise_precision, coupling.rows)
         self._variance = 1 / (data_weight[:, None] * (1 - prior_share) + prior_share)
 
-        width = len(prior.columns)
+        width = len(coupling.columns)
         slopes = -moments.slope_cross * self.free[:, -1:]
         self._own_row = np.arange(width + n) % n
         self._own_column = np.concatenate([np.arange(width), np.full(n, -1)])
@@ -105,7 +105,7 @@ class ChannelRegression:
         by_coefficient = weighed @ moments.gram - self.noise_precision @ (orders[:, None] * moments.slope_cross)
         by_order = (self.noise_precision * moments.slope_gram) @ orders - (weighed * moments.slope_cross).sum(1)
         likelihood = _table(by_coefficient + weighed * self._floor, by_order)
-        return (likelihood + self.beliefs.curvature(change)) * self.free
+        return (likelihood + self.prior.curvature(change)) * self.free
 
     def _unmasked_inverse(self, gradient: np.ndarray) -> np.ndarray:
         rotated = self._variance * self._row_axes.T.dot(gradient[:, :-1]).dot(self._column_axes)
@@ -122,15 +122,15 @@ class ChannelRegression:
 
     def _own_curvature(self, slopes: np.ndarray) -> np.ndarray:
         """The Schur complement for the terms that belong to one row each."""
-        moments, prior = self.moments, self.beliefs.coupling
-        width, estimated = len(prior.columns), self.free[:, -1]
+        moments, coupling = self.moments, self.prior.coupling
+        width, estimated = len(coupling.columns), self.free[:, -1]
         gram = np.empty((len(self._own_row),) * 2)
         gram[:width, :width] = moments.gram[:width, :width]
         gram[:width, width:] = slopes[:, :width].T
         gram[width:, :width] = slopes[:, :width]
         gram[width:, width:] = moments.slope_gram * estimated[:, None] * estimated
         alone = self.noise_precision[self._own_row][:, self._own_row] * gram
-        curvature = alone + _beside_diagonal(prior.own, self.beliefs.precision[: len(slopes), -1])
+        curvature = alone + _beside_diagonal(coupling.own, self.prior.precision[: len(slopes), -1])
         by_row, n = self._own_by_row, len(slopes)
         for row in range(n):
             through = (by_row.T * by_row[:, row]) @ self._variance * self._own_by_column
@@ -142,17 +142,17 @@ class ChannelRegression:
 class LatentRegression:
     """The normal equations of the latent nodes' rows. Their noise is white, so each row stands alone."""
 
-    def __init__(self, moments: Moments, beliefs: Beliefs) -> None:
-        n = len(beliefs.coupling.rows)
-        self.columns = beliefs.latent_columns
+    def __init__(self, moments: Moments, prior: GaussianPrior) -> None:
+        n = len(prior.coupling.rows)
+        self.columns = prior.latent_columns
         rows, width = moments.slope_cross.shape
         curvature = np.empty((rows, width + 1, width + 1))
         curvature[:, :-1, :-1] = moments.gram
         curvature[:, :-1, -1] = curvature[:, -1, :-1] = -moments.slope_cross
         curvature[:, -1, -1] = moments.slope_gram.diagonal()
         diagonal = _diagonal(curvature)
-        diagonal += _JITTER * diagonal + _SILENT_COLUMN + beliefs.precision[n:, self.columns]
-        free = beliefs.free[n:, self.columns]
+        diagonal += _JITTER * diagonal + _SILENT_COLUMN + prior.precision[n:, self.columns]
+        free = prior.free[n:, self.columns]
         both_free = free[:, :, None] & free[:, None]
         self._inverses = np.linalg.inv(np.where(both_free, curvature, np.eye(width + 1))) * both_free
 

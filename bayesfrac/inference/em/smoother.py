@@ -1,122 +1,94 @@
-"""The latent states given the channels: Lemma 1's filter, corrected to the exact smoother.
+"""The E-step: Lemma 1's filter, corrected to the exact smoother.
 
 Lemma 1's means see one later sample, and EM stalls on them. The exact means solve H z = b, where H is the precision of
-all latent states together. H is the same at every step but for a trial's ends, so its inverse is nearly one small
-matrix a frequency, and conjugate gradients correct the filter in a few steps. As in Lemma 1, the covariances are the
-settled ones.
+all latent states together. H is Toeplitz but for a trial's ends, so conjugate gradients with a circulant preconditioner
+correct the filter in a few steps. As in Lemma 1, the covariances are those of the steady state.
 """
 
-from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrac.dynamics.convolution import filter_of
-from bayesfrac.dynamics.fractional import psi
-from bayesfrac.inference.em.whitened import Whitened
+from bayesfrac.dynamics.fractional import Convolution, advance, delay, psi, reach
+from bayesfrac.dynamics.system import System
+from bayesfrac.inference.conjugate_gradients import cgls
+from bayesfrac.inference.em.steady_state import SteadyState
 from bayesfrac.inference.equations import Equations
-from bayesfrac.inference.error_spectrum import ErrorSpectrum
+from bayesfrac.inference.lemma1 import lemma1
+from bayesfrac.inference.positive_definite import inverse_root
 
-_MOST_STEPS = 200
-_USUAL_SHARE_OF_THE_ENDS = 1 / 300
-_LEAST_SHARE_OF_THE_ENDS = 1e-4
-"""With less, a second step might never come to show that the share has grown."""
-_SETTLING_STEPS = _SETTLED_LAGS = 32
+_ROUGH_COVARIANCES = 1e-2
+"""Lemma 1 gives only the first estimate here."""
 
 
 class Smoother:
-    """Series are (trial, node, time), in the precision of `kernels`, which are the latent nodes' `weights_and_slopes`.
+    """The equations of one system as a least-squares problem in z. They are whitened: every error has unit variance."""
 
-    Column t of z is the state before step t. Errors are those of all N equations, whitened. They are *weighed* once
-    each is multiplied by how much its equation counts.
-    """
-
-    def __init__(self, equations: Equations, model: Whitened, kernels: np.ndarray, near: "Smoother | None") -> None:
-        real = kernels.dtype.type
-        self.convolution = equations.convolution
-        self.n = n = model.n
-        self.alpha = model.alpha[n:]
-        loadings, coupling = model.of_z[:n], model.of_z[n:]
-        gains = equations.frequencies.gains(self.alpha, kernels)
-        self.spectrum = ErrorSpectrum(equations.frequencies, gains, coupling, loadings.T.dot(loadings))
-        self._kernels = kernels[..., : self.convolution.reach]
-        self._difference = filter_of(self._kernels[0], self.convolution, lead=1)
-        self._of_earlier = -model.of_z.astype(real)
-        self._weight = equations.node_weight(model.m, real)
-        self._exists = equations.has_state(model.m, real)
-        self.share_of_the_ends: float = near.share_of_the_ends if near else _USUAL_SHARE_OF_THE_ENDS
-        """A first step of `correct` is exact but for a trial's ends. A second gains about this share as much."""
-
-    def lemma1(self, errors: np.ndarray) -> np.ndarray:
-        """Lemma 1 with its settled gain, which makes it a fixed linear filter. `errors` are those with z = 0.
-
-        z~[k] = A22 z^[k-1] + forcing[k] - sum_{j>=1} Psi_j z^[k-j]
-        z^[k] = z~[k] + P^ A12' sigma1^-1 (y[k] - A12 z~[k])
-        """
-        n, identity, spectrum = self.n, np.eye(len(self.alpha)), self.spectrum
-        filtered, weighed = self._settled_covariance(), errors * self._weight
-        kept = identity - filtered @ spectrum.seen
-        drive = -kept @ weighed[:, n:]
-        drive[..., :-1] -= filtered @ self._of_earlier[:n].T @ weighed[:, :n, 1:]
-        lead = spectrum.frequencies.lead[:, None, None]
-        recursion = (identity - kept) * lead + kept @ spectrum.operator()
-        return np.fft.irfft(np.linalg.solve(recursion, np.fft.rfft(drive).T).T, drive.shape[-1]) * self._exists
-
-    def correct(self, z: np.ndarray, weighed: np.ndarray, enough: float) -> list[float]:
-        """Move z to the exact means, and its weighed errors with it. Returns the nats that each step gained.
-
-        These are conjugate gradients for least squares. They stop at a step that gains fewer nats than `enough`, or
-        after the first if the ends hold less than that.
-        """
-        gains: list[float] = []
-        direction, before = z, np.inf
-        for step in range(_MOST_STEPS):
-            slope = self._pull(weighed)
-            slope *= self._exists
-            rough = self.spectrum.times(slope)
-            rough *= self._exists
-            left = float(np.vdot(slope, rough))
-            direction = rough + left / before * direction if step else rough
-            effect = self.effect(direction)
-            weighed_effect = effect * self._weight
-            bend = float(np.vdot(effect, weighed_effect))
-            if not bend > 0:
-                break
-            length, before = left / bend, left
-            z -= length * direction
-            weighed -= length * weighed_effect
-            gains.append(length * left / 2)
-            if gains[-1] * (1 if step else self.share_of_the_ends) < enough:
-                break
-        return gains
-
-    def learn_ends(self, gains: list[float]) -> None:
-        """Their share differs a thousandfold between recordings. It moves halfway to what these steps showed."""
-        if len(gains) > 1:
-            shown = max(gains[1] / gains[0], _LEAST_SHARE_OF_THE_ENDS)
-            self.share_of_the_ends = sqrt(self.share_of_the_ends * shown)
+    def __init__(self, equations: Equations, system: System) -> None:
+        n, length = system.n, equations.past.shape[1]
+        self.equations = equations
+        self.system = system
+        self.whitening, self.noise_log_det = inverse_root(system.noise())
+        self.of_z = self.whitening @ system.A[:, n:]
+        self.weight = equations.node_weight(system.m)
+        self.exists = delay(self.weight[..., n:] > 0) * 1.0
+        self.steady_state = SteadyState(system.alpha[n:], self.of_z, length, equations.memory)
+        self._difference = Convolution(psi(system.alpha[n:], reach(length, equations.memory)), length)
 
     def effect(self, z: np.ndarray) -> np.ndarray:
         """What z adds to the errors."""
-        effect = self._of_earlier @ z
-        effect[:, self.n :] += self._difference(z)
+        effect = z @ -self.of_z.T
+        effect[:, :-1, self.system.n :] += self._difference(z)[:, 1:]
         return effect
 
-    def order_slope(self, z: np.ndarray) -> np.ndarray:
-        """The slope of D z by the orders."""
-        return filter_of(self._kernels[1], self.convolution, lead=1)(z)
+    def transposed_effect(self, errors: np.ndarray) -> np.ndarray:
+        through_difference = self._difference.transposed(delay(errors[..., self.system.n :]))
+        return (through_difference - errors @ self.of_z) * self.exists
 
-    def _pull(self, weighed: np.ndarray) -> np.ndarray:
-        """The transpose of `effect`, which gives minus the slope of the log density by z."""
-        return self._difference.transposed(weighed[:, self.n :]) + self._of_earlier.T @ weighed
+    def preconditioner(self, slope: np.ndarray) -> np.ndarray:
+        return self.steady_state.times(slope) * self.exists
 
-    def _settled_covariance(self) -> np.ndarray:
-        """P^ = (P~^-1 + A12' sigma1^-1 A12)^-1, with P~ = F P^ F' + sum_{j>=2} Psi_j P^ Psi_j + I."""
-        identity = np.eye(len(self.alpha))
-        weights = psi(self.alpha, _SETTLED_LAGS, self.convolution.memory)
-        F = self.spectrum.coupling - np.diag(weights[1])
-        remembered = weights[2:].T @ weights[2:]
-        filtered = identity
-        for _ in range(_SETTLING_STEPS):
-            predicted = F @ filtered @ F.T + remembered * filtered + identity
-            filtered = np.linalg.inv(np.linalg.inv(predicted) + self.spectrum.seen)
-        return filtered
+
+class States(NamedTuple):
+    """Series are (trial, time, column). Row t of z and of u drives step t."""
+
+    smoother: Smoother
+    z: np.ndarray
+    u: np.ndarray
+    errors: np.ndarray
+    """Of all N equations, whitened."""
+
+    def corrected(self, tol: float) -> "States":
+        """With z at its exact mean given u, to about `tol` nats."""
+        if not self.z.size:
+            return self
+        smoother = self.smoother
+        change, errors = cgls(
+            smoother.effect, smoother.transposed_effect, self.errors, smoother.weight, smoother.preconditioner, tol
+        )
+        return self._replace(z=self.z + change, errors=errors)
+
+    def log_likelihood(self) -> float:
+        """Of x given u, with z integrated out."""
+        smoother = self.smoother
+        log_det = smoother.noise_log_det + smoother.steady_state.log_det
+        constant = smoother.equations.count * (smoother.system.n * np.log(2 * np.pi) + log_det)
+        return -float(constant + np.vdot(self.errors, self.errors * smoother.weight)) / 2
+
+
+def corrected_lemma1(equations: Equations, system: System, previous: States | None, tol: float) -> States:
+    """The smoothed z, given the previous u. Lemma 1 gives its first estimate; later, the previous z is a closer one."""
+    smoother, errors = Smoother(equations, system), equations.errors(system)
+    if previous is None:
+        z, u = filtered_states(smoother, errors), np.zeros((*errors.shape[:2], system.B.shape[1]))
+    else:
+        z, u = previous.z, previous.u
+    white = (errors - u @ system.B.T) @ smoother.whitening.T
+    return States(smoother, z, u, white + smoother.effect(z)).corrected(tol)
+
+
+def filtered_states(smoother: Smoother, errors: np.ndarray) -> np.ndarray:
+    """Lemma 1's z, from the equations' errors without it."""
+    system, scored = smoother.system, errors * smoother.equations.weight
+    y, forcing = advance(scored[..., : system.n]), -scored[..., system.n :]
+    return delay(lemma1(system, y, forcing, smoother.equations.memory, _ROUGH_COVARIANCES).filtered) * smoother.exists

@@ -2,47 +2,35 @@
 
 import numpy as np
 
-from bayesfrac.dynamics.convolution import Convolution
-from bayesfrac.dynamics.rows import blank_system
-from bayesfrac.dynamics.structure import Structure, shape_noise
+from bayesfrac.dynamics.fractional import convolve
+from bayesfrac.dynamics.rows import blank_system, with_structure
+from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em.plain import Plain
+from bayesfrac.inference.em.observed_only import ObservedFit
 
-_SMOOTHING = 0.8
+_SMOOTHING, _SMOOTHING_LAGS = 0.8, 101
 _LOADING = 0.4
 _SELF_COUPLING = -0.15
 _CANDIDATES = 200
 
 
-def data_start(plain: Plain, structure: Structure, penalty: float, rng: np.random.Generator | None) -> System:
-    """The plain model, plus latent nodes and inputs where its residuals suggest them.
+def data_start(observed: ObservedFit, structure: Structure, penalty: float, rng: np.random.Generator | None) -> System:
+    """The fit of the channels alone, plus latent nodes and inputs where its residuals suggest them.
 
     Without `rng` the start is the same every time; with it, the latent nodes and inputs are jittered for a restart.
     """
-    n, m, point = structure.n, structure.m, plain.point
-    equations = point.objective.equations
-    counted, residual = equations.batch.weight > 0, equations.errors(point.system)
-    system = blank_system(structure)._replace(sigma1=point.system.sigma1)
+    n, m, alone = structure.n, structure.m, observed.step.system
+    equations = observed.step.objective.equations
+    counted, residual = equations.batch.weight > 0, equations.errors(alone)
+    system = blank_system(structure)._replace(sigma1=alone.sigma1)
     system.B[:n] = _spike_directions(residual[counted], system.sigma1, structure.p, penalty, rng)
-    system.alpha[:n] = point.system.alpha
+    system.alpha[:n] = alone.alpha
     system.alpha[n:] = np.linspace(0.9, 0.5, m) if rng is None else rng.uniform(0.3, 1.1, m)
-    system.A[:n, :n] = point.system.A
+    system.A[:n, :n] = alone.A
     system.A[:n, n:] = _shared_slow_directions(residual * equations.weight, counted, m, rng)
     system.A[n:, n:] = _SELF_COUPLING * np.eye(m)
-    system.C[:n] = point.system.C
-    return given_start(system._replace(A_lags=point.system.A_lags), structure)
-
-
-def with_structure(system: System, structure: Structure) -> System:
-    """`system` with the fixed orders, the mask and the kind of noise imposed."""
-    n = structure.n
-    return system._replace(
-        alpha=np.where(np.isnan(structure.alpha), system.alpha, structure.alpha),
-        A=system.A * structure.free,
-        A_lags=system.A_lags * structure.free[:n, :n],
-        sigma1=shape_noise(system.sigma1, structure.noise),
-        sensor_variance=np.diag(system.sensor_covariance()) if structure.sensor_noise else np.zeros(0),
-    )
+    system.C[:n] = alone.C
+    return given_start(system._replace(A_lags=alone.A_lags), structure)
 
 
 def given_start(system: System, structure: Structure) -> System:
@@ -63,10 +51,8 @@ def _shared_slow_directions(
     residual: np.ndarray, counted: np.ndarray, count: int, rng: np.random.Generator | None
 ) -> np.ndarray:
     """Loadings (n, count): the principal components of the smoothed residuals, where a latent node leaves its mark."""
-    length, n = residual.shape[1:]
-    convolution = Convolution(length, memory=100)
-    fading = np.sqrt(1 - _SMOOTHING**2) * _SMOOTHING ** np.arange(convolution.reach)
-    slow = convolution.apply(residual.mT, convolution.forward(fading)).mT[counted]
+    n, fading = residual.shape[2], np.sqrt(1 - _SMOOTHING**2) * _SMOOTHING ** np.arange(_SMOOTHING_LAGS)
+    slow = convolve(residual, fading[:, None])[counted]
     power, directions = np.linalg.eigh(slow.T @ slow / len(slow))
     order = (n - 1 - np.arange(count)) % n
     loadings = directions[:, order] * np.sqrt(np.maximum(power[order], 0)) * _LOADING

@@ -1,39 +1,34 @@
 """Algorithm 1 as the authors' program runs it: Haar orders, a random start, and no safeguards."""
 
 from dataclasses import replace
-from math import isfinite
 from typing import Any
 
-import jax
 import numpy as np
 
 from bayesfrac.base.progress import progress_bar
+from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.dynamics.fractional import delay
-from bayesfrac.dynamics.precision import float64, to_numpy
-from bayesfrac.dynamics.rows import blank_system, with_rows
+from bayesfrac.dynamics.rows import blank_system, with_rows, with_structure
+from bayesfrac.dynamics.structure import observed_part
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
 from bayesfrac.inference import stopping
-from bayesfrac.inference.em.plain import observed_part
-from bayesfrac.inference.em.start import with_structure
 from bayesfrac.inference.equations import Equations, inner
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.paper.haar import haar_orders
-from bayesfrac.inference.paper.passes import MOST_PASSES, State, passes
-from bayesfrac.inference.paper.series import Series, stacked
+from bayesfrac.inference.paper.step import State, paper_step
 from bayesfrac.inference.paper.theorem1 import Constraints
 from bayesfrac.inference.problem import Problem
 
 PAPER_MEMORY = 20
 PAPER_NOISE = "isotropic"
 _ROUNDS_WITHOUT_LATENT = 50
-_VALUES_AT_ONCE = 200_000
-"""Small passes share the cost of a call. Large ones go singly, to keep the progress bar and Ctrl-C prompt."""
+_FIRST_REDRAWS = 3
 
 
-@float64
+@for_small_arrays
 def run_paper(problem: Problem, options: EM, seed: int, progress: bool | None, init: System | None = None) -> Estimate:
     problem = _with_haar_orders(problem)
     structure = problem.structure
@@ -70,13 +65,13 @@ def _with_haar_orders(problem: Problem) -> Problem:
 def _least_squares(problem: Problem, shrinkage: float) -> System:
     """A11 by least squares, and B1 as its first columns."""
     structure = replace(problem.structure, p=0)
-    equations = Equations(problem.batch(), structure.lags, structure.memory)
+    equations = _equations(problem, None)
     regressors = np.concatenate([equations.past, equations.known], axis=-1) * equations.weight
     gram = inner(regressors, regressors)
-    cross = inner(equations.differences(structure.alpha)[0], regressors)
+    cross = inner(equations.difference(structure.alpha), regressors)
     rules = Constraints.of(structure, shrinkage)
     rows = np.zeros_like(cross)
-    for row, free in enumerate(rules.free > 0):
+    for row, free in enumerate(rules.free):
         rows[row, free] = np.linalg.lstsq((gram + np.diag(rules.ridge[row]))[np.ix_(free, free)], cross[row, free])[0]
     system = with_rows(blank_system(structure), rows)
     columns = np.where(system.A.any(0), system.A, np.eye(structure.n))
@@ -99,61 +94,39 @@ def _random_start(observed: System, problem: Problem, rng: np.random.Generator) 
 def _repeat(problem: Problem, start: System, options: EM, seed: int, bar: Any) -> Estimate:
     """Iterate and return the last state, with the latent states and inputs that its M-step used."""
     structure = problem.structure
-    series, trials = _prepare(problem, None), len(problem.trials)
-    gappy = bool(problem.gappy.any())
-    rules, penalty = jax.device_put((Constraints.of(structure, options.shrinkage), float(options.penalty)))
-    state = State(start, *(np.zeros((width, series.weight.size)) for width in (structure.p, structure.m)))
+    equations, rules = _equations(problem, None), Constraints.of(structure, options.shrinkage)
+    state = State(start, *(np.zeros((*equations.past.shape[:2], width)) for width in (structure.p, structure.m)))
     trace: list[float] = []
     message = stopping.limit_reached(options.max_iter)
     try:
         while len(trace) < options.max_iter and not stopping.is_level(trace, options.tol):
-            count = min(_passes_at_once(problem, gappy, trace, options.tol), options.max_iter - len(trace))
-            after, found = passes(state, count, series, rules, penalty, structure.memory, structure.noise)
-            objectives = [value for value in np.asarray(found).tolist() if isfinite(value)]
-            state, trace = after, trace + objectives
-            bar.update(len(objectives))
-            if len(objectives) < count:
-                message = stopping.not_finite(len(trace) + 1)
-                break
-            if gappy and _redraws_gaps(len(trace)):
-                system, u = to_numpy((state.system, state.u))
-                series = _prepare(problem, complete(problem, system, delay(stacked(u, trials)), seed))
+            with np.errstate(all="ignore"):
+                state, objective = paper_step(state, equations, rules, options.penalty)
+            trace.append(objective)
+            bar.update()
+            if problem.gappy.any() and (len(trace) <= _FIRST_REDRAWS or len(trace) % stopping.PATIENCE == 0):
+                equations = _equations(problem, complete(problem, state.system, delay(state.u), seed))
+    except (FloatingPointError, np.linalg.LinAlgError):
+        message = stopping.not_finite(len(trace) + 1)
     except KeyboardInterrupt:
         if not trace:
             raise
         message = stopping.INTERRUPTED
     if not trace:
         raise DataError("The first iteration was not finite. The paper's settings suit EEG in microvolts; try EM().")
-    state = to_numpy(state)
     converged = stopping.is_level(trace, options.tol)
     return Estimate(
         system=state.system,
-        u=stacked(state.u, trials),
-        input_cov=state.u @ state.u.T / np.asarray(series.weight).sum(),
+        u=state.u,
+        input_cov=inner(state.u, state.u) / equations.count,
         converged=converged,
         message=f"Converged after {len(trace)} iterations." if converged else message,
         objective=np.array(trace),
         score=trace[-1],
         interrupted=message == stopping.INTERRUPTED,
-        z=stacked(state.z, trials),
+        z=state.z,
     )
 
 
-def _passes_at_once(problem: Problem, gappy: bool, trace: list[float], tol: float) -> int:
-    """As many as leave nothing to do between them."""
-    most = min(MOST_PASSES, max(_VALUES_AT_ONCE // (sum(problem.lengths) * problem.structure.nodes), 1))
-    for count in range(1, most):
-        if (gappy and _redraws_gaps(len(trace) + count)) or stopping.is_level(trace + trace[-1:] * count, tol):
-            return count
-    return most
-
-
-def _redraws_gaps(passes_done: int) -> bool:
-    return passes_done <= 3 or passes_done % stopping.PATIENCE == 0
-
-
-def _prepare(problem: Problem, filled: list[np.ndarray] | None) -> Series:
-    structure = problem.structure
-    return jax.device_put(
-        Series.of(problem.batch(filled), structure.alpha[: structure.n], structure.lags, structure.memory)
-    )
+def _equations(problem: Problem, filled: list[np.ndarray] | None) -> Equations:
+    return Equations(problem.batch(filled), problem.structure.lags, problem.structure.memory)
