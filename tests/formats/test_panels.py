@@ -80,7 +80,7 @@ def test_no_memory_crosses_where_one_persons_dates_follow_anothers(read):
     assert lengths(read(frame.to_csv(index=False))) == [40] * 3
 
 
-@pytest.mark.parametrize("person", ["id", "subject"])
+@pytest.mark.parametrize("person", ["id", "subject", "firm"])
 def test_a_panel_that_is_sorted_by_wave(read, person):
     frame = pd.DataFrame(product(range(1, 13), range(1, 11)), columns=["wave", person]).assign(a=X[:, 0])
     data = read(frame.to_csv(index=False))
@@ -120,6 +120,13 @@ def test_a_long_table_with_many_keys(read, keys):
     assert data.channel.values.tolist() == [" ".join(one) for one in series]
 
 
+def test_a_long_table_that_lacks_a_key_is_not_one_series(read):
+    text = table("date,sex,x\n", "{d:%F},F,{a}\n{d:%F},M,{b}\n{d:%F},F,{b}\n{d:%F},M,{a}")
+    with pytest.raises(bf.DataError, match="do not tell them all apart") as asked:
+        read(text)
+    assert read(text, **advice(asked.value)[0]).shape == (480, 1)
+
+
 @pytest.mark.parametrize("times", ["m1-D{}", "day {}", "{}h", "{}", "sample_{}"])
 @pytest.mark.parametrize("count", [20, 40, 400])
 def test_named_rows_by_samples(read, times, count):
@@ -140,6 +147,7 @@ def test_named_rows_by_samples(read, times, count):
         ("! -1 = no data", -1),
         ("NODATA_value -8888", -8888),
         ("// gaps are marked with 0", 0),
+        ("# missing = 88888", 88888),
         ("; Fehlwert: -777", -777),
         ("# _FillValue = 1e+30", 1e30),
         ("# nothing is said", -999),

@@ -51,9 +51,10 @@ _PERSON = (
     rf"volunteer|proband|vpn?|sujet|animal|mouse|rat|household|dyad|couple|id){_NUMBERED}|pidp|"
     r"(p|s|u|uu|hh|part|pat|pers|resp|case|record|study|unique|usubj|panel|family) ?(id|no|nr|num|number)"
 )
+_WAVE = rf"(wave|visit|round|period|time ?point|tp){_NUMBERED}"
 _OCCASION = (
-    r"((study|diary|esm|ema) ?)?(day|week|beep|prompt|ping|notification|alarm|signal|wave|visit|occasion|round|period|"
-    rf"assessment|survey|measurement|moment|obs|observation|time ?point|tp|trial|session|block){_NUMBERED}"
+    r"((study|diary|esm|ema) ?)?(day|week|beep|prompt|ping|notification|occasion|assessment|survey|trial|session|block)"
+    rf"{_NUMBERED}|{_WAVE}|(signal|alarm|measurement|moment|obs|observation) ?(id|no|nr|num|number|idx|index)"
 )
 _SAMPLE_LABEL = re.compile(
     r"(^|[^a-z])(t|tp|time|timepoint|d|day|w|wk|week|month|mo|y|yr|year|h|hr|hour|min|visit|wave)[-_. ]?\d"
@@ -109,6 +110,11 @@ def names_person(name: str) -> bool:
 def names_occasion(name: str) -> bool:
     """Whether a column is named like a count of days, waves or prompts."""
     return bool(re.fullmatch(_OCCASION, _words(name)))
+
+
+def names_wave(name: str) -> bool:
+    """Whether a column is named like a count of the occasions on which all the people of a panel are seen."""
+    return bool(re.fullmatch(_WAVE, _words(name)))
 
 
 def labels_a_time(text: str) -> bool:

@@ -55,6 +55,12 @@ def _fewest(keys: list[Column], axis: Axis) -> list[Column]:
     return keys
 
 
+def partial_keys(columns: list[Column], axis: Axis) -> list[Column]:
+    """Labels that take turns within each time as keys do, where `find_keys` finds that they do not suffice."""
+    labels = [column for column in columns if column.role == "text" and column.cells.nunique() > 1]
+    return [column for column in labels if _is_balanced(column, axis)]
+
+
 def _is_balanced(column: Column, axis: Axis) -> bool:
     """Whether most times have most of a column's values."""
     per_time = column.cells.groupby(axis.time).nunique()

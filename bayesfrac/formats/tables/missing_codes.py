@@ -22,7 +22,7 @@ _ABOUT_MISSING = re.compile(
 )
 _ABOUT_CODES = re.compile(
     r"cod(e|ing)|indicat|denot|mark|flag|represent|signif|mean|stands? for|shown|given|set to|fill|nodata|_value|"
-    r"missing value\b|\d ?(=|is|for)\b|\d ?= ?[a-z]",
+    r"missing value\b|missing ?=|\d (is|for)\b|\d ?= ?[a-z]|(?P<digit>[1-9])(?P=digit){3}",
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"(?<![\w.])[-+\u2212]?\d+(?:\.\d+|,0+\b|,9+\b)?(?:[eE][-+]?\d+)?(?![\w%]|[-/.:]\d| %)")

@@ -61,7 +61,7 @@ def _doubt_named_rows(rows: list[list[str]], request: Request) -> None:
     rows_are_times = any(role in ("time", "trial") for role in roles(top)) or any(map(is_moment, below[0]))
     if rows_are_times or all(_ROW_LABEL.match(label) or labels_a_time(label) for label in labels):
         return
-    timed = sum(labels_a_time(cell) or is_value(cell) for cell in top[1:])
+    timed = sum(labels_a_time(cell) or bool(_ROW_LABEL.match(cell)) for cell in top[1:])
     if (timed >= max(4, 0.8 * (len(top) - 1)) or len(top) > LEAST_SAMPLES) and all(map(_holds_values, below)):
         raise DataError(
             f"The rows have names such as {labels[0]!r}, and no column holds times. If each row is a channel, pass "

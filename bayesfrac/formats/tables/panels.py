@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
-from bayesfrac.formats.tables.columns import names_occasion, names_person
+from bayesfrac.formats.tables.columns import names_occasion, names_person, names_wave
 from bayesfrac.formats.tables.date_numbers import is_whole
 from bayesfrac.formats.tables.plan import Plan
 from bayesfrac.formats.tables.table_columns import AS_TOLD, Column
@@ -71,18 +71,24 @@ def _steps_up(column: Column) -> bool:
 
 def _sort_by_person(plan: Plan) -> None:
     """Where each wave lists all the people in turn."""
+    waves = [column for column in plan.columns if names_wave(column.name)]
     for person in plan.columns:
-        if not _names_people(person) or (person.role != "trial" and not _is_label(person)):
+        named = _names_people(person)
+        if not (named or waves) or names_occasion(person.name) or not (person.role == "trial" or _is_label(person)):
             continue
         if _turns(person).mean() < 0.5 or not 1 < person.cells.nunique() <= len(person.cells) / 2:
             continue
         codes = person.cells.factorize()[0]
-        if not any(_is_wave(column, codes) for column in plan.columns if column is not person):
+        if not any(_is_wave(column, codes) for column in (plan.columns if named else waves) if column is not person):
             continue
         if not plan.in_file:
             raise DataError(f"The rows of each {person.name!r} lie apart. Sort them by {person.name!r}, then by time.")
         plan.reorder(np.argsort(codes, kind="stable"))
-        plan.notices.append(f"The rows were sorted by {person.name!r}, and each was made a trial.")
+        person.assign("trial", "it comes once in each wave")
+        plan.notices.append(
+            f"The rows were sorted by {person.name!r}, and each was made a trial. To keep their order, pass "
+            f"roles={person.name + '=ignore'!r}."
+        )
         return
 
 

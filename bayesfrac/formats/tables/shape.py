@@ -34,6 +34,8 @@ def settle_shape(plan: Plan, request: Request) -> None:
         return
     keys = told or long_form.find_keys(plan.levels + plan.columns, plan.axis)
     if not keys:
+        if plan.in_file and plan.axis.stands_still and plan.axis.is_dated and plan.axis.steps.any():
+            _refuse_mixed_series(plan, plan.axis)
         return
     if told or plan.axis.stands_still:
         _separate(plan, keys, plan.axis)
@@ -43,6 +45,16 @@ def settle_shape(plan: Plan, request: Request) -> None:
         plan.notices.append(
             f"The times begin anew for each {long_form.joined(keys).name!r}, so each is a segment of the same "
             f"channels. To make each a channel, pass {_as(keys, 'channel')}."
+        )
+
+
+def _refuse_mixed_series(plan: Plan, axis: Axis) -> None:
+    is_daily_or_slower = np.median(abs(axis.steps[axis.steps != 0])) >= 86400
+    if is_daily_or_slower and (labels := long_form.partial_keys(plan.columns, axis)):
+        ignoring = ",".join(f"{name}=ignore" for name in axis.columns)
+        raise DataError(
+            f"Several rows share each time, and {listing([column.name for column in labels])} do not tell them all "
+            f"apart. Fill in the column that does. If the rows are one series, pass roles={ignoring!r}."
         )
 
 
