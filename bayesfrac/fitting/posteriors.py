@@ -55,7 +55,9 @@ def run_bayesian(
     for_mode = _priors_for_mode(problem, options, replaced)
     if isinstance(options, MAP):
         mode = find_mode(problem, options, for_mode, seed, progress, init)
-        return Outcome((stable_near(mode) if mode.converged else mode).estimate("MAP", options.max_iter))
+        estimate = (stable_near(mode) if mode.converged else mode).estimate("MAP", options.max_iter)
+        notes = posterior_checks.second_peak_checks([problem.channels[channel] for channel in mode.bimodal])
+        return Outcome(estimate, checks=notes)
     if isinstance(options, Laplace):
         laplace.check_size(problem, replaced)
     mode_options = options.for_mode() if isinstance(options, Laplace) else _START

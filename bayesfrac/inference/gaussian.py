@@ -107,8 +107,7 @@ class DenseGaussian(Gaussian):
 
     @cached_property
     def _inverse_root(self) -> np.ndarray:
-        precision = self.add_prior(self.likelihood_precision())
-        return dtrtri(cholesky(precision.T, overwrite_a=True, check_finite=False), overwrite_c=True)[0]
+        return covariance_root(self.add_prior(self.likelihood_precision()))
 
 
 class KroneckerGaussian(Gaussian):
@@ -161,6 +160,11 @@ def likelihood_about(problem: Problem, estimate: Estimate) -> Likelihood:
     u = unstack(estimate.u, problem.lengths)
     values, axes = np.linalg.eigh(estimate.input_cov - u.T @ u / len(u))
     return Kalman(observe(problem), estimate.u, axes * np.maximum(values, 0) @ axes.T, memory)
+
+
+def covariance_root(precision: np.ndarray) -> np.ndarray:
+    """R such that R R' is the inverse. It may overwrite `precision`."""
+    return dtrtri(cholesky(precision.T, overwrite_a=True, check_finite=False), overwrite_c=True)[0]
 
 
 def add_prior_precision(

@@ -133,6 +133,15 @@ def width_check(widths: np.ndarray, cure: str) -> Check:
     )
 
 
+def second_peak_checks(channels: list[str]) -> tuple[Check, ...]:
+    """A note on the channels whose order has a second local maximum of nearly the same height, if there are any."""
+    if not channels:
+        return ()
+    finding = f"The order of {listing(channels)} has a second peak, near 1 - alpha, that fits nearly as well."
+    advice = 'The mode is one of the two. method="laplace" or "nuts" gives intervals that allow for both.'
+    return (Check("second peak", None, True, finding, advice),)
+
+
 def prior_check(posterior: Columns, prior: Columns) -> Check:
     """Which parameters the data barely moved. Those whose sign is arbitrary are compared by size."""
     signless = np.array([name.startswith(_SIGNLESS) for name in posterior.names])

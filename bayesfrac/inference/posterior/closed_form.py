@@ -9,14 +9,13 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from bayesfrac.dynamics.coupling_prior import Shrinkage
 from bayesfrac.dynamics.default_priors import LOG_NOISE_MEAN, LOG_NOISE_SD, SENSOR_SCALE
 from bayesfrac.dynamics.rows import table_of
 from bayesfrac.dynamics.slow_modes import slow_mode_curvature, slow_mode_slopes
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.gaussian import add_prior_precision
+from bayesfrac.inference.gaussian import add_prior_precision, covariance_root
 from bayesfrac.inference.gaussian_prior import GaussianPrior
 from bayesfrac.inference.posterior.chain_rule import Jacobian
 from bayesfrac.inference.posterior.coordinates import ORDER_SITES, SCALE_SITES, Coordinates
@@ -154,5 +153,5 @@ class ClosedForm(Density):
 
 
 def _solver(precision: np.ndarray) -> Preconditioner:
-    factor = cho_factor(precision, overwrite_a=True, check_finite=False)
-    return lambda gradient: cho_solve(factor, gradient, check_finite=False)
+    root = covariance_root(precision)
+    return lambda gradient: root @ (gradient @ root)

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, polar
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg import polar
 
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
+from bayesfrac.inference.gaussian import covariance_root
 from bayesfrac.inference.posterior.closed_form import ClosedForm
 from bayesfrac.inference.posterior.coordinates import ORDER_SITES, order_coordinate
 from bayesfrac.inference.posterior.curvature import hessian_rows, inverse_root
@@ -43,7 +43,7 @@ class Quadratic:
         self.count = mode.density.n_parameters
         self._lowest = mode.density.energy_and_gradient(mode.vector)[0]
         if isinstance(mode.density, ClosedForm):
-            self.root = dtrtri(cholesky(mode.density.curvature(mode.vector)))[0]
+            self.root = covariance_root(mode.density.curvature(mode.vector))
             self._follow = np.zeros((self.count, 0))
         else:
             self.root, self._follow = _measured_root(mode)

@@ -1,8 +1,6 @@
 """The curvature of a large model in the channels' coefficients and orders, from their regression on the past."""
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dtrtri
 
 from bayesfrac.dynamics.coupling_prior import CouplingPrior
 from bayesfrac.dynamics.fractional import delays, gain_slope
@@ -11,6 +9,7 @@ from bayesfrac.dynamics.rows import Columns, lay_out
 from bayesfrac.dynamics.system import System
 from bayesfrac.inference.em.regression import ChannelRegression, Moments
 from bayesfrac.inference.equations import Equations, inner
+from bayesfrac.inference.gaussian import covariance_root
 from bayesfrac.inference.gaussian_prior import GaussianPrior
 from bayesfrac.inference.posterior.coordinates import Coordinates, order_slope
 from bayesfrac.inference.posterior.density import Density, Preconditioner
@@ -88,7 +87,7 @@ def block_roots(
         count = len(row)
         index[group, :count] = slots[row, column]
         conditional_sd[index[group, :count]] = np.diag(block) ** -0.5
-        roots[group, :count, :count] = dtrtri(cholesky(block))[0] if count else 0
+        roots[group, :count, :count] = covariance_root(block) if count else 0
     return index, roots
 
 
