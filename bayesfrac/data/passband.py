@@ -162,11 +162,11 @@ def _notches(spectrum: LogSpectrum, low: float, high: float) -> list[Band]:
         variance = noise**2 / width
         luckiest = np.sqrt(2 * np.log(count / width)) - 0.2
         excess = depth - _HOLE - luckiest * np.sqrt(variance) - 0.45 * variance
-        # Between two rhythms the spectrum keeps climbing away from the dip; beside a notch it levels off.
+        # Between two rhythms the spectrum keeps rising away from the dip; beside a notch it levels off.
         beyond = spectrum.mean(starts - reach - flank, starts - reach)
         beyond += spectrum.mean(starts + width + reach, starts + width + reach + flank)
-        climb = (beyond - left - right) / 2
-        for start in starts[(excess > 0) & (climb < depth / 2)]:
+        rise = (beyond - left - right) / 2
+        for start in starts[(excess > 0) & (rise < depth / 2)]:
             if not found[start : start + width].any():
                 found[start : start + width] = True
         width = int(np.ceil(1.5 * width))

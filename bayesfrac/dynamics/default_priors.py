@@ -43,6 +43,7 @@ class Default(NamedTuple):
 def default_priors(structure: Structure, shrinkage: Shrinkage | None) -> dict[str, Default]:
     """Of every site but `u`. With `shrinkage`, the channels' coupling has the margins of the learned prior."""
     bounds = dict(zip(("low", "high"), ORDER_BOUNDS, strict=True))
+    concentration = shrinkage.concentration if shrinkage else CONCENTRATION
     priors = {
         "order": Default("TruncatedNormal", ORDER_PRIOR, bounds),
         "latent_order": Default("TruncatedNormal", LATENT_ORDER_PRIOR, bounds),
@@ -51,9 +52,7 @@ def default_priors(structure: Structure, shrinkage: Shrinkage | None) -> dict[st
         "latent_input_effect": Default("Normal", (0.0, 0.3)),
         "known_effect": Default("Normal", (0.0, KNOWN_SD)),
         "noise_sd": Default("LogNormal", (LOG_NOISE_MEAN, LOG_NOISE_SD)),
-        "noise_correlation": Default(
-            "LKJCholesky", (structure.n, shrinkage.concentration if shrinkage else CONCENTRATION)
-        ),
+        "noise_correlation": Default("LKJCholesky", (structure.n, concentration)),
         "sensor_sd": Default("HalfNormal", (SENSOR_SCALE,)),
     }
     spreads = _spreads(structure, shrinkage.prior(structure.lags) if shrinkage else None)

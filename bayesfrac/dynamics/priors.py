@@ -46,8 +46,9 @@ def make_priors(structure: Structure, replaced: Sites | None = None, shrinkage: 
     for site, shape in shapes.items():
         if not sites[site].event_shape:
             sites[site] = sites[site].expand(shape).to_event(1)
-    is_joint = not set(replaced) & set(COUPLING_SITES)
-    return Priors(sites, shrinkage.prior(structure.lags) if shrinkage and is_joint else None)
+    if shrinkage is None or set(replaced) & set(COUPLING_SITES):
+        return Priors(sites)
+    return Priors(sites, shrinkage.prior(structure.lags))
 
 
 def _check(site: str, prior: Any, priors: Sites, full_shape: tuple[int, ...]) -> None:

@@ -40,8 +40,9 @@ class Gaussian(ABC):
         self.problem = problem
         self.estimate = estimate
         self.system = estimate.system
-        self.beliefs = GaussianPrior.of(problem.structure, estimate.shrinkage, shrinkage)
+        self.prior = GaussianPrior.of(problem.structure, estimate.shrinkage, shrinkage)
         self.concentration = estimate.shrinkage.concentration
+        self.entries = Entries.of(problem.structure)
         self.table = table_of(self.system)
 
     @abstractmethod
@@ -60,7 +61,7 @@ class Gaussian(ABC):
         for table, noise, sensor in zip(self.table + changes, noises, sensors, strict=True):
             changed, axes = np.linalg.eigh(unroot @ noise @ unroot.T)
             half = root @ axes * np.sqrt(np.where(changed > 0, 1 + changed, np.exp(changed)))
-            alpha = np.where(self.beliefs.free[:, -1], _reflected(table[:, -1]), self.system.alpha)
+            alpha = np.where(self.prior.free[:, -1], _reflected(table[:, -1]), self.system.alpha)
             variance = abs(self.system.sensor_variance + sensor)
             system = with_rows(self.system, table[:, :-1])
             drawn.append(system._replace(alpha=alpha, sigma1=half @ half.T, sensor_variance=variance))
@@ -68,46 +69,31 @@ class Gaussian(ABC):
 
 
 class DenseGaussian(Gaussian):
-    """A vector holds the table's free entries in row order, then those of the noise. `place` says where."""
-
-    def __init__(self, problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> None:
-        super().__init__(problem, estimate, shrinkage)
-        self.entries = Entries.of(problem.structure)
-        self.row, self.column, self._noise = self.entries
-        self.place = np.cumsum(self.beliefs.free).reshape(self.table.shape) - 1
-
-    def likelihood_precision(self) -> np.ndarray:
-        """Fisher's information, in which the prior has no part."""
-        system = self.system
-        matrix = likelihood_about(self.problem, self.estimate).information(system, self.entries)
-        if self.problem.structure.noise == "isotropic":  # a stiff spring holds the variances together
-            noise = slice(len(self.row), len(self.row) + system.n)
-            matrix[noise, noise] += 1e6 * matrix[noise, noise].max() * (np.eye(system.n) - 1 / system.n)
-        return matrix
-
-    def add_prior(self, precision: np.ndarray) -> np.ndarray:
-        return add_prior_precision(precision, self.entries, self.beliefs, self.system, self.concentration)
+    """A vector holds the `entries`."""
 
     def covariance(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        places = self.place[row, column]
+        places = (np.cumsum(self.prior.free).reshape(self.table.shape) - 1)[row, column]
         blocks = [(part := self._inverse_root[group]) @ part.T for group in places.reshape(-1, places.shape[-1])]
         return np.reshape(blocks, (*places.shape, places.shape[-1]))
 
     def draw(self, count: int, rng: np.random.Generator) -> System:
-        n = self.system.n
+        n, (row, column, (first, second)) = self.system.n, self.entries
         vectors = rng.standard_normal((count, len(self._inverse_root))) @ self._inverse_root.T
-        of_table, of_noise, sensors = np.split(vectors, np.cumsum([len(self.row), len(self._noise[0])]), axis=1)
-        changes = np.zeros((count, *self.table.shape))
-        changes[:, self.row, self.column] = of_table
-        noises = np.zeros((count, n, n))
-        noises[:, self._noise[0], self._noise[1]] = (
-            of_noise.mean(1, keepdims=True) if self.problem.structure.noise == "isotropic" else of_noise
-        )
+        of_table, of_noise, sensors = np.split(vectors, np.cumsum([len(row), len(first)]), axis=1)
+        if self.problem.structure.noise == "isotropic":
+            of_noise = of_noise.mean(1, keepdims=True)
+        changes, noises = np.zeros((count, *self.table.shape)), np.zeros((count, n, n))
+        changes[:, row, column], noises[:, first, second] = of_table, of_noise
         return self._systems(changes, noises + noises.mT, sensors)
 
     @cached_property
     def _inverse_root(self) -> np.ndarray:
-        return covariance_root(self.add_prior(self.likelihood_precision()))
+        system, entries = self.system, self.entries
+        matrix = _likelihood_about(self.problem, self.estimate).information(system, entries)
+        if self.problem.structure.noise == "isotropic":  # a stiff spring holds the variances together
+            noise = slice(len(entries.row), len(entries.row) + system.n)
+            matrix[noise, noise] += 1e6 * matrix[noise, noise].max() * (np.eye(system.n) - 1 / system.n)
+        return covariance_root(add_prior_precision(matrix, entries, self.prior, system, self.concentration))
 
 
 class KroneckerGaussian(Gaussian):
@@ -133,14 +119,14 @@ class KroneckerGaussian(Gaussian):
     def _regression(self) -> ChannelRegression:
         structure = self.problem.structure
         equations = Equations(self.problem.batch(self.estimate.filled), structure.lags, structure.memory)
-        return channel_regression(equations, self.system, self.beliefs)
+        return channel_regression(equations, self.system, self.prior)
 
 
-def gaussian_about(problem: Problem, estimate: Estimate, shrinkage: float = 1.0) -> Gaussian:
-    """`estimate` is taken to be the mode under the default priors, with `shrinkage` as in `EM`."""
+def gaussian_about(problem: Problem, estimate: Estimate) -> Gaussian:
+    """`estimate` is taken to be the mode under the default priors."""
     check_gaussian_size(problem)
     kind = DenseGaussian if count_parameters(problem.structure) <= MOST_DENSE else KroneckerGaussian
-    return kind(problem, estimate, shrinkage)
+    return kind(problem, estimate)
 
 
 def check_gaussian_size(problem: Problem) -> None:
@@ -152,7 +138,7 @@ def check_gaussian_size(problem: Problem) -> None:
         )
 
 
-def likelihood_about(problem: Problem, estimate: Estimate) -> Likelihood:
+def _likelihood_about(problem: Problem, estimate: Estimate) -> Likelihood:
     """With the estimate's inputs as given, and the part of the inputs that it leaves open as noise."""
     memory = problem.structure.memory
     if problem.in_frequency:
@@ -175,16 +161,14 @@ def add_prior_precision(
     alone = prior.precision.copy()
     alone[:, Columns.of_system(system).u] = 1.0
     noise, variance = np.ones(len(precision) - len(row)), np.diag(system.sigma1)
-    noise[: len(first)] += (
-        2 * (concentration - CONCENTRATION) / (variance[first] * variance[second]) * (first != second)
-    )
+    tightening = 2 * (concentration - CONCENTRATION) / (variance[first] * variance[second])
+    noise[: len(first)] += tightening * (first != second)
     diagonal = np.diag_indices(len(precision))
     precision[diagonal] = precision[diagonal] * (1 + 1e-11) + np.r_[alone[row, column], noise]
     coupled = np.flatnonzero((row < system.n) & (column < len(prior.coupling.columns)))
     for some in np.array_split(coupled, 1 + len(coupled) // 1000):
-        precision[np.ix_(some, coupled)] += prior.coupling.precision(
-            (row[some], column[some]), (row[coupled], column[coupled])
-        )
+        these, those = ((row[index], column[index]) for index in (some, coupled))
+        precision[np.ix_(some, coupled)] += prior.coupling.precision(these, those)
     return precision
 
 

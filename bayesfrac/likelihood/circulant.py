@@ -24,7 +24,7 @@ class Integrated(NamedTuple):
     u: Array  # (trial, time, p) u given x, as a function of white noise. Row t drives step t
     u_variance: Array  # (p,) its variance given x
     z: Array  # (trial, time, m) E z given x
-    surprise: Callable[[Array], Array]
+    shift_cost: Callable[[Array], Array]
     """How far log p(u | x) falls when u is moved by the argument."""
 
 
@@ -50,10 +50,10 @@ def integrate(
         root = jnp.linalg.cholesky(spread)
         inverse = solve_triangular(root, jnp.eye(p), lower=True)
 
-        def local_surprise(shift: Array) -> Array:
+        def local_shift_cost(shift: Array) -> Array:
             return ((white + shift @ inverse.T) ** 2 - white**2).sum() / 2
 
-        return Integrated(-cost / 2, u + white @ root.T, jnp.diag(spread), residual[..., :0], local_surprise)
+        return Integrated(-cost / 2, u + white @ root.T, jnp.diag(spread), residual[..., :0], local_shift_cost)
 
     length = residual.shape[1]
     omega = 2 * np.pi * np.arange(length // 2 + 1) / length
@@ -103,9 +103,9 @@ def integrate(
         u += series(direct + product(J, z) + noise)
         variance = jnp.diag(spread.real @ share)
 
-    def surprise(shift: Array) -> Array:
+    def shift_cost(shift: Array) -> Array:
         moved = transpose(jnp.fft.rfft(jnp.swapaxes(shift, 1, 2)))
         return (((noise + moved / 2).conj() * product(invert(spread)[0], moved)).real @ share).sum()
 
     at_last = (jnp.arange(length) == last[:, None])[..., None]
-    return Integrated(-cost / 2, u, variance, series(z) + at_last * impulses[m:, 0].T[:, None], surprise)
+    return Integrated(-cost / 2, u, variance, series(z) + at_last * impulses[m:, 0].T[:, None], shift_cost)

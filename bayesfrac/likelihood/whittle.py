@@ -53,7 +53,7 @@ class Whittle:
         """(bin,): -log det S - tr(S^-1 I), summed over each."""
         if namespace(*system, *self.periodogram) is np:
             return self._spectrum(system).terms
-        return whittle_terms(system, self.memory, self.periodogram)
+        return _traced_terms(system, self.memory, self.periodogram)
 
     def value_and_score(self, system: System) -> tuple[float, System]:
         """By the chain rule through S = T noise T^H + sensors, where T inverts the operator."""
@@ -106,11 +106,7 @@ class Whittle:
         return _Spectrum(terms, transfer, coloured, precision, misfit, driven, power[:, n:, :n])
 
 
-def whittle_log_likelihood(system: System, memory: int | None, data: Periodogram) -> Array:
-    return whittle_terms(system, memory, data).sum()
-
-
-def whittle_terms(system: System, memory: int | None, data: Periodogram) -> Array:
+def _traced_terms(system: System, memory: int | None, data: Periodogram) -> Array:
     """`Whittle.terms` for JAX to trace and differentiate, with no batched LAPACK call."""
     n, m = system.n, system.m
     white = _whitened_equations(system, memory, jnp.asarray(data.omega))

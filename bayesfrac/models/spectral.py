@@ -81,7 +81,7 @@ def _true_tails(prior: dist.Distribution, gaussian: Integrated, variance: Array,
     if isinstance(prior, dist.Laplace) and not bound:
         shift, log_slope = _unkink(prior, u, gaussian.u_variance)
         u = u + shift * weight
-        factor("input_warp", (log_slope * weight).sum() - gaussian.surprise(shift * weight))
+        factor("input_warp", (log_slope * weight).sum() - gaussian.shift_cost(shift * weight))
     spread = gaussian.u_variance if bound else 0.0
     log_prior = _mean_log_prob(prior, u, spread) if bound else prior.log_prob(u)
     log_gaussian = -0.5 * ((u**2 + spread) / variance + jnp.log(2 * np.pi * variance))

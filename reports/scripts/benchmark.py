@@ -8,14 +8,11 @@ import os
 import subprocess
 import sys
 import warnings
-from statistics import median
 
-from benchmark_parts import PARTS, SCALED
+from benchmark_parts import BAND_JOBS, PARTS, SCALED
 from common import CACHE, machine, table, write_page
 
-ITERATION_RUNS = 7
 VARIANTS = {
-    "iteration": [()] * ITERATION_RUNS,
     "scaling": [(task, factor * length) for task, length in SCALED.items() for factor in (1, 10)],
     "laplace": [("map",), ("laplace",)],
     "group": [(25,), (50,), (100,), (200,)],
@@ -39,15 +36,38 @@ def collect(chosen):
         (CACHE / f"benchmark-{name}.json").write_text(json.dumps(found))
 
 
-def iteration_row(name, runs):
-    ratios = [run["dynamax"]["warm"] / run[name]["warm"] for run in runs]
-    warm, compiling = (median(run[name][key] for run in runs) for key in ("warm", "compile"))
-    spread = f"{min(ratios):.1f} to {max(ratios):.1f}"
-    return [name, f"{1e3 * warm:.2f}", f"{max(compiling, 0):.1f}", f"**{median(ratios):.1f}**", spread]
+def band_section(found):
+    unit = found["statsmodels"]
+    rows = [[count, f"`{job}`", found[str(count)]] for count, job in BAND_JOBS.items()]
+    return (
+        "## Filtered EEG, from a new process",
+        "Subject 1's runs 3, 7 and 11, read with MNE, filtered from 1 to 40 Hz, put on the average reference and cut "
+        "into 45 rest epochs of 4 s. Imports and reading count. The unit is the statsmodels script above, which took "
+        f"{unit:.1f} s in the same run. Times are the processor's.",
+        table(
+            ["channels", "job", "time (s)", "units"],
+            [[*row, f"{taken:.1f}", f"**{taken / unit:.1f}**"] for *row, taken in rows],
+        ),
+    )
+
+
+def convergence_section(found):
+    def row(name, run):
+        converged = "yes" if run["converged"] else "no"
+        return [name, f"{run['cold']:.1f}", f"{run['warm']:.1f}", run["iterations"], converged]
+
+    return (
+        "## A converged fit at the paper's size",
+        "The default EM on 12 channels and 650 samples, with 9 latent nodes, 6 inputs and 20 lags of memory, against "
+        "EM for dynamax's memoryless `LinearGaussianSSM` with 9 states. Both stop by the default rule of `EM`, or at "
+        "its limit of iterations. The models differ, so this compares the wait and not the result. Times are the "
+        "processor's.",
+        table(["", "first call (s)", "warm (s)", "iterations", "converged"], [row(*item) for item in found.items()]),
+    )
 
 
 def page(r):
-    first, em, gaps, wide = (r[name] for name in ("first_fit", "iteration", "gaps", "wide"))
+    first, gaps, wide = (r[name] for name in ("first_fit", "gaps", "wide"))
     largest, nuts, command, dask = (r[name] for name in ("large", "nuts", "command", "dask"))
     mode, laplace = r["laplace"]
     scaling = []
@@ -69,18 +89,8 @@ def page(r):
             ["bayesfrac (s)", "statsmodels (s)", "ratio"],
             [[*(f"{taken:.1f}" for taken in first.values()), f"**{first['bayesfrac'] / first['statsmodels']:.1f}**"]],
         ),
-        "## One EM iteration at the paper's size",
-        "12 channels, 9 latent nodes, 6 inputs, 650 samples and 20 lags of memory, against dynamax's memoryless "
-        "`LinearGaussianSSM` with 9 states on the same data. A process times each method 30 times, in turns, and gives "
-        f"the median. The table has the medians of {ITERATION_RUNS} processes. Ours are iterations 6 to 35 of a fit. "
-        "The default EM runs in NumPy, and its iteration holds a smoother, a joint regression and a line search. It is "
-        "[only as exact as it needs to be](../docs/method.md#the-default-em): here the series have 32 bits, and up to "
-        "half of the iterations keep the last inputs. Later iterations need more smoothing, and cost more. "
-        "The ratios move by a tenth or more from one kind of processor to another.",
-        table(
-            ["", "iteration (ms)", "compile (s)", "dynamax's time over this", "range of that"],
-            [iteration_row(name, em) for name in em[0]],
-        ),
+        *band_section(r["band"]),
+        *convergence_section(r["convergence"]),
         "## Missing values",
         f"The default fit of 64 channels x 2000 samples of EEG took {gaps['complete']:.1f} s. With 2% of the values "
         f"missing at random it took {gaps['holed']:.1f} s: **{gaps['holed'] / gaps['complete']:.1f}** times as long.",

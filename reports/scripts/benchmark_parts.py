@@ -7,12 +7,11 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
-from common import DATA, paper_trial
+from common import DATA, paper_trial, timed
 from systems import benchmark_network, small_network
 
 import bayesfrac as bf
@@ -58,13 +57,41 @@ from statsmodels.tsa.api import VAR
 VAR(mne.io.read_raw_edf(sys.argv[1]).get_data(range(12), stop=6000, units="uV").T).fit(24, ic="aic")
 """,
 }
+FILTERED_EEG = """
+import sys, mne, bayesfrac as bf
+from pathlib import Path
+runs = [mne.io.read_raw_edf(Path(sys.argv[1]).with_name(f"S001R{{run:02}}.edf"), preload=True) for run in (3, 7, 11)]
+raw = mne.concatenate_raws(runs).pick(range({channels})).filter(1, 40).set_eeg_reference("average")
+events, names = mne.events_from_annotations(raw)
+epochs = mne.Epochs(raw, events, names["T0"], 0, 4, baseline=None, preload=True)
+{job}
+"""
+BAND_JOBS = {
+    12: 'bf.fit(epochs, band=(1, 40), lags=8, n_latent=1, method="laplace")',
+    32: "bf.check_links(bf.fit(epochs, band=(1, 40), lags=8))",
+}
+
+
+def process_seconds(script, repeats):
+    """The median processor time of a new process that runs `script`."""
+    times = []
+    for _ in range(repeats):
+        before = os.times()
+        subprocess.run([sys.executable, "-c", script, RECORDING], check=True, capture_output=True)
+        after = os.times()
+        times.append(after.children_user + after.children_system - before.children_user - before.children_system)
+    return float(np.median(times))
 
 
 def first_fit():
-    def run(script):
-        return subprocess.run([sys.executable, "-c", script, RECORDING], check=True, capture_output=True).returncode
+    return {name: process_seconds(script, 3) for name, script in FIRST_FIT.items()}
 
-    return {name: seconds(partial(run, script), 3) for name, script in FIRST_FIT.items()}
+
+def band():
+    found = {
+        count: process_seconds(FILTERED_EEG.format(channels=count, job=job), 1) for count, job in BAND_JOBS.items()
+    }
+    return found | {"statsmodels": process_seconds(FIRST_FIT["statsmodels"], 3)}
 
 
 def gaps():
@@ -86,45 +113,37 @@ def large():
     return {"seconds": taken, "peak": peak_megabytes(), "converged": fits[0].converged, "message": fits[0].message}
 
 
-def iteration():
-    """The methods take turns, so that a change in the machine's speed falls on all alike."""
+def convergence():
+    """Processor seconds. dynamax stops by EM's own rule."""
     from dynamax.linear_gaussian_ssm import LinearGaussianSSM
 
+    from bayesfrac.inference.stopping import is_level
+
     x = paper_trial(range(12)).values
+    model = LinearGaussianSSM(9, 12)
 
-    def ours(options, **model):
-        """Through `fit`, so that the loop's own overhead counts: the time that 30 more iterations add."""
+    @jax.jit
+    def step(params, properties, y):
+        statistics, log_likelihood = jax.vmap(lambda one: model.e_step(params, one))(y[None])
+        return model.m_step(params, properties, statistics, None)[0], log_likelihood.sum()
 
-        def run(count):
-            method = options(max_iter=count, tol=0)
-            return seconds(lambda: bf.fit(x, n_latent=9, n_inputs=6, method=method, **model).objective)
+    def theirs():
+        with jax.enable_x64(True):
+            (params, properties), trace = model.initialize(jax.random.PRNGKey(0)), []
+            while not (converged := is_level(trace, bf.EM.tol * x.size)) and len(trace) < bf.EM.max_iter:
+                params, log_likelihood = step(params, properties, (x - x.mean(0)) / x.std(0))
+                trace.append(float(log_likelihood))
+        return len(trace), converged
 
-        def warm():
-            run(5)  # or the longer run alone would pay for the caches that the other methods left cold
-            return (run(35) - run(5)) / 30
+    def ours():
+        fit = bf.fit(x, n_latent=9, n_inputs=6, memory=20)
+        return len(fit.objective), fit.converged
 
-        return run(5) - run(5), warm
-
-    def theirs(double):
-        with jax.enable_x64(double):
-            model, y = LinearGaussianSSM(9, 12), jax.numpy.asarray((x - x.mean(0)) / x.std(0))
-            params, properties = model.initialize(jax.random.PRNGKey(0))
-
-        @jax.jit
-        def step(params, y):
-            statistics, log_likelihood = jax.vmap(lambda one: model.e_step(params, one))(y[None])
-            return model.m_step(params, properties, statistics, None)[0], log_likelihood
-
-        def run(repeats):
-            with jax.enable_x64(double):
-                return seconds(lambda: step(params, y), repeats)
-
-        return run(1) - run(1), lambda: run(10)
-
-    methods = {"`EM()`": ours(bf.EM, memory=20), "`EM.paper()`": ours(bf.EM.paper), "dynamax": theirs(True)}
-    methods["dynamax in 32 bits"] = theirs(False)
-    warm = np.median([[timer() for _, timer in methods.values()] for _ in range(30)], axis=0)
-    return {name: {"warm": warm[index], "compile": methods[name][0]} for index, name in enumerate(methods)}
+    found = {}
+    for name, run in {"bayesfrac": ours, "dynamax": theirs}.items():
+        (_, cold), ((iterations, converged), warm) = timed(run), timed(run)
+        found[name] = {"cold": cold["cpu"], "warm": warm["cpu"], "iterations": iterations, "converged": bool(converged)}
+    return found
 
 
 def wide():
@@ -278,5 +297,5 @@ def dask():
 
 PARTS = {
     part.__name__: part
-    for part in (first_fit, iteration, gaps, wide, scaling, laplace, large, group, nuts, command, dask)
+    for part in (first_fit, band, convergence, gaps, wide, scaling, laplace, large, group, nuts, command, dask)
 }

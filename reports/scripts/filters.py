@@ -89,10 +89,11 @@ def worst_cases():
         f"The mode misses {far.sum()} of the {far.size} orders by over {FAR}, and {(found['mode'] < -FAR).sum()} of "
         "those are too low. Their self-coupling makes up for it: the sum of the two is off by only "
         f"{np.mean(found['with self-coupling'][far] ** 2) ** 0.5:.2f}. Orders alpha and 1 - alpha have the same second "
-        "lag, so the likelihood has a peak near each, and the band often cannot tell which is right. `diagnose()` notes "
-        f"a second peak in {noted[far.any(1)].sum()} of the {far.any(1).sum()} networks with such a miss, and in "
-        f"{noted[~far.any(1)].sum()} of the other {(~far.any(1)).sum()}. Laplace's 90% intervals hold "
-        f"{found['covered'].mean():.0%} of all orders, and {found['covered'][far].sum()} of the {far.sum()} missed.",
+        "lag, so the likelihood has a peak near each, and the band often cannot tell which is right. "
+        f"`diagnose()` notes a second peak in {noted[far.any(1)].sum()} of the {far.any(1).sum()} networks with such "
+        f"a miss, and in {noted[~far.any(1)].sum()} of the other {(~far.any(1)).sum()}. Laplace's 90% intervals "
+        f"hold {found['covered'].mean():.0%} of all orders, and {found['covered'][far].sum()} of the "
+        f"{far.sum()} missed.",
     )
 
 

@@ -1,4 +1,4 @@
-"""`band=` and `sensor_noise=`. The fits share one size, because each is compiled."""
+"""`band=` and `sensor_noise=`."""
 
 import warnings
 from dataclasses import replace
@@ -80,6 +80,12 @@ def test_noise_correlations_are_shrunk_only_where_all_are_small(shared, shrunk):
     assert (concentration_for(estimates, np.full(6, 0.03), 4) > 100) == shrunk
 
 
+def test_a_second_peak_of_an_order_is_noted():
+    x = benchmark_network(24, n_latent=0, length=8000, n=4)[1].x.values
+    fit = bf.fit(mne.filter.filter_data(x.T, RATE, *BAND, verbose="error").T, band=np.divide(BAND, RATE), method="map")
+    assert fit.converged and f"{fit.channels[2]} has a second peak" in fit.diagnose().table.finding["second peak"]
+
+
 def test_auto_takes_the_filters_settings(filtered):
     [(low, high)] = bf.fit(filtered, band="auto", method="map").settings["band"]
     assert 1 <= low < 2 and 35 < high <= 40
@@ -152,7 +158,7 @@ def test_automatic_lags_double_while_the_fit_explodes(filtered, stable_from, exp
 
 
 def test_a_mode_below_the_band_is_held_stable(network):
-    """A slow decay has the spectrum of a slow explosion, and the climb starts from that."""
+    """A slow decay has the spectrum of a slow explosion, and the optimiser starts from that."""
     x = signal.lfilter([1], [1, -0.98], np.random.default_rng(0).standard_normal(network[1].shape), axis=0)
     mirrored = bf.Params(np.ones(4), np.eye(4) * (1 / 0.98 - 1))
     fit = bf.fit(x, band=(1 / RATE, 40 / RATE), init=mirrored)

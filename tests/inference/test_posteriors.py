@@ -18,13 +18,17 @@ from systems import small_network
 
 import bayesfrac as bf
 from bayesfrac.data.packing import pack
+from bayesfrac.data.recording import as_recording
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.priors import make_priors
 from bayesfrac.dynamics.sites import disassemble
 from bayesfrac.dynamics.system import System, residual
+from bayesfrac.fitting.method_choice import resolved
+from bayesfrac.inference import gaussian
+from bayesfrac.inference.posterior import quadratic
 from bayesfrac.inference.posterior.alignment import align
-from bayesfrac.inference.problem import make_structure
+from bayesfrac.inference.problem import make_problem, make_structure
 from bayesfrac.likelihood.circulant import integrate
 from bayesfrac.likelihood.observed import Observed
 from bayesfrac.models.spectral import circulant_network
@@ -162,7 +166,11 @@ def test_idata_is_labelled_and_works_with_arviz(posterior, data):
     assert float(az.rhat(idata, var_names=["A11"])["A11"].max()) < 1.2
     assert "elpd_loo" in str(az.loo(idata))
     assert az.plot_trace(idata, var_names=["alpha"]) is not None
-    assert idata.prior["alpha"].std() > idata.posterior["alpha"].std() and not idata.sample_stats["diverging"].all()
+    before, after = (group["alpha"].std(["chain", "draw"]).values[:2] for group in (idata.prior, idata.posterior))
+    np.testing.assert_allclose(before, stats.truncnorm(-2.2, 3.8, 0.6, 0.5).std(), rtol=0.1)
+    assert (after > 0.02).all() and (after < 0.75 * before).all()
+    assert idata.sample_stats["diverging"].mean() < 0.03
+    assert idata.sample_stats["diverging"].mean() == posterior.diagnose().table.value["divergences"]
     np.testing.assert_array_equal(idata.observed_data["x"], data[3:])
     errors = idata.posterior_predictive["x"] - idata.observed_data["x"]
     np.testing.assert_allclose(errors.mean(["chain", "draw", "time"]) / data.std().values, 0, atol=0.1)
@@ -244,6 +252,50 @@ def test_map_and_svi_agree_with_nuts(posterior, data, method):
             < 2 * drawn[name].std(["chain", "draw"])
         ).all()
     assert fit.converged if method == "map" else {"ELBO", "Pareto k"} <= set(fit.diagnose().table.index)
+
+
+def test_the_exact_likelihood_has_its_own_mode_near_the_spectral_one(posterior, data):
+    spectral, exact = (
+        bf.fit(data, method=bf.MAP(likelihood=name, tol=1e-3), **MODEL) for name in ("spectral", "exact")
+    )
+    assert exact.converged and exact.settings["options"]["likelihood"] == "exact"
+    assert len(exact.objective) > len(spectral.objective)
+    assert 1e-3 < abs(exact.objective[-1] - spectral.objective[-1]) < 3
+    for name in ("alpha", "A11"):
+        sd = posterior.idata.posterior[name].std(["chain", "draw"])
+        assert (abs(getattr(exact.params, name) - getattr(spectral.params, name)) < 0.5 * sd).all()
+
+
+@pytest.mark.parametrize("curvature", ["measured", "information", "kronecker"])
+def test_each_of_laplaces_curvatures_gives_the_errors_of_least_squares(curvature, monkeypatch):
+    if curvature != "measured":
+        monkeypatch.setattr(quadratic, "MOST_MEASURED", 0)
+    if curvature == "kronecker":
+        monkeypatch.setattr(gaussian, "MOST_DENSE", 0)
+    truth = bf.Params([0, 0], [[0.6, 0.3], [-0.3, 0.5]], sigma1=[[1, 0.6], [0.6, 4]])
+    x = bf.simulate(truth, 3000).x.values
+    fit = bf.fit(x, alpha=0, method=bf.Laplace(draws=1000, restarts=0))
+    errors = np.sqrt(np.outer(np.diag(truth.sigma1), np.diag(np.linalg.inv(x.T @ x))))
+    drawn = fit.posterior["posterior"]["A11"].values[0]
+    assert fit.converged and (abs(drawn.mean(0) - np.linalg.lstsq(x[:-1], x[1:])[0].T) < 0.5 * errors).all()
+    np.testing.assert_allclose(drawn.std(0), errors, rtol=0.12)
+
+
+def test_refine_is_chosen_by_size_unless_it_is_given(data):
+    small, large = (make_problem(as_recording(x)) for x in (data, np.random.default_rng(0).random((3000, 2))))
+    for kind in (bf.Laplace, bf.SVI):
+        assert [resolved(kind(), problem).refine for problem in (small, large)] == [True, False]
+        assert resolved(kind(refine=False), small).refine is False
+
+
+def test_the_model_survives_arvizs_lazy_import_of_numpyro(monkeypatch):
+    """After `import arviz` 1.3, `import numpyro.distributions` leaves the package without this attribute."""
+    monkeypatch.delattr(dist, "distribution")
+    x = np.random.default_rng(0).standard_normal((50, 2))
+    for keywords in ({"likelihood": "spectral", "n_inputs": 1}, {"likelihood": "exact"}):
+        run = numpyro.handlers.trace(numpyro.handlers.seed(bf.model, 0))
+        jax.eval_shape(lambda run=run, keywords=keywords: run(x, **keywords))
+        assert isinstance(run.trace["likelihood"]["fn"], dist.Unit)
 
 
 def test_missing_values_trials_known_inputs_and_a_users_prior_reach_the_posterior():

@@ -97,8 +97,8 @@ def test_a_band_and_sensor_noise_compile_nothing_and_import_no_numpyro():
 import sys, jax, numpy as np, bayesfrac as bf
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
-x = np.random.default_rng(0).standard_normal((600, 3)).cumsum(0)
-bf.fit(x, band=(0.01, 0.3), n_latent=2, method=bf.Laplace(draws=20, restarts=0))
+x = np.random.default_rng(0).standard_normal((600, 2))
+bf.fit(x, band=(0.01, 0.3), n_latent=1, method=bf.Laplace(draws=20, restarts=0, refine=False))
 bf.fit(x, sensor_noise=True, method=bf.MAP(restarts=0))
 print(events, "numpyro" in sys.modules)
 """

@@ -4,8 +4,9 @@ It is the density of `models.spectral.whittle_network`. Slopes and curvature are
 rule carries them to the vector.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesfrac.dynamics.default_priors import LOG_NOISE_MEAN, LOG_NOISE_SD, SENS
 from bayesfrac.dynamics.rows import table_of
 from bayesfrac.dynamics.slow_modes import slow_mode_curvature, slow_mode_slopes
 from bayesfrac.dynamics.system import System
+from bayesfrac.errors import DataError
 from bayesfrac.inference.gaussian import add_prior_precision, covariance_root
 from bayesfrac.inference.gaussian_prior import GaussianPrior
 from bayesfrac.inference.posterior.chain_rule import Jacobian
@@ -27,6 +29,7 @@ from bayesfrac.likelihood.whittle import Whittle
 
 _MOST_DENSE = 2500
 """Parameters. With more, the Kronecker regression preconditions the channels' coefficients and orders."""
+_DAMPINGS = (0.0, 1e-8, 1e-4, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,5 +156,13 @@ class ClosedForm(Density):
 
 
 def _solver(precision: np.ndarray) -> Preconditioner:
-    root = covariance_root(precision)
-    return lambda gradient: root @ (gradient @ root)
+    """Far from the mode, rounding can leave the precision indefinite. Then it is damped."""
+    for damping in _DAMPINGS:
+        with suppress(np.linalg.LinAlgError):
+            root = covariance_root(precision + damping * np.diag(np.diag(precision)))
+            return partial(_solve, root)
+    raise DataError("The posterior's curvature is singular. Leave out channels that nearly repeat others, or `init`.")
+
+
+def _solve(root: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    return root @ (gradient @ root)

@@ -128,9 +128,10 @@ def _inflated(mode: Mode, vectors: np.ndarray, prior: dict[str, np.ndarray]) -> 
     sites, used = list(places(coordinates.structure)), 0.0
     for site in sites:
         drawn = vectors[:, coordinates.slots[site]]
-        used += (
-            np.maximum(1 - drawn.var(0) / prior[site].var(0), 0).sum() if coordinates.is_real(site) else drawn.shape[1]
-        )
+        if coordinates.is_real(site):
+            used += np.maximum(1 - drawn.var(0) / prior[site].var(0), 0).sum()
+        else:
+            used += drawn.shape[1]
     samples = np.sum(np.asarray(data.batch.weight if data.periodogram is None else 2 * data.periodogram.count))
     share = min(used / (samples * coordinates.structure.n), _MOST_FITTED)
     wider, slots = vectors.copy(), coordinates.slots_of(*sites)

@@ -93,10 +93,8 @@ class _Search:
         systems = starts.systems(float(density.coordinates.input_variance))
         modes: list[Mode] = []
         for system in systems:
-            begun = Mode(density, np.zeros(density.size), starts.shrinkage, system, starts.filled).restarted(
-                density, system
-            )
-            modes.append(self.optimiser.one_round(begun))
+            blank = Mode(density, np.zeros(density.size), starts.shrinkage, system, starts.filled)
+            modes.append(self.optimiser.one_round(blank.restarted(density, system)))
             if modes[-1].interrupted:
                 break
         mode = replace(max(modes, key=lambda one: one.log_density), interrupted=modes[-1].interrupted)
@@ -137,9 +135,8 @@ class _Search:
             is_apart = abs(rival.system.alpha[channel] - mode.system.alpha[channel]) > _SAME_PEAK / 2
             is_bimodal = is_apart and abs(rival.log_density - mode.log_density) < _RIVAL
             bimodal = (*mode.bimodal, channel) if is_bimodal else mode.bimodal
-            mode = replace(
-                max(mode, rival, key=lambda one: one.log_density), interrupted=rival.interrupted, bimodal=bimodal
-            )
+            better = max(mode, rival, key=lambda one: one.log_density)
+            mode = replace(better, interrupted=rival.interrupted, bimodal=bimodal)
         return mode
 
     def hold_stable(self, mode: Mode) -> Mode:

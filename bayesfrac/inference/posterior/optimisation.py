@@ -59,7 +59,9 @@ class Mode:
 
     def restarted(self, density: Density, system: System | None = None) -> "Mode":
         """On a density that may have other coordinates, at `system` or where it was. The local values stay."""
-        vector = np.r_[density.coordinates.vector_of(system or self.system), self.vector[self.density.n_parameters :]]
+        vector = self.vector
+        if system is not None or density.coordinates is not self.density.coordinates:
+            vector = np.r_[density.coordinates.vector_of(system or self.system), vector[self.density.n_parameters :]]
         done = self.earlier_iterations + max(len(self.objective) - 1, 0)
         return replace(self, density=density, vector=vector, objective=(), earlier_iterations=done, converged=False)
 

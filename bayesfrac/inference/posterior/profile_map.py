@@ -1,6 +1,6 @@
 """A change of variables that makes the orders' profiles standard normal.
 
-A Gaussian guide settles inside one peak of a skewed or two-peaked order, and is too narrow. This map widens it.
+A Gaussian guide settles inside one peak of a skewed or bimodal order, and is too narrow. This map widens it.
 """
 
 from typing import Any, NamedTuple

@@ -1,6 +1,6 @@
 """The posterior along one direction, with everything else moved to its best: a profile.
 
-The orders are where a Gaussian is least right. Their posterior is often skewed, cut off by a bound or two-peaked, and
+The orders are where a Gaussian is least right. Their posterior is often skewed, cut off by a bound or bimodal, and
 given them the rest is nearly a linear regression.
 """
 

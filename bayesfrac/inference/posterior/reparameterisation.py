@@ -69,9 +69,8 @@ class Reparameterised(NamedTuple):
 
 def around(mode: Mode, problem: Problem, replaced: Sites, likelihood: str) -> Reparameterised:
     basis, data = mode.density.coordinates.noise_basis, observe(problem, mode.filled)
-    target = Target.of(problem.structure, data, replaced, mode.shrinkage, basis, likelihood).held_stable(
-        mode.stable_below
-    )
+    target = Target.of(problem.structure, data, replaced, mode.shrinkage, basis, likelihood)
+    target = target.held_stable(mode.stable_below)
     count, slots, system = target.n_parameters, target.local_slots, mode.system
     centre = np.zeros(target.size)
     sd = np.ones(target.size)
