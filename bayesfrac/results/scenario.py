@@ -15,6 +15,7 @@ from bayesfrac.base.labels import CHANNEL, STEP, TIME
 from bayesfrac.base.phrases import counted, listing
 from bayesfrac.errors import OptionError
 from bayesfrac.results.record import Record
+from bayesfrac.signals.calendars import DAY
 from bayesfrac.signals.channels import are_positions, find, match
 from bayesfrac.signals.dates import plain_axis
 
@@ -103,8 +104,8 @@ def _columns(fit: Record, argument: str, value: Any) -> list[tuple[Any, Any]]:
     if isinstance(value, xr.DataArray) and value.ndim <= 2 and CHANNEL in value.coords:
         value = value if CHANNEL in value.dims else value.expand_dims(CHANNEL)
         return [(label, value.isel({CHANNEL: index})) for index, label in enumerate(value[CHANNEL].values.tolist())]
-    if isinstance(value, pd.Series) and value.name is not None:
-        value = value.to_frame()
+    if isinstance(value, pd.Series):
+        value = value.to_dict() if value.name is None or value.index.isin(channels).all() else value.to_frame()
     if isinstance(value, pd.DataFrame):
         return list(_indexed(value, channels).items())
     if isinstance(value, Mapping):
@@ -162,7 +163,7 @@ def _only_counts(index: pd.Index) -> bool:
 
 def _rows(name: str, index: pd.Index, steps: int, times: np.ndarray | None) -> np.ndarray:
     """The forecast's row for each label: by its time or else, for a whole number, as a step counted from 1."""
-    labels = _as_dates(plain_axis(index))
+    labels = _as_dates(index, times)
     axes = [np.arange(1, steps + 1)]
     if times is not None and str(index.name).lower() != STEP:
         axes.insert(0, times)
@@ -178,8 +179,16 @@ def _rows(name: str, index: pd.Index, steps: int, times: np.ndarray | None) -> n
     )
 
 
-def _as_dates(labels: np.ndarray) -> np.ndarray:
-    """Text with the year first, which can be read in only one way, as dates."""
+def _as_dates(index: pd.Index, times: np.ndarray | None) -> np.ndarray:
+    """Dates in a zone as a recording has them: local if the steps are days or more, and otherwise UTC.
+
+    Text counts as a date if its year comes first, so that it can be read in only one way.
+    """
+    if isinstance(index, pd.DatetimeIndex) and index.tz and times is not None and times.dtype.kind == "M":
+        local, universal = index.tz_localize(None).to_numpy(), index.tz_convert(None).to_numpy()
+        is_daily = (np.diff(times) / DAY > 0.9).all()
+        return local if is_daily and _places(universal, times) is None else universal
+    labels = plain_axis(index)
     if labels.dtype.kind != "U" or not all(label[:4].isdecimal() for label in labels):
         return labels
     try:

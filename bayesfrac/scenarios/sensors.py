@@ -1,5 +1,6 @@
 """Sensor selection: the order in which to keep the channels."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -53,11 +54,10 @@ def rank_sensors(fit: Fit | Params, level: float = 0.9) -> pd.DataFrame:
             "The model is unstable, so its nodes have no steady spread against which to measure the filter's error. "
             "fit.diagnose() says how to get a stable fit."
         )
-    order = _search(make_window(params, sources.input_cov))
-    draws = [params] if isinstance(fit, Params) else [draw for draw in fit.param_draws(_DRAWS) if not _explodes(draw)]
-    if not draws:
-        raise OptionError("The posterior's draws are unstable. fit.diagnose() says how to get a stable fit.")
-    errors = np.array([_errors(make_window(draw, sources.input_cov), order) for draw in draws])
+    central = make_window(params, sources.input_cov)
+    order = _search(central)
+    windows = _windows_of_draws(fit) if isinstance(fit, Fit) and has_posterior(fit) else [central]
+    errors = np.array([_errors(window, order) for window in windows])
 
     table = pd.DataFrame({CHANNEL: [sources.nodes[index] for index in order], "error": errors[..., 0].mean(0)})
     if has_posterior(fit):
@@ -69,6 +69,13 @@ def rank_sensors(fit: Fit | Params, level: float = 0.9) -> pd.DataFrame:
         left_out = [name for name in fit.recording.channels if name not in fit.channels]
         table = pd.concat([table, *(table[-1:].assign(channel=name) for name in left_out)], ignore_index=True)
     return table
+
+
+def _windows_of_draws(fit: Fit) -> Iterator[Window]:
+    draws = [draw for draw in fit.param_draws(_DRAWS) if not _explodes(draw)]
+    if not draws:
+        raise OptionError("The posterior's draws are unstable. fit.diagnose() says how to get a stable fit.")
+    return (make_window(draw, fit.input_cov) for draw in draws)
 
 
 def _explodes(params: Params) -> bool:

@@ -55,12 +55,13 @@ def make_window(params: Params, input_cov: np.ndarray) -> Window:
     features = kernels.shape[1]
     root = np.linalg.cholesky(system.noise(input_cov))
     omega = np.pi * (np.arange(FREQUENCIES) + 0.5) / FREQUENCIES
+    gains = np.fft.rfft(kernels, 4 * FREQUENCIES, axis=0)[1::2]
 
     among, cross, variance = np.zeros((n * n, features**2)), np.zeros((n * nodes, features)), np.zeros(nodes)
-    for piece in np.array_split(omega, max(8, FREQUENCIES * nodes**2 // 2**20)):
+    pieces = max(8, FREQUENCIES * nodes**2 // 2**20)
+    for piece, gain in zip(np.array_split(omega, pieces), np.array_split(gains, pieces), strict=True):
         transfer = np.linalg.solve(operator_by_frequency(system, params.memory, piece), root[None])
         spectrum = transfer @ transfer.conj().mT
-        gain = np.exp(-1j * np.outer(piece, np.arange(_REACH))) @ kernels
         among += _real_products(
             spectrum[:, :n, :n] + system.sensor_covariance(), gain[..., None] * gain[:, None].conj()
         )

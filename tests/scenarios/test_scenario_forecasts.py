@@ -15,6 +15,7 @@ from what_if_cases import (
     STEPS,
     cue,
     dense_future,
+    fit_of,
     rich_fit,
     sd_of,
     with_draws,
@@ -101,6 +102,14 @@ def test_rows_and_columns_are_matched_by_their_labels(fit):
     ]:
         np.testing.assert_allclose(ahead(fit, given=given)["mean"], expected["mean"], atol=1e-9)
     assert (expected["time"].values == DATES[LENGTH:].to_timestamp()).all()
+
+
+@pytest.mark.parametrize("step", ["12h", "D"])
+def test_a_lone_date_in_a_time_zone_finds_its_step(fit, step):
+    times = pd.date_range("2024-01-01", periods=LENGTH + STEPS, freq=step, tz="Etc/GMT-12")
+    zoned = fit_of(fit.params, pd.DataFrame(fit.data.values, times[:LENGTH], NAMES), cue(LENGTH))
+    found = ahead(zoned, given=pd.DataFrame({"a": 1.0}, times[[LENGTH + 2]]))
+    np.testing.assert_allclose(found["mean"], ahead(fit, given={"a": {3: 1.0}})["mean"])
 
 
 def test_values_are_in_the_data_s_own_terms_whatever_the_trend(fit):
