@@ -17,6 +17,7 @@ from bayesfrac.dynamics.precision import Array
 from bayesfrac.dynamics.structure import ORDER_PRIOR, OWN_SD, Belief
 from bayesfrac.groups.mixed_model import Cells, Variances, log_marginal
 from bayesfrac.links.order_curves import ORDERS, memory_share
+from bayesfrac.models.factor import factor
 
 WEIGHT_SPREAD = Belief(0.0, 1.5)
 """Of the logarithm of a spread, in units of a fit's typical error."""
@@ -44,7 +45,7 @@ def weight_model(cells: Cells, kind: Array, kinds: int) -> None:
     occasion = jnp.zeros((1, 1, 1))
     if slots > 1:
         occasion = spreads("occasion", WEIGHT_SPREAD, kind, kinds) * oddness("occasion", (subjects, slots, 1))
-    numpyro.factor("fits", log_marginal(cells, Variances(person**2, occasion**2)).sum())
+    factor("fits", log_marginal(cells, Variances(person**2, occasion**2)).sum())
 
 
 def order_model(cells: OrderCells) -> None:
@@ -54,7 +55,7 @@ def order_model(cells: OrderCells) -> None:
     level = numpyro.sample("level", dist.Normal(*ORDER_PRIOR))
     log_range = numpyro.sample("log_range", dist.Normal(*ORDER_RANGE))
     population = numpyro.sample("population", _many(dist.Normal(level, jnp.exp(log_range)), channels))
-    numpyro.factor("own_coupling", _on_spline(cells.preference, population).sum())
+    factor("own_coupling", _on_spline(cells.preference, population).sum())
     shifts = _normal("shift", ORDER_EFFECT_SD, cells.condition.shape[-1], channels)
     slopes = _normal("slope", ORDER_EFFECT_SD, cells.covariates.shape[-1], channels)
     conditions = population + shifts - shifts.mean(0)
@@ -65,7 +66,7 @@ def order_model(cells: OrderCells) -> None:
     if slots > 1:
         orders += _normal("occasion", spreads("occasion", ORDER_SPREAD, one_kind, 1), subjects, slots, channels)
     numpyro.deterministic("orders", orders)
-    numpyro.factor("fits", _on_spline(cells.pieces, orders).sum())
+    factor("fits", _on_spline(cells.pieces, orders).sum())
 
 
 def plain_coupling(own_weights: np.ndarray, memory: int | None) -> np.ndarray:

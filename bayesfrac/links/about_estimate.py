@@ -19,8 +19,9 @@ from bayesfrac.links.within_sample import lead
 
 FEW_ITERATIONS = EM(max_iter=25)
 """The test takes a step of its own, so an estimate need only be near the maximum."""
-_LITTLE_POWER = 3.0
-"""Error bars this many times as wide take nine times the data to make up for."""
+_CLEAR = 2.5
+"""In standard errors."""
+_MUCH_WIDER = 1.5
 
 
 def evidence_about(problem: Problem, estimate: Estimate, seed: int) -> LinkEvidence:
@@ -43,33 +44,26 @@ def evidence_about(problem: Problem, estimate: Estimate, seed: int) -> LinkEvide
     strength, p, shared, shared_p = np.concatenate([[strength, p, shared, shared_p], [*of_known, ~every, every]], 2)
     if not np.isfinite(p + strength)[np.hstack([tested, every])].all():
         raise np.linalg.LinAlgError
-    warnings = _power_warnings(found, tested) if structure.sensor_noise and tested.any() else ()
     known = tuple(f"input {name}" if name in problem.channels else name for name in problem.recording.known_names)
-    return LinkEvidence(
-        problem.channels,
-        strength,
-        p,
-        shared,
-        shared_p,
-        overlap=significance.overlap(found.residuals),
-        known=known,
-        warnings=warnings,
-    )
+    overlap = significance.overlap(found.residuals)
+    evidence = LinkEvidence(problem.channels, strength, p, shared, shared_p, overlap=overlap, known=known)
+    return replace(evidence, warnings=_power_warnings(found, evidence)) if structure.sensor_noise else evidence
 
 
-def _power_warnings(found: Debiased, tested: np.ndarray) -> tuple[str, ...]:
-    """Set each link's error bar, at the lags where it suffers least, beside that of a plain regression."""
-    residuals = found.residuals
-    target, source = np.nonzero(tested)
+def _power_warnings(found: Debiased, evidence: LinkEvidence) -> tuple[str, ...]:
+    """A link's size trades against its source's sensor noise. See if that hides any that a regression would show."""
+    links, residuals = found.links, found.residuals
     noise = (residuals.errors**2).sum(0) / residuals.freedom
-    by_source = np.array([(one := residuals.influence(columns)).T @ one for columns in found.links.columns])
-    ratios = np.linalg.solve(noise[target, None, None] * by_source[source], found.links.covariance[tested])
-    widening = np.median(abs(np.linalg.eigvals(ratios)).min(1)) ** 0.5
-    if widening < _LITTLE_POWER:
+    plain = noise[:, None, None] * np.array([(residuals.influence(one) ** 2).sum(0) for one in links.columns])
+    widening = np.sqrt(np.einsum("tsll->tsl", links.covariance) / plain)
+    missed = (evidence.tested & ~evidence.significant(evidence.p))[:, : len(noise), None]
+    hidden = missed & (links.estimate**2 > _CLEAR**2 * plain) & (widening > _MUCH_WIDER)
+    if not hidden.any():
         return ()
     return (
-        f"With sensor_noise=True the links' error bars are about {widening:.0f} times as wide, so the test has little "
-        "power, and a link that is not found may well be there. Give more data, or fit without sensor noise.",
+        f"With sensor_noise=True some links' error bars are {np.median(widening[hidden]):.1f} times as wide, so the "
+        "test has little power, and a link that is not found may well be there. Give more data, or compare with a "
+        "fit without sensor noise.",
     )
 
 

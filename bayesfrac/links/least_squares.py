@@ -25,7 +25,9 @@ def least_squares(problem: Problem, system: System, trials: list[np.ndarray], u:
     equations = Equations(problem.batch(trials), structure.lags, structure.memory)
     seen = packing.stack([~np.isnan(trial) for trial in problem.trials])
     counted = (equations.batch.weight > 0) & seen.any(-1)
-    drivers = [u[..., u.any((0, 1))], *_latent_proxies(equations, system, u), np.ones_like(equations.weight)]
+    drivers = [u[..., u.any((0, 1))], np.ones_like(equations.weight)]
+    if system.m:
+        drivers.append(_expected_latent(equations, system, u, counted))
     regressors = np.concatenate([equations.past, equations.known, *drivers], axis=-1)[counted]
     regression = _Regression(problem, equations, regressors, counted)
 
@@ -39,12 +41,13 @@ def least_squares(problem: Problem, system: System, trials: list[np.ndarray], u:
     return Debiased(links, known, curves, Residuals(errors.T, regressors, freedom))
 
 
-def _latent_proxies(equations: Equations, system: System, u: np.ndarray) -> list[np.ndarray]:
-    """What foretells the latent nodes: the past of the errors along their loadings (Hannan and Rissanen's device)."""
+def _expected_latent(equations: Equations, system: System, u: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """(trial, time, m): what the past foretells of the errors along the loadings, by a long autoregression."""
     n = system.n
     errors = (equations.errors(system) - u @ system.B.T)[..., :n] * equations.weight
     along = errors @ np.linalg.solve(system.sigma1, system.A[:n, n:])
-    return [delay(along, lag) for lag in range(1, _LATENT_LAGS + 1)]
+    past = np.concatenate([delay(along, lag) for lag in range(1, _LATENT_LAGS + 1)], axis=-1)
+    return past @ np.linalg.lstsq(past[counted], along[counted])[0]
 
 
 class _Regression:

@@ -13,6 +13,7 @@ import bayesfrac as bf
 
 NETWORKS = 50
 REPEATS = 15
+REVERSAL_REPEATS = 8
 LENGTH = 2000
 TIME = np.arange(LENGTH)[:, None]
 PEOPLE = [*range(1, 8), *range(16, 25)]
@@ -61,12 +62,12 @@ TRAPS = {
 }
 
 
-def six_people(rng):
+def six_people(rng, length=LENGTH):
     """One channel from each, over the same seconds of the same task."""
-    start = int(rng.integers(17_000))
+    start = int(rng.integers(19_000 - length))
     files = [DATA / "cohort" / f"S{person:03}R03.edf" for person in rng.choice(PEOPLE, 6, replace=False)]
     return np.hstack(
-        [bf.read(path, channels=[int(rng.integers(12))], start=start, stop=start + LENGTH) for path in files]
+        [bf.read(path, channels=[int(rng.integers(12))], start=start, stop=start + length) for path in files]
     )
 
 
@@ -134,6 +135,44 @@ def trap_rows():
         yield [name, f"{found['granger']:.1%}", f"{found['ours']:.1%}", f"{found['warned']:.0%}", remedied]
 
 
+def mixed_people(rng, **keywords):
+    x = six_people(rng, 2 * LENGTH) @ rng.standard_normal((6, 6))
+    return bf.fit(x, **keywords), np.zeros((6, 6), bool)
+
+
+def network(rng, n_latent=0, **keywords):
+    params, series = benchmark_network(int(rng.integers(1000, 2000)), n_latent=n_latent)
+    return bf.fit(series.x.values, n_latent=n_latent, **keywords), params.A11 != 0
+
+
+REVERSALS = {
+    "Six people's EEG, mixed; 1 lag": mixed_people,
+    f"The same; {EEG_LAGS} lags": partial(mixed_people, lags=EEG_LAGS),
+    "The same; 4 lags, 1 to 40 Hz": partial(mixed_people, lags=4, band=(1 / 160, 40 / 160)),
+    "Benchmark network, nothing hidden": network,
+    "The same; up to half the highest frequency": partial(network, band=(0.005, 0.25)),
+    "Benchmark network, two latent nodes": partial(network, n_latent=2),
+}
+
+
+def reversal(make):
+    rng = np.random.default_rng(7)
+    rows = []
+    for _ in range(REVERSAL_REPEATS):
+        fit, truth = make(rng)
+        links = bf.check_links(fit)
+        rows.append([pairs(truth), *(pairs(matrix(links, name)) for name in ("found", "directed"))])
+        rows[-1].append(np.full(len(links), links.attrs["mixed"]))
+    true, found, directed, mixed = np.hstack(rows) > 0
+    counts = [f"{found[these].sum()} / {directed[these].sum()} of {these.sum()}" for these in (~true, true)]
+    return [counts[0], counts[1] if true.any() else "", f"{mixed.mean():.0%}"]
+
+
+def reversal_rows():
+    for number, (name, make) in enumerate(REVERSALS.items()):
+        yield [name, *remembered(f"traps_reversal_{number}", partial(reversal, make))]
+
+
 def main():
     warnings.simplefilter("ignore", bf.BayesfracWarning)
     write_page(
@@ -152,6 +191,11 @@ def main():
         "The mixed channels have like dynamics. Mixing sources that differ makes each channel's past truly help to "
         "predict the others, and no test of prediction can call that absent. The six people's EEG shares mains hum, "
         "which is what the warning names.",
+        "## Mixing, and the time-reversal test",
+        f"{REVERSAL_REPEATS} recordings a row. The EEG is {2 * LENGTH:,} samples of one channel from each of six people, "
+        "times a random matrix. Each cell counts the ordered pairs that are `found` / `directed`. The test sees only a "
+        "pair's net flow, so at most one half of a two-way link is directed.",
+        table(["data", "absent links", "true links", "said to look mixed"], reversal_rows()),
     )
 
 
