@@ -142,7 +142,7 @@ def convergence(fit: Fit) -> Picture:
     if not len(fit.objective):
         return _picture(fig, "Convergence", "The chains should overlap, and none should drift.")
     caption = sentences(
-        "The quantity that the fit climbs, which should level off.",
+        "The quantity that the fit maximises, which should level off.",
         (by_the_paper(fit), "The paper's filter is approximate, so it can also fall a little."),
     )
     return _picture(fig, "Convergence", caption)

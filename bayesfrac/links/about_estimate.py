@@ -14,7 +14,7 @@ from bayesfrac.links import significance
 from bayesfrac.links.debiasing import debiased
 from bayesfrac.links.estimates import Debiased
 from bayesfrac.links.evidence import LinkEvidence
-from bayesfrac.links.inclusion import presence
+from bayesfrac.links.inclusion import inclusion_probability
 from bayesfrac.links.within_sample import lead
 
 FEW_ITERATIONS = EM(max_iter=25)
@@ -37,7 +37,7 @@ def evidence_about(problem: Problem, estimate: Estimate, seed: int) -> LinkEvide
         at_once = lead(found.residuals.errors) * shared
         strength = np.hypot(strength, at_once) * np.sign(np.where(abs(at_once) > abs(strength), at_once, strength))
     if tested.any():
-        strength[tested] *= presence(p[tested], shared[tested])
+        strength[tested] *= inclusion_probability(p[tested], shared[tested])
 
     every = np.ones((structure.n, structure.k), bool)
     of_known = significance.lagged(found.known, found.residuals, KNOWN_SD**2 * every[..., None, None], every)

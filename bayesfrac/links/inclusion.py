@@ -15,7 +15,7 @@ _PRESENT_VARIANCE = 10.0
 """Of the normal score of a link that is present. An absent one's is 1."""
 
 
-def presence(p: np.ndarray, shared: np.ndarray) -> np.ndarray:
+def inclusion_probability(p: np.ndarray, shared: np.ndarray) -> np.ndarray:
     """(pair,). The prior log odds of a link are a line in the size of `shared`, which is integrated out on a grid."""
     squared_scores = chdtri(1, np.maximum(p, 1e-100))
     log_bayes_factors = (squared_scores * (1 - 1 / _PRESENT_VARIANCE) - np.log(_PRESENT_VARIANCE)) / 2

@@ -72,6 +72,23 @@ def test_the_population_its_change_and_its_slope_are_found(study):
     np.testing.assert_allclose(np.diag(study.coupling), -0.5, atol=0.04)
 
 
+def test_a_link_and_its_change_are_directed_and_stay_so_when_saved(study, tmp_path):
+    study.save(tmp_path / "group.nc")
+    opened = bf.load(tmp_path / "group.nc")
+    for effect in (opened, opened.contrast("<b>move", "rest")):
+        links = bf.check_links(effect)
+        assert links.loc[links["directed"], ["source", "target"]].values.tolist() == [["C3", "Cz"]]
+
+
+def test_mixing_that_all_subjects_share_is_named_and_not_directed():
+    sources = bf.Params(ORDERS, np.diag([0.0, -0.9, -0.5]))
+    mixing = np.eye(3) + 0.8 * np.roll(np.eye(3), 1, 0)
+    mixed = (pd.DataFrame(bf.simulate(sources, 600, seed=seed).x.values @ mixing, columns=NAMES) for seed in range(12))
+    with pytest.warns(bf.BayesfracWarning, match="look mixed"):
+        links = bf.check_links(bf.group(map(refit, mixed), **DESIGN))
+    assert links["found"].sum() >= 4 and not links["directed"].any()
+
+
 def test_subjects_come_nearer_the_truth(study, fits):
     truth = np.tile(-0.5 * np.eye(3), (6, 1, 1))
     truth[:, 2, 0] = LINKS + CHANGE / 2

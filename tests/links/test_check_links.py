@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal
+from scipy import signal, stats
 from systems import benchmark_network
 
 import bayesfrac as bf
@@ -14,11 +14,11 @@ from bayesfrac.errors import quietly
 from bayesfrac.inference.gaussian import DenseGaussian
 from bayesfrac.inference.problem import make_problem
 from bayesfrac.likelihood.periodogram import taper
-from bayesfrac.links import significance
+from bayesfrac.links import debiasing, fisher_scoring, significance
 from bayesfrac.links.debiasing import debiased
 from bayesfrac.links.lines import without_lines
 from bayesfrac.links.shared_mean import shared_mean_warnings
-from bayesfrac.results.reopening import estimate_of, problem_of
+from bayesfrac.results.reopening import estimate_of, model_keywords, problem_of
 
 RELEASE = Path(__file__).parents[1] / "releases" / "0.1.0"
 TIME = np.arange(1200)[:, None]
@@ -85,10 +85,11 @@ def test_the_weighted_statistic_has_uniform_p_values():
     np.testing.assert_allclose([np.mean(p < 0.05), np.mean(p < 0.005)], [0.05, 0.005], rtol=0.2)
 
 
+@pytest.mark.filterwarnings("ignore:The channels look mixed")
 def test_latent_nodes_explain_false_links_away_and_their_lack_is_warned_of(hidden):
     fit, links = hidden
     assert found(bf.check_links(fit)) == links
-    with pytest.warns(bf.BayesfracWarning, match="hidden cause.*n_latent=1"):
+    with pytest.warns(bf.BayesfracWarning, match=r"hidden cause.*bf.discover\(data\).*n_latent=1"):
         assert len(found(bf.check_links(bf.fit(fit.data))) - links) > 5
 
 
@@ -148,6 +149,84 @@ def test_fits_of_the_first_release_are_tested_whatever_their_method(name):
         table = bf.check_links(fit)
     assert len(table) == fit.rank * (fit.rank - 1)
     assert table.p.between(0, 1).all()
+    afresh = quiet_links(fit.recording, **model_keywords(fit))
+    ours, theirs = (one.sort_values(["source", "target"]) for one in (table, afresh))
+    np.testing.assert_allclose(stats.norm.isf(ours.p / 2), stats.norm.isf(theirs.p / 2), atol=0.2)
+    np.testing.assert_allclose(ours.strength, theirs.strength, atol=0.02)
+
+
+def test_the_kronecker_step_on_a_band_is_the_dense_one(monkeypatch):
+    known = np.random.default_rng(0).standard_normal((len(TIME), 1))
+    x = np.hstack([chain(0), chain(1)]) @ (np.eye(8) + 0.3 * np.eye(8, k=1)) + np.roll(known, 1)
+    fit = bf.fit(x, known_inputs=known, alpha=0.2, lags=3, band=(0.01, 0.3), method="map")
+    problem = problem_of(fit)
+    estimate = estimate_of(fit, problem)
+    # Both get the same prior.
+    estimate = replace(estimate, shrinkage=estimate.shrinkage._replace(noise=estimate.system.sigma1))
+    monkeypatch.setattr(fisher_scoring, "_VAGUE", 0)
+    dense = debiased(problem, estimate, 0, links_only=True)
+    monkeypatch.setattr(debiasing, "_MOST_DENSE", 0)
+    quick = debiased(problem, estimate, 0, links_only=True)
+    between = ~np.eye(8, dtype=bool)
+    for exact, rough, pairs in ((dense.links, quick.links, between), (dense.known, quick.known, ...)):
+        sd, rough_sd = (np.sqrt(np.einsum("...ll->...l", one.covariance[pairs])) for one in (exact, rough))
+        assert (abs(rough.estimate - exact.estimate)[pairs] < 0.15 * sd).all()
+        np.testing.assert_allclose(rough_sd, sd, rtol=0.25)
+    np.testing.assert_allclose(quick.shared[0][between], dense.shared[0][between], atol=0.01)
+
+
+def test_without_the_dense_step_latent_nodes_still_explain_false_links_away(hidden, monkeypatch):
+    monkeypatch.setattr(debiasing, "_MOST_DENSE", 0)
+    fit, links = hidden
+    with quietly():
+        assert found(bf.check_links(replace(fit))) == links
+
+
+def test_a_slow_source_is_not_taken_for_noise():
+    heater = np.repeat([0.0, 1, 0.1, 0.7], 150)
+    noise = np.random.default_rng(0).standard_normal(len(heater))
+    temperature = signal.lfilter([0, 1], [1, -0.98], 3 * heater + noise)
+    assert found(quiet_links(np.column_stack([heater, temperature]))) == {"01"}
+
+
+def test_a_quarterly_series_keeps_its_link():
+    x = chain(0)[:600]
+    x[TIME[:600, 0] % 3 > 0, 1] = np.nan
+    assert quiet_links(x).set_index(["source", "target"]).p["0", "1"] < 0.01
+
+
+def test_a_known_input_is_a_source_even_for_one_channel():
+    known = pd.DataFrame(unlinked(0, 2), columns=["valve", "idle"])
+    fit = bf.fit(unlinked(1, 1) - 0.5 * np.roll(known[["valve"]], 1), known_inputs=known)
+    table = bf.check_links(fit).set_index("source")
+    assert table.directed.to_dict() == {"valve": True, "idle": False} and table.strength["valve"] < -0.3
+    assert "valve" in [text.get_text() for text in fit.plot("network").texts]
+
+
+def warnings_of(fit):
+    with pytest.warns(bf.BayesfracWarning) as caught:
+        bf.check_links(fit)
+    return " ".join(str(one.message) for one in caught)
+
+
+def test_what_the_test_leaves_out_is_said():
+    x = chain(0)
+    with quietly():
+        referenced = bf.fit(x - x.mean(1, keepdims=True))
+        noisy = bf.fit(x + np.random.default_rng(0).standard_normal(x.shape), sensor_noise=True)
+    assert "3 can be computed from the other channels" in warnings_of(referenced)
+    assert "little power" in warnings_of(noisy)
+    fit = bf.fit(x)
+    with_priors = replace(fit, settings={**fit.settings, "priors": {"A11": "Laplace"}})
+    assert "ignores the priors that the fit was given (A11)" in warnings_of(with_priors)
+
+
+def test_nearly_singular_data_gets_an_answer():
+    smooth = signal.sosfiltfilt(signal.butter(10, 0.15, fs=1, output="sos"), chain(0), axis=0)
+    with quietly():
+        fit = bf.fit(chain(0), lags=12)
+        table = bf.check_links(replace(fit, recording=as_recording(np.split(smooth, 4))))
+    assert np.isfinite(table[["strength", "p", "shared_p", "reversal_p"]].to_numpy()).all()
 
 
 WAVE = np.sin(2 * np.pi * (TIME / 17.3 + np.arange(4) / 5))
