@@ -193,8 +193,8 @@ def main():
         "which is what the warning names.",
         "## Mixing, and the time-reversal test",
         f"{REVERSAL_REPEATS} recordings a row. The EEG is {2 * LENGTH:,} samples of one channel from each of six "
-        "people, times a random matrix. Each cell counts the ordered pairs that are `found` / `directed`. The test sees "
-        "only a pair's net flow, so at most one half of a two-way link is directed.",
+        "people, times a random matrix. Each cell counts the ordered pairs that are `found` / `directed`. The test "
+        "sees only a pair's net flow, so at most one half of a two-way link is directed.",
         table(["data", "absent links", "true links", "said to look mixed"], reversal_rows()),
     )
 

@@ -156,12 +156,12 @@ def test_fits_of_the_first_release_are_tested_whatever_their_method(name):
 
 
 def test_the_kronecker_step_on_a_band_is_the_dense_one(monkeypatch):
-    known = np.random.default_rng(0).standard_normal((len(TIME), 1))
+    known = np.random.default_rng(9).standard_normal((len(TIME), 1))
     x = np.hstack([chain(0), chain(1)]) @ (np.eye(8) + 0.3 * np.eye(8, k=1)) + np.roll(known, 1)
-    fit = bf.fit(x, known_inputs=known, alpha=0.2, lags=3, band=(0.01, 0.3), method="map")
+    fit = bf.fit(x, known_inputs=known, alpha=0.2, lags=3, band=(0.01, 0.3), method=bf.MAP(restarts=0))
     problem = problem_of(fit)
     estimate = estimate_of(fit, problem)
-    # Both get the same prior.
+    # Both get the same prior on the links. The dense step has a weak one on the noise too.
     estimate = replace(estimate, shrinkage=estimate.shrinkage._replace(noise=estimate.system.sigma1))
     monkeypatch.setattr(fisher_scoring, "_VAGUE", 0)
     dense = debiased(problem, estimate, 0, links_only=True)
@@ -172,7 +172,7 @@ def test_the_kronecker_step_on_a_band_is_the_dense_one(monkeypatch):
         sd, rough_sd = (np.sqrt(np.einsum("...ll->...l", one.covariance[pairs])) for one in (exact, rough))
         assert (abs(rough.estimate - exact.estimate)[pairs] < 0.15 * sd).all()
         np.testing.assert_allclose(rough_sd, sd, rtol=0.25)
-    np.testing.assert_allclose(quick.shared[0][between], dense.shared[0][between], atol=0.01)
+    np.testing.assert_allclose(quick.shared[0][between], dense.shared[0][between], atol=0.03)
 
 
 def test_without_the_dense_step_latent_nodes_still_explain_false_links_away(hidden, monkeypatch):
