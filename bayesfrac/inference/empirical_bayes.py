@@ -11,6 +11,7 @@ from bayesfrac.inference.positive_definite import diagonalise, invert
 _HYPERPRIOR_SD = np.array([1.0, 0.7, 1.5, 0.7, 1.5, 0.7, 1.0, 0.5])
 """About the default `Spreads`. A few channels say little about a spread, and must not shrink it to nothing."""
 _MOST_STEPS = 40
+_JITTER = 1e-12
 
 
 class Regression(NamedTuple):
@@ -71,7 +72,8 @@ def weigh_spreads(regression: Regression, spreads: Spreads) -> tuple[float, np.n
     left_gram = dual_axes * (signal / (1 + signal)) @ dual_axes.T
     left_cross = rotated / (1 + signal) @ dual_axes.T
     own_score = (prior.diagonals * (prior.rows @ left_cross)).sum(0)
-    own_covariance, own_log_det = invert(tiled_rows * left_gram + prior.own)
+    own_precision = tiled_rows * left_gram + prior.own
+    own_covariance, own_log_det = invert(own_precision + np.diag(_JITTER * own_precision.diagonal()))
     own = own_covariance @ own_score
 
     fit = np.vdot(prior.rows @ rotated, rotated / (1 + signal)) + own @ own_score

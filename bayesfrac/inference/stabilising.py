@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -22,40 +23,51 @@ AFFORDABLE = 5.0
 """In nats. A likelihood-ratio test at this loss has p = 0.002."""
 _NEGLIGIBLE = 0.5
 _DAMPINGS = [1e-5 * 2**step for step in range(16)]
-_NEAR_ZERO = 0.25
+_NEAR_ZERO, _RIVAL_ORDER = 0.25, 0.8
 _NO_GROWTH = np.array([-1e-12j])
 
 Damping = Callable[[float], System]
 LogDensity = Callable[[System], float]
+Refit = Callable[[System, Structure], System]
 
 
 def stabilised(
     system: System,
     structure: Structure,
     log_density: LogDensity,
-    refit: Callable[[System, Structure], System] | None = None,
-    samples: float = 1.0,
+    refit: Refit | None = None,
 ) -> System:
     """A stable system that the data cannot tell from `system`; if there is none, `system` itself.
 
-    The first remedy is to damp it. The second is for orders just above 0. Such a difference still removes a constant,
-    so lags that add up to a positive share explode, however slowly. At order 0 they explode only if the data grows.
+    The first remedy is to damp it. The others are for orders near 0: a difference of any positive order removes a
+    constant, so lags that add up to a positive share then explode, however slowly.
 
     Args:
         refit: Maximises from a start, under a structure. Without it, only damping is tried.
-        samples: For Schwarz's criterion, which says how much loss the orders that are held at 0 may cost.
     """
     if not unstable_roots(system, structure.memory):
         return system
-    maximum = log_density(system)
-    stable = _best_damped(system, structure, log_density, maximum - AFFORDABLE)
+    lowest = log_density(system) - AFFORDABLE
+    for candidate in chain([system], _refits(system, structure, refit) if refit else []):
+        if (stable := _best_damped(candidate, structure, log_density, lowest)) is not None:
+            return stable
+    return system
+
+
+def _refits(system: System, structure: Structure, refit: Refit) -> Iterator[System]:
+    """Order 0 with self-coupling a is order 1 with a - 1, so an order near 0 has a rival maximum below 1."""
     near_zero = np.isnan(structure.alpha) & (abs(system.alpha) < _NEAR_ZERO)
-    if stable is None and refit and near_zero.any():
-        held = replace(structure, alpha=np.where(near_zero, 0.0, structure.alpha))
-        refitted = refit(with_structure(system, held), held)
-        lowest = max(maximum - near_zero.sum() * np.log(samples) / 2, log_density(refitted)) - AFFORDABLE
-        stable = _best_damped(refitted, structure, log_density, lowest)
-    return system if stable is None else stable
+
+    def held_at(order: float) -> System:
+        held = replace(structure, alpha=np.where(near_zero, order, structure.alpha))
+        start = system._replace(A=system.A - np.diag(near_zero * (order - system.alpha)))
+        return refit(with_structure(start, held), held)
+
+    if near_zero.any():
+        rival = held_at(_RIVAL_ORDER)
+        yield refit(rival, structure)
+        yield rival
+        yield held_at(0.0)
 
 
 def _best_damped(system: System, structure: Structure, log_density: LogDensity, lowest: float) -> System | None:

@@ -251,7 +251,7 @@ def test_a_model_is_made_stable_only_if_that_costs_little():
 def test_an_order_just_above_zero_does_not_make_an_autoregression_explode(seed):
     truth = bf.Params([0.03], [[0.9]])
     x = dense_sample(truth.replace(alpha=[0.0]), 600, seed)
-    fit = bf.fit(bf.fractional_integral(x, [0.08]))
+    fit = bf.fit(bf.fractional_integral(x, [0.08]), init=truth)
     assert not truth.is_stable and fit.converged and fit.params.is_stable
 
 

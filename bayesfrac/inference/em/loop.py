@@ -179,7 +179,7 @@ class _Optimiser:
                         break
             return start
 
-        return at(stabilised(best.system, self.structure, value, refit, self.objective.equations.count))
+        return at(stabilised(best.system, self.structure, value, refit))
 
     def _is_over(self, trace: list[float]) -> bool:
         return stopping.is_level(trace, self.options.tol) or len(trace) == self.options.max_iter

@@ -6,6 +6,7 @@ table and then sigma1.
 
 from collections.abc import Callable
 from functools import cached_property
+from math import isqrt, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ class Theorem1:
         """
         prior, change = self._active_prior, self.solver(self.gradient)
         while True:
-            alpha = self.system.alpha + share * self._split(change)[0][:, -1]
+            alpha = self.system.alpha + share * _split(change, self.table.shape)[0][:, -1]
             leaving = (alpha != alpha.clip(*ORDER_BOUNDS)) & prior.free[:, -1]
             if not leaving.any():
                 return change
@@ -97,10 +98,10 @@ class Theorem1:
 
     def trusted_share(self, change: np.ndarray) -> float:
         """How much of a change keeps the orders' steps small enough."""
-        return _LARGEST_ORDER_STEP / max(abs(self._split(change)[0][:, -1]).max(), _LARGEST_ORDER_STEP)
+        return _LARGEST_ORDER_STEP / max(abs(_split(change, self.table.shape)[0][:, -1]).max(), _LARGEST_ORDER_STEP)
 
     def moved(self, change: np.ndarray) -> System:
-        table, sigma1 = self._split(self.vector + change)
+        table, sigma1 = _split(self.vector + change, self.table.shape)
         alpha = np.where(self._active_prior.free[:, -1], table[:, -1].clip(*ORDER_BOUNDS), self.system.alpha)
         system = with_rows(self.system, table[:, :-1])._replace(alpha=alpha, sigma1=(sigma1 + sigma1.T) / 2)
         return system._replace(A_lags=system.A_lags + self._second_order_correction(alpha))
@@ -124,17 +125,19 @@ class Theorem1:
         return self.objective.prior.holding((alpha <= low) & (push < 0) | (alpha >= high) & (push > 0))
 
     def _solver(self, prior: GaussianPrior) -> Callable[[np.ndarray], np.ndarray]:
-        n, sigma1 = self.system.n, self.system.sigma1
+        n, sigma1, shape, samples = self.system.n, self.system.sigma1, self.table.shape, self._samples
         channels = ChannelRegression(self.sums.channel_moments, self._precision, prior)
         latents = LatentRegression(self.sums.latent_moments(), prior)
 
         def solve(gradient: np.ndarray) -> np.ndarray:
-            by_table, by_noise = self._split(gradient)
-            noise = 2 / self._samples * sigma1 @ by_noise @ sigma1
+            by_table, by_noise = _split(gradient, shape)
+            noise = 2 / samples * sigma1 @ by_noise @ sigma1
             return np.concatenate([channels.solve_roughly(by_table[:n]), latents.solve(by_table[n:]), noise], axis=None)
 
         return solve
 
-    def _split(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        size = self.table.size
-        return vector[:size].reshape(self.table.shape), vector[size:].reshape(self.system.sigma1.shape)
+
+def _split(vector: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The table, which has this shape, and sigma1."""
+    table, sigma1 = np.split(vector, [prod(shape)])
+    return table.reshape(shape), sigma1.reshape(isqrt(len(sigma1)), -1)
