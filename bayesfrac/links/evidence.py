@@ -31,7 +31,7 @@ class LinkEvidence:
 
     @property
     def tested(self) -> np.ndarray:
-        return ~np.isnan(self.p) & ~np.eye(*self.p.shape, dtype=bool)
+        return ~np.isnan(self.p) & ~np.eye(len(self.p), self.p.shape[1], dtype=bool)
 
     def significant(self, p: np.ndarray, fdr: float = USUAL_FDR) -> np.ndarray:
         """(target, source) by Benjamini and Hochberg's rule, over the pairs that were tested."""

@@ -72,7 +72,7 @@ def fisher_scoring(
     known_in_table = Columns.of_system(system).known.start + np.arange(structure.k)[:, None]
     curves = np.zeros((n, len(ORDERS)))
     tails = np.arange(-n * _TAIL_TERMS, 0).reshape(n, _TAIL_TERMS)
-    for channel in np.flatnonzero(np.isnan(structure.alpha[:n])):
+    for channel in np.flatnonzero(np.isnan(structure.alpha[:n])).tolist():
         curves[channel] = _order_curve(*step.margin(channel, tails[channel]), tail_of_order[channel])
 
     def coefficients(in_table: np.ndarray, columns: np.ndarray) -> Coefficients:

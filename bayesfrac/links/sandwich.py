@@ -56,8 +56,8 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 def _weighted_gram(directions: np.ndarray, power: np.ndarray) -> np.ndarray:
     """(target, lag, lag), with each row weighted by its share of a target's `power`."""
-    pairs = (directions[:, :, None] * directions[:, None].conj()).real
-    return np.tensordot(power / power.mean(0), pairs, (0, 0))
+    by_lag = np.ascontiguousarray(directions.T)
+    return np.array([(one * by_lag.conj()).real @ power for one in by_lag]).T / power.mean(0)[:, None, None]
 
 
 def _square_root(matrices: np.ndarray, least: float) -> np.ndarray:
