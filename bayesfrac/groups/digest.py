@@ -87,7 +87,7 @@ def _own_evidence(fit: Fit, problem: Problem) -> OwnEvidence:
         weights=found.links.estimate * ratio,
         covariance=found.links.covariance * ratio[..., None] ** 2,
         order_curves=found.order_curves,
-        net_flow=net_flow(problem)[: fit.rank, : fit.rank],
+        net_flow=net_flow(problem, estimate.system.sigma1)[: fit.rank, : fit.rank],
         overlap=overlap(found.residuals),
     )
 

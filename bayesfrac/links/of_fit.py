@@ -68,7 +68,7 @@ def _with_warnings(fit: Fit) -> LinkEvidence:
         *shared_mean_warnings(as_fitted, fit.settings.get("period")),
         *hidden_cause_warnings(problem, estimate, evidence, seed),
     )
-    return replace(evidence, reversal_p=reversal_p(problem)[: fit.rank], warnings=warnings)
+    return replace(evidence, reversal_p=reversal_p(problem, estimate.system.sigma1)[: fit.rank], warnings=warnings)
 
 
 def _model_warnings(fit: Fit) -> Iterator[str]:

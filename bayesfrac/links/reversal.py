@@ -7,6 +7,8 @@ less the same with time reversed. Mixing leaves it at zero, whatever the model l
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import block_diag, toeplitz
+from scipy.ndimage import uniform_filter1d
 from scipy.special import stdtr
 
 from bayesfrac.data.packing import interpolate
@@ -15,19 +17,19 @@ from bayesfrac.links.band_residuals import SHORTEST_TRIAL, in_time, step_waves
 from bayesfrac.links.estimates import inverse_root
 
 _BLOCKS = 30
-_FLOOR = 0.01
-"""White noise of this share of the band's power stands for the frequencies outside it."""
+_SMOOTHED_SHARE = 0.1
+"""Of the band's frequencies, for a spectrum to flatten by."""
 
 
-def net_flow(problem: Problem) -> np.ndarray:
-    """(target, source), over the channels and then the known inputs."""
-    return _net_flow(*_gram(problem, _windows(problem)))
+def net_flow(problem: Problem, noise: np.ndarray) -> np.ndarray:
+    """(target, source), over the channels and then the known inputs. `noise` is the fit's covariance, for a band."""
+    return _net_flow(*_gram(problem, _windows(problem), noise))
 
 
-def reversal_p(problem: Problem) -> np.ndarray:
+def reversal_p(problem: Problem, noise: np.ndarray) -> np.ndarray:
     """The one-sided p-value of each `net_flow`, by a jackknife over blocks of time."""
     windows = _windows(problem)
-    gram, width = _gram(problem, windows)
+    gram, width = _gram(problem, windows, noise)
     blocks = np.array_split(windows, min(_BLOCKS, len(windows)))
     left_out = [_net_flow(gram - block.T @ block, width) for block in blocks]
     return jackknife_p(_net_flow(gram, width), np.array(left_out))
@@ -42,21 +44,39 @@ def jackknife_p(estimate: np.ndarray, left_out: np.ndarray) -> np.ndarray:
 
 
 def _windows(problem: Problem) -> np.ndarray:
-    """(window, time * series): every run of `lags` + 1 samples, centred. A band's filter is the same for all series."""
+    """(window, time * series): every run of `lags` + 1 samples, centred."""
     span = max(problem.structure.lags, 1) + 1
     trials = [np.hstack([interpolate(x), known]) for x, known in zip(problem.trials, problem.known, strict=True)]
     if problem.bands:
-        trials = [in_time(*step_waves(one, problem), len(one) - 1) for one in trials if len(one) >= SHORTEST_TRIAL]
+        trials = [_flat_on_band(one, problem) for one in trials if len(one) >= SHORTEST_TRIAL]
     windows = np.concatenate([sliding_window_view(one, span, axis=0).mT for one in trials if len(one) >= span])
     return (windows - windows.mean(0)).reshape(len(windows), -1)
 
 
-def _gram(problem: Problem, windows: np.ndarray) -> tuple[np.ndarray, int]:
-    """With the number of series."""
+def _flat_on_band(trial: np.ndarray, problem: Problem) -> np.ndarray:
+    """The band's part of each series, with a flat spectrum. No phase moves, so a mixture stays reversible."""
+    inside, waves = step_waves(trial, problem)
+    power = uniform_filter1d(abs(waves) ** 2, 2 * int(_SMOOTHED_SHARE * len(waves) / 2) + 3, axis=0)
+    return in_time(inside, waves / np.sqrt(abs(power) + np.finfo(float).tiny), len(trial) - 1) * np.sqrt(len(trial))
+
+
+def _gram(problem: Problem, windows: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, int]:
+    """With the number of series.
+
+    A series that fills only a band foretells its own future, which blurs the order of events. So the other frequencies
+    are filled with flat noise, which has no direction, and is correlated as the fit's `noise` is.
+    """
     width = problem.structure.n + problem.structure.k
     gram = windows.T @ windows
     if problem.bands:
-        gram += _FLOOR * np.kron(np.eye(len(gram) // width), gram[:width, :width])
+        lag = np.arange(len(gram) // width)
+        inside = sum(
+            2 * high * np.sinc(2 * high * lag) - 2 * low * np.sinc(2 * low * lag) for low, high in problem.bands
+        )
+        outside = toeplitz((lag == 0) - inside)
+        filling = block_diag(noise, np.eye(problem.structure.k))
+        size = np.sqrt(np.diag(gram)[:width] / np.diag(filling))
+        gram += np.kron(outside, filling * np.outer(size, size)) / (1 - outside[0, 0])
     return gram, width
 
 

@@ -46,16 +46,24 @@ def test_the_net_flow_is_that_of_plain_regressions():
         return np.sqrt(np.log(without / whole))
 
     forwards, backwards = (root_causality(one, 2, 1) - root_causality(one, 1, 2) for one in (x, x[::-1]))
-    assert net_flow(make_problem(as_recording(x), lags=2))[2, 1] == pytest.approx(forwards - backwards, rel=1e-4)
+    assert net_flow(make_problem(as_recording(x), lags=2), np.eye(4))[2, 1] == pytest.approx(
+        forwards - backwards, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("band", [None, (0.01, 0.3)])
 def test_mixing_seldom_has_a_net_flow_and_a_link_has_it_one_way(band):
     def p(x):
-        return reversal_p(make_problem(as_recording(x), lags=2, band=band))
+        return reversal_p(make_problem(as_recording(x), lags=2, band=band), np.corrcoef(np.diff(x, axis=0).T))
 
     assert np.mean([p(mixed(seed))[~np.eye(4, dtype=bool)] < 0.05 for seed in range(15)]) < 0.07
     assert p(linked(0))[2, 1] < 1e-4 and p(linked(0))[1, 2] > 0.99
+
+
+def test_a_link_between_white_series_shows_its_direction_on_half_the_frequencies():
+    x = np.random.default_rng(0).standard_normal((2000, 2))
+    x[1:, 1] += 0.3 * x[:-1, 0]
+    assert reversal_p(make_problem(as_recording(x), band=(0.005, 0.25)), np.eye(2))[1, 0] < 1e-3
 
 
 def test_mixed_channels_are_named_and_the_diagram_and_report_lead_with_directed():
