@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesfrac.dynamics.fractional import ORDER_BOUNDS, psi, psi_slope, reach
+from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.dynamics.rows import table_of, with_rows
 from bayesfrac.dynamics.structure import shape_noise
 from bayesfrac.dynamics.system import System
@@ -103,16 +103,7 @@ class Theorem1:
     def moved(self, change: np.ndarray) -> System:
         table, sigma1 = _split(self.vector + change, self.table.shape)
         alpha = np.where(self._active_prior.free[:, -1], table[:, -1].clip(*ORDER_BOUNDS), self.system.alpha)
-        system = with_rows(self.system, table[:, :-1])._replace(alpha=alpha, sigma1=(sigma1 + sigma1.T) / 2)
-        return system._replace(A_lags=system.A_lags + self._second_order_correction(alpha))
-
-    def _second_order_correction(self, alpha: np.ndarray) -> np.ndarray:
-        """The lags make up for a change of order by its slope. This adds the rest, to follow the curved ridge."""
-        n, length = self.system.n, self.system.lags + 1
-        before, after = self.system.alpha[:n], alpha[:n]
-        missed = psi(after, length) - psi(before, length) - (after - before) * psi_slope(before, length)
-        missed[reach(length, self.objective.equations.memory) :] = 0
-        return missed[2:, :, None] * np.eye(n) * self.objective.prior.free[:n, :n]
+        return with_rows(self.system, table[:, :-1])._replace(alpha=alpha, sigma1=(sigma1 + sigma1.T) / 2)
 
     @cached_property
     def _table_gradient(self) -> np.ndarray:
