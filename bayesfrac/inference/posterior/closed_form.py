@@ -140,7 +140,7 @@ class ClosedForm(Density):
             sensors, relative = coordinates.slots["sensor_sd"], system.sensor_variance / SENSOR_SCALE**2
             log_prior += (vector[sensors] - relative / 2).sum()
             gradient[sensors] = 1 - relative
-        return log_prior, gradient
+        return float(log_prior), gradient
 
     def _precision(self, system: System, entries: Entries) -> np.ndarray:
         information = self._whittle.information(system, entries)
