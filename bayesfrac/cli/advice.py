@@ -19,7 +19,7 @@ _BARE_KEYWORD = re.compile(r"\b(as|with|pass|Give) (time_column|time_format|sfre
 
 def in_flags(message: str) -> str:
     """`EM(max_iter=...)` becomes `--max-iter`, and `layout='channel,time'` becomes `--layout channel,time`."""
-    message = message.replace(_FOR_PYTHON_ONLY, "")
+    message = message.replace(_FOR_PYTHON_ONLY, "").replace("bf.discover(data)", "bayesfrac discover")
     message = _METHOD_CALL.sub(r"\1", message)
     message = _BANDS.sub(_bands_as_flag, message)
     message = _PERIODS.sub(lambda found: "--period " + found[1].replace(" ", ""), message)

@@ -17,7 +17,7 @@ from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataNotice, OptionError, warn
 from bayesfrac.fitting import vetting
-from bayesfrac.fitting.method_choice import choose_method
+from bayesfrac.fitting.method_choice import choose_method, resolved
 from bayesfrac.fitting.outcome import Outcome
 from bayesfrac.inference.em import run_em
 from bayesfrac.inference.lags import choose_lags, lags_for_stability
@@ -117,6 +117,7 @@ def fit(
             len(init.A_lags) + 1 if isinstance(init, Params) else _automatic_lags(problem, seed, progress)
         )
         problem = problem.with_lags(keywords["lags"])
+    options = resolved(options, problem)
     notices += vetting.skirt_notices(problem)
     for notice in notices:
         warn(notice, DataNotice)

@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import LATENT, TIME
-from bayesfrac.data.mean_terms import first_position
+from bayesfrac.data.mean_terms import positions_of
+from bayesfrac.data.recording import Trial
 from bayesfrac.dynamics.params import system_of
 from bayesfrac.errors import DataError
 from bayesfrac.likelihood import filtering, kalman
@@ -48,9 +49,7 @@ class Stream:
                 "These samples hold several trials, and no memory may cross between them. Use a stream each."
             )
         x, known = (np.pad(rows, ((0, trials[0].padding), (0, 0))) for rows in (trials[0].values, trials[0].known))
-        if not self.n_samples:
-            self._first = first_position(trials[0], fit.recording)
-        x = (x - self._varying_mean(len(x)))[:, fit.basis.kept] - fit.params.mean
+        x = (x - self._mean_of(trials[0], len(x)))[:, fit.basis.kept] - fit.params.mean
         known = np.vstack([self._known, known])
         self._track(np.isnan(x).any(0))
 
@@ -74,6 +73,15 @@ class Stream:
 
     def __repr__(self) -> str:
         return f"Stream({len(self._fit.recording.channels)} channels, {self.n_samples} samples seen)"
+
+    def _mean_of(self, trial: Trial, length: int) -> np.ndarray:
+        """Dated samples take their positions from the calendar, and others go on from the last."""
+        terms = self._fit.mean_terms
+        if terms is None or (self.n_samples and not (terms.on_calendar and trial.time.dtype.kind == "M")):
+            return self._varying_mean(length)
+        positions = positions_of(trial, self._fit.recording, terms.on_calendar, length)
+        self._first = positions[-1] + 1 - length - self.n_samples
+        return terms.at(positions, self.n_samples)
 
     def _varying_mean(self, length: int) -> np.ndarray:
         """Over the next samples."""

@@ -179,14 +179,13 @@ def test_files_that_cannot_be_loaded_say_why(case, tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(case, tmp_path, monkeypatch):
-    def fail(self, path, **_):
-        path.write_bytes(b"half")
+    def fail(descriptor):
         raise OSError(28, "No space left on device")
 
     (path := tmp_path / "fit.nc").write_bytes(b"old")
     with pytest.raises(bf.StorageError, match="already exists"):
         case[3].save(path, overwrite=False)
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", fail)
+    monkeypatch.setattr("os.fsync", fail)
     with pytest.raises(bf.StorageError, match="No space"):
         case[3].save(path)
     assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == b"old"
