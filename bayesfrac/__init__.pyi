@@ -22,6 +22,8 @@ from .batches.features import FractionalFeatures as FractionalFeatures
 from .batches.windows import sliding_windows as sliding_windows
 from .data.trials import cut_trials as cut_trials
 from .data.trials import events as events
+from .discovery.discovering import discover as discover
+from .discovery.result import Discovery as Discovery
 from .dynamics.params import Params as Params
 from .errors import BayesfracError as BayesfracError
 from .errors import BayesfracWarning as BayesfracWarning

@@ -32,8 +32,9 @@ def input_events(fit: Fit, level: float = 0.9, *, threshold: float | None = None
     Returns:
         One row an event. `time` is on the data's own axis, in seconds where the sampling rate is known (dates stay
         dates); `sample` counts from 0 in each `trial`, a column that is there if there are several. `size` is the
-        input's value, which every method shrinks towards zero, with `lower` and `upper` for a posterior. `strength`
-        is the push in noise standard deviations, and `channel` the one that is pushed most, relative to its noise.
+        input's value, which every method but the default EM shrinks towards zero, with `lower` and `upper` for a
+        posterior. `strength` is the push in noise standard deviations, and `channel` the one that is pushed most,
+        relative to its noise.
     """
     check_fit(fit)
     level = checks.fraction("level", level)

@@ -20,6 +20,7 @@ from bayesfrac.batches.safe_csv import write_csv
 from bayesfrac.errors import BayesfracError, ConvergenceWarning, OptionError, warn
 
 _COUNTS = ["n_samples", "n_channels", "n_latent", "n_inputs", "lags"]
+_DISCOVERY_COUNTS = ["n_channels", "n_links", "n_causes"]
 _COLUMNS = ["name", "source", "trial", "status", "converged", "file", "error", "message", "notices", "method"]
 
 
@@ -31,6 +32,7 @@ def batch(
     offset: float = 0,
     duration: float | None = None,
     each_trial: bool = False,
+    discover: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -47,6 +49,7 @@ def batch(
         out: The folder, which is made if need be.
         trials: Cut each source at the events with these labels. `offset` and `duration` are as for `cut_trials`.
         each_trial: Fit each trial (or epoch, or segment) alone. By default a source's trials share one fit.
+        discover: Run `discover` in place of `fit`, with its keywords. The summary then counts links and causes.
         workers: Processes to start on this machine; by default one a core.
         scheduler: The address of a running Dask scheduler, to use instead. Its workers must see the same files.
         overwrite: Fit everything anew, and replace files that no batch wrote.
@@ -57,7 +60,7 @@ def batch(
         The summary, one row a fit, with its `status` ("fitted", "reused" or "failed"), `converged` and orders.
     """
     found = list_sources(sources)
-    reading, fitting = sort_keywords(keywords)
+    reading, fitting = sort_keywords(keywords, checks.flag("discover", discover))
     known = fitting.pop("known_inputs") if are_names(fitting.get("known_inputs")) else None
     excerpt = Excerpt(read=reading, known=known, trials=trials, offset=offset, duration=duration)
     check_excerpt(excerpt, found, fitting)
@@ -83,18 +86,19 @@ def batch(
                 folder=folder,
                 token=token,
                 each_trial=each_trial,
+                discover=discover,
                 overwrite=overwrite,
                 position=(index,),
             )
             for index, (name, source) in enumerate(zip(names, found, strict=True))
         ]
         with connection as client:
-            table = _run(client, Workload(jobs), folder / SUMMARY, progress)
+            table = _run(client, Workload(jobs), folder / SUMMARY, discover, progress)
     _warn_of_trouble(table, folder / SUMMARY)
     return table
 
 
-def _run(client: Any, workload: Workload, summary: Path, progress: bool | None) -> pd.DataFrame:
+def _run(client: Any, workload: Workload, summary: Path, discover: bool, progress: bool | None) -> pd.DataFrame:
     """The summary is written however the work ends."""
     try:
         workload.run(client, progress)
@@ -103,15 +107,15 @@ def _run(client: Any, workload: Workload, summary: Path, progress: bool | None) 
             "The scheduler was lost, or cancelled the work. Finished fits are safe: run the batch again."
         ) from error
     finally:
-        table = _table(workload.rows)
+        table = _table(workload.rows, _DISCOVERY_COUNTS if discover else _COUNTS)
         write_csv(table, summary)
     return table
 
 
-def _table(rows: dict[tuple[int, ...], Row]) -> pd.DataFrame:
+def _table(rows: dict[tuple[int, ...], Row], counts: list[str]) -> pd.DataFrame:
     table = pd.DataFrame([rows[position] for position in sorted(rows)])
-    columns = list(dict.fromkeys([*_COLUMNS, *_COUNTS, "seconds", *table.columns]))
-    return table.reindex(columns=columns).astype(dict.fromkeys(_COUNTS, "Int64"))
+    columns = list(dict.fromkeys([*_COLUMNS, *counts, "seconds", *table.columns]))
+    return table.reindex(columns=columns).astype(dict.fromkeys(counts, "Int64"))
 
 
 def _warn_of_trouble(table: pd.DataFrame, summary: Path) -> None:

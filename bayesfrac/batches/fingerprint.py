@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from numbers import Real
 from typing import Any
@@ -17,12 +17,13 @@ from bayesfrac.inference.options import as_method
 from bayesfrac.results.fit import Fit
 
 
-def fingerprint(recording: Recording, keywords: dict[str, Any]) -> str:
+def fingerprint(recording: Recording, keywords: dict[str, Any], function: Callable[..., Any] = fit) -> str:
     """Of the data as it was read, not of its file: a copy is the same, and a changed companion file is not."""
-    bound = inspect.signature(fit).bind(None, **keywords)
+    bound = inspect.signature(function).bind(None, **keywords)
     bound.apply_defaults()
     settings = {name: value for name, value in bound.arguments.items() if not _is_unused(name, value)}
-    settings["method"] = as_method(settings["method"] or "em")
+    if function is fit:
+        settings["method"] = as_method(settings["method"] or "em")
     data = [recording.trials, recording.channels, recording.known_names, recording.sfreq, recording.units]
     text = json.dumps(_plain([settings, data]), sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
@@ -30,6 +31,8 @@ def fingerprint(recording: Recording, keywords: dict[str, Any]) -> str:
 
 def _is_unused(name: str, value: Any) -> bool:
     """What release 0.1.0 lacked counts only once it is used, so that its batches resume."""
+    if name == "refine":
+        return value is None
     if name == "sensor_variance":
         return not value.any()
     return name in ("band", "sensor_noise", "trend", "period", "evoked") and (value is None or value is False)

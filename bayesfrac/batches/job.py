@@ -3,7 +3,10 @@
 import os
 import socket
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +16,7 @@ from bayesfrac.errors import BayesfracError, StorageError, quietly
 from bayesfrac.fitting.repeated import fit_quietly
 
 if TYPE_CHECKING:
+    from bayesfrac.discovery.result import Discovery
     from bayesfrac.results.fit import Fit
 
 Row = dict[str, Any]
@@ -38,6 +42,7 @@ class Job:
     token: str
     """The name of a file that the client has just made in the folder."""
     each_trial: bool
+    discover: bool
     overwrite: bool
     position: tuple[int, ...]
     """Its place in the summary."""
@@ -53,10 +58,10 @@ class Job:
                 recording = as_recording(self.excerpt.load(self.data), keywords.pop("known_inputs", None))
                 if self.each_trial:
                     return self._split(recording, keywords)
-                fit, status = self._fit(recording, keywords)
+                row = (self._discover if self.discover else self._fit)(recording, keywords)
         except Exception as error:  # Whatever is wrong with one file, the others go on.
             return self.failure(error)
-        return {**self.row(status), **_describe(fit), "file": self.path.name, "seconds": time.perf_counter() - began}
+        return {**row, "file": self.path.name, "seconds": time.perf_counter() - began}
 
     @property
     def path(self) -> Path:
@@ -94,27 +99,44 @@ class Job:
             for index, trial in enumerate(recording.trials)
         ]
 
-    def _fit(self, recording: Recording, keywords: dict[str, Any]) -> tuple["Fit", str]:
+    def _fit(self, recording: Recording, keywords: dict[str, Any]) -> Row:
         from bayesfrac.batches.fingerprint import fingerprint
+        from bayesfrac.results.fit import load
 
-        # The fingerprint is saved inside the fit, so a fit and the proof that it is done appear in one step.
-        wanted = fingerprint(recording, keywords)
-        saved = None if self.overwrite else _saved(self.path)
-        if saved is not None and not saved.interrupted and saved.settings.get("fingerprint") == wanted:
-            return saved, "reused"
-        fit = fit_quietly(recording, **keywords)
-        fit = replace(fit, settings={**fit.settings, "fingerprint": wanted})
-        fit.save(self.path)
-        return fit, "fitted"
+        fit, status = self._once(fingerprint(recording, keywords), load, partial(fit_quietly, recording, **keywords))
+        return {**self.row(status), **_describe(fit)}
+
+    def _discover(self, recording: Recording, keywords: dict[str, Any]) -> Row:
+        from bayesfrac.batches.fingerprint import fingerprint
+        from bayesfrac.discovery.discovering import discover
+        from bayesfrac.discovery.result import load
+
+        search = partial(discover, recording, workers=1, progress=False, **keywords)
+        found, status = self._once(fingerprint(recording, keywords, discover), load, search)
+        return {**self.row(status), **_describe_discovery(found)}
+
+    def _once(self, fingerprint: str, load: Callable[[Path], Any], make: Callable[[], Any]) -> tuple[Any, str]:
+        """The fingerprint is saved inside the result, so a result and the proof that it is done appear in one step."""
+        if not self.overwrite:
+            with suppress(StorageError):
+                saved = load(self.path)
+                if saved.settings.get("fingerprint") == fingerprint and not getattr(saved, "interrupted", False):
+                    return saved, "reused"
+        result = make()
+        result = replace(result, settings={**result.settings, "fingerprint": fingerprint})
+        result.save(self.path)
+        return result, "fitted"
 
 
-def _saved(path: Path) -> "Fit | None":
-    from bayesfrac.results.fit import load
-
-    try:
-        return load(path)
-    except StorageError:
-        return None
+def _describe_discovery(found: "Discovery") -> Row:
+    return {
+        "converged": found.converged,
+        "notices": " ".join(found.notices) or None,
+        "method": "discover",
+        "n_channels": len(found.loadings),
+        "n_links": int(found.links["found"].sum()),
+        "n_causes": int(found.hidden.idxmax()),
+    }
 
 
 def _describe(fit: "Fit") -> Row:

@@ -22,6 +22,7 @@ FIT_KEYWORDS = (
     *("known_inputs", "priors", "init", "method", "seed"),
 )
 """Written out, since asking `fit` would load JAX in a process that only hands out work."""
+DISCOVER_KEYWORDS = ("fdr", "band", "trend", "period", "evoked", "center", "mask", "seed")
 _COUNTS = {
     "n_latent": (0, limits.MAX_LATENT),
     "n_inputs": (0, limits.MAX_INPUTS),
@@ -60,15 +61,19 @@ def _is_one_source(value: Any) -> bool:
     return is_path(value) or is_mne(value) or hasattr(value, "__array__") or not isinstance(value, Iterable)
 
 
-def sort_keywords(keywords: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those of `read` and those of `fit`. A value that would fail for every file fails here."""
-    if unknown := [name for name in keywords if name not in READ_KEYWORDS + FIT_KEYWORDS]:
+def sort_keywords(keywords: dict[str, Any], discover: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of `read` and those of `fit` or `discover`. A value that would fail for every file fails here."""
+    keywords = {name: value for name, value in keywords.items() if name != "known_inputs" or value is not None}
+    taken = DISCOVER_KEYWORDS if discover else FIT_KEYWORDS
+    if unknown := [name for name in keywords if name not in READ_KEYWORDS + taken]:
+        subject = "batch with discover" if discover else "batch"
         raise OptionError(
-            f"batch has no keyword {listing(unknown)}. It passes on {listing(READ_KEYWORDS + FIT_KEYWORDS, 60)}."
+            f"{subject} has no keyword {listing(unknown)}. It passes on {listing(READ_KEYWORDS + taken, 60)}."
         )
     reading = {name: value for name, value in keywords.items() if name in READ_KEYWORDS and value is not None}
-    fitting = {name: value for name, value in keywords.items() if name in FIT_KEYWORDS}
+    fitting = {name: value for name, value in keywords.items() if name in taken}
     Request(Path(), **reading)
+    checks.fraction("fdr", fitting.get("fdr", 0.05))
     as_method(fitting.get("method") or "em")
     for name, (low, high) in _COUNTS.items():
         value = fitting.get(name)

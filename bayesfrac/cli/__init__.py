@@ -5,6 +5,7 @@ import click
 from bayesfrac._version import __version__
 from bayesfrac.cli import (
     demo,
+    discover_command,
     fit_commands,
     group_command,
     inspect_command,
@@ -25,6 +26,7 @@ def main() -> None:
 
 main.add_command(demo.demo)
 main.add_command(inspect_command.inspect)
+main.add_command(discover_command.discover)
 main.add_command(fit_commands.fit)
 main.add_command(fit_commands.batch)
 main.add_command(group_command.group)

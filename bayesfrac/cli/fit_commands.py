@@ -13,6 +13,7 @@ import bayesfrac as bf
 from bayesfrac.cli.advice import in_flags
 from bayesfrac.cli.fit_keywords import fit_keywords
 from bayesfrac.cli.flags import (
+    FDR,
     KNOWN,
     KNOWN_FILE,
     METHOD,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ERRORS_SHOWN = 10
+_RUNNING = ("each_trial", "discover", "workers", "scheduler", "overwrite", "progress")
 
 
 @click.command(cls=Command)
@@ -52,7 +54,7 @@ def fit(files: tuple[str, ...], out: str, overwrite: bool, progress: bool | None
 
     Example: bayesfrac fit S001R05.edf --channels 0:12 --latent 4 --inputs 2 --lags auto --out fit.nc
     """
-    paths = _expand(files, values)
+    paths = expand(files, values)
     target = check_output(out, overwrite, [*paths, values["known_file"], values["mask"]])
     from bayesfrac.batches.excerpt import Excerpt
 
@@ -73,6 +75,8 @@ def fit(files: tuple[str, ...], out: str, overwrite: bool, progress: bool | None
 @click.argument("files", nargs=-1, required=True)
 @click.option("--out", required=True, metavar="FOLDER", help="Where to save the fits and summary.csv.")
 @click.option("--each-trial", is_flag=True, help="Fit each trial alone, where a file's trials would share one fit.")
+@click.option("--discover", is_flag=True, help="Run `discover` on each, in place of a fit.")
+@FDR
 @click.option("--workers", type=POSITIVE, metavar="N", help="Processes on this machine.  [default: one a core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Use this running Dask scheduler instead.")
 @click.option("--overwrite", is_flag=True, help="Fit everything anew, and replace files that no batch wrote.")
@@ -95,10 +99,11 @@ def batch(files: tuple[str, ...], out: str, **values: Any) -> None:
     known = values["known"]
     if values["known_file"] is not None:
         known = bf.read(values["known_file"], known, values["start"], values["stop"])
-    running = {name: values[name] for name in ("each_trial", "workers", "scheduler", "overwrite", "progress")}
+    running = {name: values[name] for name in _RUNNING}
     keywords = {**running, **READING.given(values), **TRIALS.given(values), **fit_keywords(values)}
+    keywords |= FDR.given(values)
     with _without_logs():
-        table = bf.batch(_expand(files, values), out, known_inputs=known, **keywords)
+        table = bf.batch(expand(files, values), out, known_inputs=known, **keywords)
     _summarise_batch(table, out)
     if (table["status"] == "failed").any():
         click.get_current_context().exit(1)
@@ -126,11 +131,11 @@ def _without_logs() -> Iterator[None]:
         logging.disable(before)
 
 
-def _expand(files: tuple[str, ...], values: dict[str, Any]) -> list[str]:
+def expand(files: tuple[str, ...], values: dict[str, Any]) -> list[str]:
     """The files, with any pattern that the shell left alone filled in."""
     paths = [path for name in files for path in _matches(name)]
     strays = [path for path in paths if not os.path.exists(path) and not set(path) & set("./")]
-    if strays and (values["channels"] or values["trials"] or values["known"]):
+    if strays and (values["channels"] or values["trials"] or values.get("known")):
         raise OptionError(f"There is no file {strays[0]}. If it is a channel or a label, use commas: C3,Cz,C4.")
     return paths
 

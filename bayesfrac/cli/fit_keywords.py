@@ -16,7 +16,7 @@ def fit_keywords(values: dict[str, Any]) -> dict[str, Any]:
     if keywords.get("memory") == "full":
         keywords["memory"] = None
     if "mask" in keywords:
-        keywords["mask"] = _read_mask(keywords["mask"])
+        keywords["mask"] = read_mask(keywords["mask"])
     if "init" in keywords:
         from bayesfrac.results.fit import load
 
@@ -44,7 +44,7 @@ def _method(name: str, paper: bool, tuning: dict[str, Any]) -> Any:
     return bf.EM.paper(**tuning) if paper else METHODS[name](**tuning)
 
 
-def _read_mask(path: str) -> Any:
+def read_mask(path: str) -> Any:
     import numpy as np
 
     try:

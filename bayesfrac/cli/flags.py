@@ -90,9 +90,11 @@ MODEL = Flags(
     trend=dict(type=COUNT, metavar="DEGREE", help="A polynomial in time as part of the mean."),
     period=dict(type=_numbers, metavar="SAMPLES", help="A cycle as part of the mean, or several: 24,168."),
     evoked=dict(is_flag=True, help="The mean over trials as part of the mean."),
+    center=dict(type=_choice("all", "trial"), help="One mean for all trials, or one for each.  [default: all]"),
     init=dict(metavar="FIT", help="A saved fit to start from."),
     seed=dict(type=COUNT, metavar="N", help="The same seed gives the same fit.  [default: 0]"),
 )
+FDR = Flags(fdr=dict(type=float, metavar="X", help="The share of false links to allow.  [default: 0.05]"))
 METHOD = Flags(
     method=dict(type=_choice("em", "map", "laplace", "nuts", "svi"), help="How to fit.  [default: em, or map]"),
     paper=dict(is_flag=True, default=False, help="EM with the paper's settings, and no safeguards."),
@@ -112,6 +114,7 @@ TUNING = Flags(
     steps=dict(type=POSITIVE, metavar="N", help="SVI: optimisation steps."),
     learning_rate=dict(type=float, metavar="X", help="SVI: the first step size."),
     likelihood=dict(type=_choice("spectral", "exact"), help="All but EM: fast, or exact."),
+    refine=dict(type=bool, metavar="BOOL", help="Laplace, SVI: work harder on a posterior that is far from Gaussian."),
 )
 
 overwrite_flag = click.option("--overwrite", is_flag=True, help="Replace the output if it exists.")

@@ -1,6 +1,5 @@
 """The subcommands that ask a question of a saved fit: `links`, `memory` and `connectivity`."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -9,7 +8,7 @@ import bayesfrac as bf
 from bayesfrac.cli import results_io
 from bayesfrac.cli.flags import overwrite_flag
 from bayesfrac.cli.results_io import csv_flag, level_flag, plot_flag
-from bayesfrac.cli.running import Command, check_output
+from bayesfrac.cli.running import Command
 from bayesfrac.errors import OptionError
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def links(path: str, fdr: float, every: bool, out: str | None, plot: str | None,
     """
     from bayesfrac.links.checking import leading_links, mixing_note
 
-    target = _table_path(out, overwrite, path)
+    target = results_io.table_path(out, overwrite, [path])
     image = results_io.image_path(plot, overwrite, [path])
     result = results_io.load_any(path)
     table = bf.check_links(result, fdr)
@@ -61,7 +60,7 @@ def memory(path: str, level: float, out: str | None, overwrite: bool) -> None:
 
     Example: bayesfrac memory fit.nc
     """
-    target = _table_path(out, overwrite, path)
+    target = results_io.table_path(out, overwrite, [path])
     table = bf.check_memory(results_io.load_fit(path), level).reset_index()
     results_io.show(table, "{:.2f}")
     if target is not None:
@@ -85,7 +84,7 @@ def connectivity(
 
     Example: bayesfrac connectivity fit.nc --measure pdc --plot pdc.png
     """
-    target = _table_path(out, overwrite, path)
+    target = results_io.table_path(out, overwrite, [path])
     image = results_io.image_path(plot, overwrite, [path])
     chosen = _numbers(frequencies)
     fit = results_io.load_fit(path)
@@ -96,10 +95,6 @@ def connectivity(
         results_io.save(table, target, overwrite)
     if image is not None:
         results_io.draw(bf.plots.connectivity(fit, measure, level, frequencies=chosen), image, overwrite)
-
-
-def _table_path(out: str | None, overwrite: bool, path: str) -> Path | None:
-    return None if out is None else check_output(out, overwrite, [path])
 
 
 def _numbers(text: str | None) -> list[float] | None:

@@ -143,7 +143,7 @@ def compare(
 @click.option("--out", metavar="PAGE", help="The HTML file.  [default: FIT with the ending .html]")
 @overwrite_flag
 def report(path: str, out: str | None, overwrite: bool) -> None:
-    """Write a fit or a group as one self-contained HTML page.
+    """Write a fit, a group or a discovery as one HTML page.
 
     Example: bayesfrac report fit.nc --out fit.html
     """

@@ -34,7 +34,7 @@ def image_path(plot: str | None, overwrite: bool, inputs: Iterable[str | None]) 
     return check_output(plot, overwrite, inputs)
 
 
-def load_any(path: str) -> "bf.Fit | bf.Group":
+def load_any(path: str) -> "bf.Fit | bf.Group | bf.Discovery":
     result = bf.load(path)
     _warn_unless_converged(result, path)
     return result
@@ -48,7 +48,7 @@ def load_fit(path: str) -> "bf.Fit":
     return fit
 
 
-def _warn_unless_converged(result: "bf.Fit | bf.Group", path: str) -> None:
+def _warn_unless_converged(result: "bf.Fit | bf.Group | bf.Discovery", path: str) -> None:
     if not result.converged:
         warn(f"{path} is a {type(result).__name__.lower()} that did not converge. {result.message}", ConvergenceWarning)
 

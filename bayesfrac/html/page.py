@@ -10,8 +10,10 @@ from bayesfrac._version import __version__
 from bayesfrac.analysis.shared import check_fit
 from bayesfrac.base import checks
 from bayesfrac.base.files import atomic_write, check_writable
+from bayesfrac.discovery.result import Discovery
 from bayesfrac.errors import BayesfracError, BayesfracWarning
 from bayesfrac.groups.population import Group
+from bayesfrac.html.discovery_page import discovery_page
 from bayesfrac.html.figures import FIGURES, OPENING
 from bayesfrac.html.findings import FINDINGS, about
 from bayesfrac.html.group_page import group_page
@@ -24,15 +26,18 @@ Part = TypeVar("Part")
 _LONGEST_SETTING = 200
 
 
-def report(fit: Fit | Group, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
-    """Write one self-contained HTML page about a fit or group, and return its path. It appears whole or not at all.
+def report(fit: Fit | Group | Discovery, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
+    """Write one self-contained HTML page about a fit, a group or a discovery, whole or not at all. Returns its path.
 
     A part that the fit cannot give, such as the forecast of a model that explodes, is left out, and the page says why.
     """
-    if not isinstance(fit, Group):
+    if not isinstance(fit, Group | Discovery):
         check_fit(fit)
     path = check_writable(path, checks.flag("overwrite", overwrite))
-    page = group_page(fit) if isinstance(fit, Group) else _fit_page(fit)
+    if isinstance(fit, Discovery):
+        page = discovery_page(fit)
+    else:
+        page = group_page(fit) if isinstance(fit, Group) else _fit_page(fit)
     with atomic_write(path, overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return path

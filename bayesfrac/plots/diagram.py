@@ -1,6 +1,6 @@
 """The network as a diagram: an arrow for each link found."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from scipy.spatial.distance import pdist
 
 from bayesfrac.base.labels import SOURCE, TARGET
 from bayesfrac.base.phrases import counted
+from bayesfrac.discovery.result import Discovery
+from bayesfrac.discovery.verdicts import SIMULTANEOUS, UNDECIDED
 from bayesfrac.errors import OptionError
 from bayesfrac.links.checking import check_links, evidence_of, is_mixed, leading_links
 from bayesfrac.plots import canvas, topography
@@ -23,6 +25,23 @@ _LONGEST_INSIDE = 4
 _SIDE_COLUMN = 1.6
 _MOST_LOADINGS = 6
 _RAISES, _LOWERS = "#b2302b", canvas.BLUE
+_PAIR_STYLES: dict[str, dict[str, Any]] = {
+    SIMULTANEOUS: {"color": canvas.GREY, "linewidth": 1.2},
+    UNDECIDED: {"color": "#b4b9bf", "linewidth": 0.9, "linestyle": "--"},
+}
+
+
+class _Diagram(NamedTuple):
+    channels: list[str]
+    found: pd.DataFrame
+    heading: str
+    known: tuple[str, ...] = ()
+    remark: str = ""
+    loadings: pd.DataFrame | None = None
+    """(channel, latent node)"""
+    hidden: str = "latent node"
+    pairs: tuple[tuple[str, ...], ...] = ()
+    """Each is a verdict without a direction, and two channels."""
 
 
 def network(fit: Any, fdr: float = 0.05, *, ax: Axes | None = None) -> Axes:
@@ -33,10 +52,40 @@ def network(fit: Any, fdr: float = 0.05, *, ax: Axes | None = None) -> Axes:
     only the `directed` links are drawn, and the title says so. Known inputs are squares, on the left.
 
     Args:
-        fit: A fit, a group, a contrast, or a table from `check_links`, whose own `found` then decides.
+        fit: A fit, a group, a contrast; or a discovery or a table from `check_links`, whose own `found` decides.
         fdr: As for `check_links`.
         ax: Where to draw.
     """
+    diagram = _of_discovery(fit) if isinstance(fit, Discovery) else _of_tests(fit, fdr)
+    channels, known = diagram.channels, diagram.known
+    has_latent = diagram.loadings is not None and diagram.loadings.size > 0
+
+    side = min(5 + 0.05 * len(channels), 8)
+    ax = canvas.axes(ax, side + 1.2 * (has_latent + bool(known)), side + 0.5)
+    on_scalp = topography.flat_places(channels)
+    places = _ring(len(channels)) if on_scalp is None else on_scalp
+    patches = [*_draw_channels(ax, channels, places, is_ring=on_scalp is None), *_draw_known(ax, known)]
+    nodes = dict(zip([*channels, *known], patches, strict=True))
+    if on_scalp is not None:
+        _draw_head(ax)
+    most = min(max(2 * len(channels), _FEWEST_ARROWS), _MOST_ARROWS)
+    _draw_arrows(ax, diagram.found.sort_values("strength", key=abs).tail(most), nodes)
+    _draw_pairs(ax, diagram.pairs, nodes)
+    if has_latent:
+        _draw_latent(ax, diagram.loadings, places)
+
+    margin = 1.45 if on_scalp is None and not _fit_inside(channels) else 1.2
+    bottom = -1.1 if on_scalp is not None else places[:, 1].min() + 1 - margin
+    left, right = (_SIDE_COLUMN + 0.3 if has_column else margin for has_column in (known, has_latent))
+    ax.set(xlim=(-left, right), ylim=(bottom, margin), aspect="equal")
+    ax.set_axis_off()
+    _draw_key(ax, diagram, has_latent)
+    shown = f" (strongest {most})" if len(diagram.found) > most else ""
+    canvas.title(ax, f"{diagram.heading}{shown}\n{diagram.remark}".strip())
+    return ax
+
+
+def _of_tests(fit: Any, fdr: float) -> _Diagram:
     if isinstance(fit, pd.DataFrame):
         links = _checked(fit)
         channels = sorted({*links[SOURCE], *links[TARGET]}, key=lambda name: (len(str(name)), str(name)))
@@ -45,38 +94,31 @@ def network(fit: Any, fdr: float = 0.05, *, ax: Axes | None = None) -> Axes:
         links = check_links(fit, fdr)
         evidence = evidence_of(fit)
         channels, known = evidence.channels, evidence.known
-    found = leading_links(links).sort_values("strength", key=abs)
-    has_latent = isinstance(fit, Fit) and fit.params.n_latent > 0
-
-    side = min(5 + 0.05 * len(channels), 8)
-    ax = canvas.axes(ax, side + 1.2 * (has_latent + bool(known)), side + 0.5)
-    on_scalp = topography.flat_places(channels)
-    places = _ring(len(channels)) if on_scalp is None else on_scalp
-    nodes = _draw_channels(ax, channels, places, is_ring=on_scalp is None)
-    nodes += _draw_known(ax, known)
-    if on_scalp is not None:
-        _draw_head(ax)
-    most = min(max(2 * len(channels), _FEWEST_ARROWS), _MOST_ARROWS)
-    _draw_arrows(ax, found.tail(most), dict(zip([*channels, *known], nodes, strict=True)))
-    if has_latent:
-        _draw_latent(ax, fit, places)
-
-    margin = 1.45 if on_scalp is None and not _fit_inside(channels) else 1.2
-    bottom = -1.1 if on_scalp is not None else places[:, 1].min() + 1 - margin
-    left, right = (_SIDE_COLUMN + 0.3 if has_column else margin for has_column in (known, has_latent))
-    ax.set(xlim=(-left, right), ylim=(bottom, margin), aspect="equal")
-    ax.set_axis_off()
-    _draw_key(ax, found, has_latent)
+    found = leading_links(links)
     kind = "directed link" if is_mixed(links) else "link"
-    heading = f"{counted(len(found), kind)} found" if len(found) else f"No {kind} found"
-    if not isinstance(fit, pd.DataFrame):
-        heading += f", at a false discovery rate of {canvas.percent(fdr)}"
-    if len(found) > most:
-        heading += f" (strongest {most})"
+    diagram = _Diagram(channels, found, _heading(found, kind, None if isinstance(fit, pd.DataFrame) else fdr), known)
     if is_mixed(links):
-        heading += f"\nThe channels look mixed, which can explain {links['found'].sum() - len(found):,} more"
-    canvas.title(ax, heading)
-    return ax
+        explained = links["found"].sum() - len(found)
+        diagram = diagram._replace(remark=f"The channels look mixed, which can explain {explained:,} more")
+    if isinstance(fit, Fit):
+        loadings = fit.params.A12 / np.sqrt(np.diag(fit.params.sigma1))[:, None]
+        diagram = diagram._replace(loadings=pd.DataFrame(loadings, columns=fit.nodes[fit.rank :]))
+    return diagram
+
+
+def _of_discovery(discovery: Discovery) -> _Diagram:
+    links = discovery.links
+    found = links[links["found"]]
+    rows = links[links["verdict"].isin(list(_PAIR_STYLES))][["verdict", SOURCE, TARGET]].itertuples(index=False)
+    pairs = tuple(sorted({(verdict, *sorted(pair)) for verdict, *pair in rows}))
+    heading = _heading(found, "link", discovery.settings["fdr"])
+    loadings = discovery.loadings
+    return _Diagram(list(loadings.index), found, heading, loadings=loadings, pairs=pairs, hidden="hidden cause")
+
+
+def _heading(found: pd.DataFrame, kind: str, fdr: float | None) -> str:
+    heading = f"{counted(len(found), kind)} found" if len(found) else f"No {kind} found"
+    return heading if fdr is None else f"{heading}, at a false discovery rate of {canvas.percent(fdr)}"
 
 
 def _checked(table: pd.DataFrame) -> pd.DataFrame:
@@ -161,11 +203,14 @@ def _draw_known(ax: Axes, names: tuple[str, ...]) -> list[Patch]:
     return nodes
 
 
-def _draw_latent(ax: Axes, fit: Fit, places: np.ndarray) -> None:
-    params = fit.params
-    loadings = abs(params.A12) / np.sqrt(np.diag(params.sigma1))[:, None]
-    heights, radius = _column(params.n_latent)
-    for name, height, loading in zip(fit.nodes[fit.rank :], heights, loadings.T, strict=True):
+def _draw_pairs(ax: Axes, pairs: tuple[tuple[str, ...], ...], nodes: dict[str, Any]) -> None:
+    for verdict, *names in pairs:
+        ax.plot(*np.transpose([nodes[name].center for name in names]), **_PAIR_STYLES[verdict], zorder=1)
+
+
+def _draw_latent(ax: Axes, loadings: Any, places: np.ndarray) -> None:
+    heights, radius = _column(loadings.shape[1])
+    for name, height, loading in zip(loadings, heights, abs(loadings.to_numpy().T), strict=True):
         largest = np.argsort(-loading)[:_MOST_LOADINGS]
         for x, y in places[largest[loading[largest] > loading.max() / 2]]:
             ax.plot(*_bowed((_SIDE_COLUMN, height), (x, y)), ":", color=canvas.ORANGE, linewidth=0.9, zorder=1)
@@ -182,11 +227,13 @@ def _bowed(start: tuple[float, float], end: tuple[float, float]) -> np.ndarray:
     return np.array([x, y + side * 0.4 * abs(end[0] - start[0]) * along * (1 - along)])
 
 
-def _draw_key(ax: Axes, found: pd.DataFrame, has_latent: bool) -> None:
+def _draw_key(ax: Axes, diagram: _Diagram, has_latent: bool) -> None:
+    strength, verdicts = diagram.found["strength"], {verdict for verdict, *_ in diagram.pairs}
     entries = [
-        (Line2D([], [], color=_RAISES, linewidth=2, label="positive"), (found["strength"] >= 0).any()),
-        (Line2D([], [], color=_LOWERS, linewidth=2, label="negative"), (found["strength"] < 0).any()),
-        (Line2D([], [], color=canvas.ORANGE, linestyle=":", label="main effects of a latent node"), has_latent),
+        (Line2D([], [], color=_RAISES, linewidth=2, label="positive"), (strength >= 0).any()),
+        (Line2D([], [], color=_LOWERS, linewidth=2, label="negative"), (strength < 0).any()),
+        (Line2D([], [], color=canvas.ORANGE, linestyle=":", label=f"main effects of a {diagram.hidden}"), has_latent),
+        *((Line2D([], [], **style, label=verdict), verdict in verdicts) for verdict, style in _PAIR_STYLES.items()),
     ]
     if handles := [handle for handle, applies in entries if applies]:
         ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0.02), ncols=3, frameon=False, fontsize=9)

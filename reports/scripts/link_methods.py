@@ -2,7 +2,9 @@
 
 import ast
 import re
+import time
 import warnings
+from itertools import combinations
 
 import numpy as np
 from scipy.stats import false_discovery_control
@@ -12,6 +14,7 @@ import bayesfrac as bf
 
 FDR = 0.05
 MOST_LAGS = 5
+LPCMCI_SECONDS = 30
 
 
 def bic_lags(x):
@@ -34,20 +37,17 @@ def matrix(links, column):
     return values
 
 
-def ours(x, lags, refits=0, **keywords):
-    """Start from `keywords`, and do what the warnings of `check_links` say up to `refits` times."""
-    for _ in range(refits + 1):
-        fit = bf.fit(x, lags=lags, **keywords)
-        links, advice = tested(fit)
-        if not advice:
-            break
-        keywords |= advice
-    columns = {name: matrix(links, name) for name in ("strength", "p", "found", "shared")}
-    return {"score": abs(columns["strength"]), "n_latent": fit.params.n_latent, **columns}
+def by_discover(x, lags):
+    """It takes no lags."""
+    links = bf.discover(x, workers=1).links
+    links["tied"] = links.verdict == "simultaneous"
+    columns = {name: matrix(links, name) for name in ("probability", "found", "tied", "leads_by_skew")}
+    return {"score": columns["probability"], **columns}
 
 
-def selected(x, lags):
-    return ours(x, lags, n_latent=bf.select(x, lags=lags, progress=False).best.params.n_latent)
+def by_check_links(x, lags):
+    links = tested(bf.fit(x, lags=lags))[0]
+    return {"score": abs(matrix(links, "strength")), **{name: matrix(links, name) for name in ("found", "directed")}}
 
 
 def granger(x, lags):
@@ -59,6 +59,43 @@ def granger(x, lags):
         score[target, source] = test.test_statistic
         p[target, source] = test.pvalue
     return {"score": score, "p": p, "found": discovered(p)}
+
+
+def granger_without_components(x, lags):
+    """The number of components is Ahn and Horenstein's, by the eigenvalues' ratios. What is left is singular, so each
+    pair is tested alone.
+    """
+    n = x.shape[1]
+    left, sizes, right = np.linalg.svd(x, full_matrices=False)
+    count = 1 + np.argmax(sizes[: n // 2] / sizes[1 : n // 2 + 1]) if n > 2 else 0
+    rest = left[:, count:] * sizes[count:] @ right[count:]
+    score, p = np.zeros((2, n, n))
+    for pair in combinations(range(n), 2):
+        result = granger(rest[:, pair], lags)
+        score[np.ix_(pair, pair)], p[np.ix_(pair, pair)] = result["score"], result["p"]
+    return {"score": score, "found": discovered(p)}
+
+
+def lpcmci(x, lags):
+    """With its default of one lag. A link is found if it may be a cause. `None` comes back if that takes too long."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.independence_tests.parcorr import ParCorr
+    from tigramite.lpcmci import LPCMCI
+
+    deadline = time.process_time() + LPCMCI_SECONDS
+
+    class Limited(ParCorr):
+        def run_test(self, *arguments, **keywords):
+            if time.process_time() > deadline:
+                raise TimeoutError
+            return super().run_test(*arguments, **keywords)
+
+    try:
+        result = LPCMCI(DataFrame(x), Limited()).run_lpcmci()
+    except TimeoutError:
+        return None
+    causes = np.isin(result["graph"], ["-->", "o->"])
+    return {"score": (abs(result["val_matrix"]) * causes).max(-1).T, "found": causes.any(-1).T}
 
 
 def pcmci(x, lags):

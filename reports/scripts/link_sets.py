@@ -1,17 +1,31 @@
-"""Recordings whose true links are known. Each set is a list of (values, truth), with truth as (target, source)."""
+"""Recordings whose true links are known. Of a set of several, those that `discover` was developed on are left out."""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import planted
 from common import DATA
 from systems import benchmark_network
 
 import bayesfrac as bf
 
 NETWORKS = DATA / "networks"
+FIRST_SEED = 100
 SIMULATIONS = 12
-FLOOD_SETS = 30
-SEEN_SUBJECTS = 20
+PLANTINGS = 6
+FLOOD_SETS = 6
+SEEN_SUBJECTS = 30
 POOLED = 10
+
+
+class Case(NamedTuple):
+    x: np.ndarray
+    truth: np.ndarray
+    """(target, source)"""
+    known: np.ndarray | bool = True
+    """The pairs that are scored."""
 
 
 def true_links(name, nodes):
@@ -28,7 +42,7 @@ def standardised(values):
 def river(name, gauges=None):
     frame = pd.read_csv(NETWORKS / f"{name}.csv", index_col=0)
     frame = np.log(frame[gauges or list(frame)]).interpolate(limit_direction="both")
-    return standardised(frame), true_links(name, list(frame))
+    return Case(standardised(frame), true_links(name, list(frame)))
 
 
 def flood():
@@ -36,10 +50,22 @@ def flood():
     return [river("flood", list(gauges)) for gauges in np.random.default_rng(0).permutation(sets)[:FLOOD_SETS]]
 
 
-def fmri(together):
+def fmri(together, count):
     subjects = [standardised(one) for one in np.load(NETWORKS / "fmri_subjects.npy")[SEEN_SUBJECTS:]]
     truth = true_links("fmri_subjects", list("01234567"))
-    return [(np.concatenate(subjects[first:][:together]), truth) for first in range(0, len(subjects), together)]
+    return [Case(np.concatenate(subjects[index * together :][:together]), truth) for index in range(count)]
+
+
+def made_by_others(name, recordings=(0,)):
+    file = np.load(DATA / "known_links" / f"{name}.npz")
+    truth = np.broadcast_to(file["truth"] > 0, (len(file["x"]), *file["truth"].shape[-2:]))
+    known = file["known"] > 0 if "known" in file else True
+    return [Case(standardised(file["x"][index]), truth[index], known) for index in recordings]
+
+
+def from_eeg(make):
+    cases = map(make, range(FIRST_SEED, FIRST_SEED + PLANTINGS))
+    return [Case(standardised(x), truth) for x, truth in cases]
 
 
 def without_memory(params, seed):
@@ -56,23 +82,41 @@ def without_memory(params, seed):
 
 def simulated(n_latent, long_memory):
     cases = []
-    for seed in range(100, 100 + SIMULATIONS):
+    for seed in range(FIRST_SEED, FIRST_SEED + SIMULATIONS):
         params, series = benchmark_network(seed, n_latent=n_latent)
         series = series if long_memory else without_memory(params, seed)
-        cases.append((standardised(series.x), params.A11 != 0))
+        cases.append(Case(standardised(series.x), params.A11 != 0))
     return cases
 
 
 SIMULATED = {
-    "plain": ("Short memory, all seen", lambda: simulated(0, False)),
-    "memory": ("Long memory, all seen", lambda: simulated(0, True)),
-    "hidden": ("Short memory, two hidden causes", lambda: simulated(2, False)),
-    "both": ("Long memory, two hidden causes", lambda: simulated(2, True)),
+    "both": ("Benchmark network, two hidden causes", partial(simulated, 2, True)),
+    "hidden": ("The same with short memory", partial(simulated, 2, False)),
+    "memory": ("Benchmark network, nothing hidden", partial(simulated, 0, True)),
+    **{
+        way: (f"Planted links, causes {way}", partial(from_eeg, partial(planted.planted, way=way)))
+        for way in planted.WAYS
+    },
 }
-REAL = {
-    "danube": ("Danube", lambda: [river("danube")]),
+UNLINKED = {
+    "mixed": ("Unrelated people's EEG, mixed", partial(from_eeg, planted.mixed)),
+    "finance_no_links": ("Finance, no links", partial(made_by_others, "finance_no_links")),
+}
+FMRI = {
+    "netsim_control": ("NetSim", partial(made_by_others, "netsim_control", range(5, 10))),
+    "netsim_inputs": ("NetSim, hidden inputs", partial(made_by_others, "netsim_shared_inputs", range(5, 10))),
+    "fmri": ("Sanchez-Romero, one subject", partial(fmri, 1, 10)),
+    "fmri_pooled": ("Sanchez-Romero, ten end to end", partial(fmri, POOLED, 2)),
+}
+OTHERS = {
+    "finance": ("Finance", partial(made_by_others, "finance", (0, 2))),
+    "finance_three_lags": ("Finance, three lags", partial(made_by_others, "finance_three_lags")),
+    "nonlinear": ("Nonlinear, two hidden causes", partial(made_by_others, "nonlinear_two_hidden", range(2, 5))),
+    "evaporator": ("Evaporator", partial(made_by_others, "evaporator")),
+    "glass_furnace": ("Glass furnace", partial(made_by_others, "glass_furnace")),
+    "room": ("Room", partial(made_by_others, "room")),
+    "heaters": ("Heaters", partial(made_by_others, "heaters")),
     "three_rivers": ("Three rivers", lambda: [river("three_rivers")]),
+    "danube": ("Danube", lambda: [river("danube")]),
     "flood": ("Flood", flood),
-    "fmri": ("fMRI, one subject", lambda: fmri(1)),
-    "fmri_pooled": ("fMRI, ten end to end", lambda: fmri(POOLED)),
 }

@@ -98,8 +98,7 @@ class Theorem1:
 
     def trusted_share(self, change: np.ndarray) -> float:
         """How much of a change keeps the orders' steps small enough."""
-        largest = float(abs(_split(change, self.table.shape)[0][:, -1]).max())
-        return _LARGEST_ORDER_STEP / max(largest, _LARGEST_ORDER_STEP)
+        return _LARGEST_ORDER_STEP / max(abs(_split(change, self.table.shape)[0][:, -1]).max(), _LARGEST_ORDER_STEP)
 
     def moved(self, change: np.ndarray) -> System:
         table, sigma1 = _split(self.vector + change, self.table.shape)

@@ -1,0 +1,49 @@
+"""From trials to the posterior over explanations: search, estimate the dispersion, search on, and average."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesfrac.discovery import search, spectra
+from bayesfrac.discovery.averaging import Neighbourhood, weigh
+from bayesfrac.discovery.dispersion import dispersion
+from bayesfrac.discovery.exogeneity import misread_inputs
+from bayesfrac.discovery.terms import Terms
+from bayesfrac.discovery.workers import Mapper
+from bayesfrac.errors import DataError
+from bayesfrac.likelihood.periodogram import Bands, Periodogram
+
+
+class Comparison(NamedTuple):
+    neighbourhoods: list[Neighbourhood]
+    probabilities: np.ndarray
+    data: Periodogram
+    """Its counts are divided by the dispersion."""
+    dispersion: float
+    converged: bool
+
+    @property
+    def best(self) -> Neighbourhood:
+        return self.neighbourhoods[int(self.probabilities.argmax())]
+
+    def mean(self, values: list[np.ndarray]) -> np.ndarray:
+        """Of one value for each neighbourhood."""
+        return np.tensordot(self.probabilities, values, 1)
+
+
+def compare(trials: list[np.ndarray], bands: Bands, terms: Terms, seen: float, mapper: Mapper) -> Comparison:
+    """`trials` are complete and scaled. They are worth the share `seen` of their length, as the rest was imputed."""
+    data = spectra.whole(trials, bands)
+    alone = search.each_alone(terms, data)
+    found = search.explore(alone, data, mapper)
+    best = search.best_of(found)
+    if not np.isfinite(best.log_evidence):
+        raise DataError("No model fits: some channels are nearly combinations of others. Leave those out.")
+    factor = dispersion(best, data, spectra.in_pieces(trials, bands)) / seen
+    if factor > 1:
+        data = data._replace(count=data.count / factor)
+        found = search.reweighed(found, data, mapper)
+    found, converged = search.refine(found, data, mapper)
+    if not terms.inputs.any() and (inputs := misread_inputs(search.best_of(found), alone.guess(), data)).any():
+        return compare(trials, bands, Terms(terms.allowed, 0, inputs=inputs), seen, mapper)
+    return Comparison(*weigh(found, data, mapper), data, factor, converged)
