@@ -69,7 +69,7 @@ def select(
     candidates = sorted(product(*sizes), key=lambda size: (sum(size), size))
     folds, margin = checks.whole("folds", folds, 2, 100), checks.number("margin", margin, zero=True)
     recording = as_recording(data, known_inputs)
-    block = _blocks(recording, folds, whole_trials=bool(keywords.get("evoked")))
+    block = _blocks(recording, folds, _keeps_trials_whole(keywords))
 
     densities: list[list[np.ndarray]] = [[] for _ in candidates]
     converged = np.ones(len(candidates), bool)
@@ -99,13 +99,20 @@ def _counts(name: str, values: Any, most: int) -> list[int]:
     return sorted(counts)
 
 
+def _keeps_trials_whole(keywords: dict[str, Any]) -> bool:
+    """An evoked response is timed from a trial's start, and a trial's own mean needs all of it."""
+    return bool(keywords.get("evoked")) or keywords.get("center") == "trial"
+
+
 def _blocks(recording: Recording, folds: int, whole_trials: bool) -> np.ndarray:
-    """The fold of each sample. An evoked response is timed from a trial's start, so then no trial is cut."""
+    """The fold of each sample."""
     lengths = [len(trial.values) for trial in recording.trials]
     if not whole_trials:
         return np.arange(sum(lengths)) * folds // sum(lengths)
     if len(lengths) < folds:
-        raise OptionError(f"With evoked=True whole trials are held out, and {folds} folds need at least as many.")
+        raise OptionError(
+            f'With evoked=True or center="trial" whole trials are held out, and {folds} folds need at least as many.'
+        )
     return np.repeat(np.arange(len(lengths)) * folds // len(lengths), lengths)
 
 
@@ -133,7 +140,9 @@ def _pieces(recording: Recording, wanted: np.ndarray, also_cut: tuple[int, ...] 
 def _fit_without(recording: Recording, held_out: np.ndarray, **keywords: Any) -> Fit:
     """A quiet fit to the samples outside one block. No memory crosses the block."""
     # Cutting at the middle too gives two or four folds the same padded shape, so they share their compiled code.
-    pieces = _pieces(recording, ~held_out, also_cut=() if keywords.get("evoked") else ((len(held_out) + 1) // 2,))
+    pieces = _pieces(
+        recording, ~held_out, also_cut=() if _keeps_trials_whole(keywords) else ((len(held_out) + 1) // 2,)
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesfracWarning)

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bayesfrac.data.by_label import in_channel_order
 from bayesfrac.data.recording import Recording
 from bayesfrac.fitting.dispatch import fit
 from bayesfrac.inference.options import as_method
@@ -19,7 +20,7 @@ from bayesfrac.results.fit import Fit
 
 def fingerprint(recording: Recording, keywords: dict[str, Any], function: Callable[..., Any] = fit) -> str:
     """Of the data as it was read, not of its file: a copy is the same, and a changed companion file is not."""
-    bound = inspect.signature(function).bind(None, **keywords)
+    bound = inspect.signature(function).bind(None, **in_channel_order(keywords, recording.channels))
     bound.apply_defaults()
     settings = {name: value for name, value in bound.arguments.items() if not _is_unused(name, value)}
     if function is fit:
@@ -30,9 +31,11 @@ def fingerprint(recording: Recording, keywords: dict[str, Any], function: Callab
 
 
 def _is_unused(name: str, value: Any) -> bool:
-    """What release 0.1.0 lacked counts only once it is used, so that its batches resume."""
-    if name == "refine":
+    """What an earlier release lacked counts only once it is used, so that its batches resume."""
+    if name in ("refine", "warmup"):
         return value is None
+    if name == "center":
+        return value == "all"
     if name == "sensor_variance":
         return not value.any()
     return name in ("band", "sensor_noise", "trend", "period", "evoked") and (value is None or value is False)

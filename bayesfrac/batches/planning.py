@@ -18,7 +18,7 @@ from bayesfrac.inference.options import as_method
 READ_KEYWORDS = tuple(inspect.signature(read).parameters)[1:]
 FIT_KEYWORDS = (
     *("n_latent", "n_inputs", "alpha", "latent_alpha", "memory", "lags", "noise", "feedback", "mask"),
-    *("band", "sensor_noise", "trend", "period", "evoked"),
+    *("band", "sensor_noise", "trend", "period", "evoked", "center", "warmup"),
     *("known_inputs", "priors", "init", "method", "seed"),
 )
 """Written out, since asking `fit` would load JAX in a process that only hands out work."""
@@ -28,6 +28,7 @@ _COUNTS = {
     "n_inputs": (0, limits.MAX_INPUTS),
     "lags": (0, limits.MAX_LAGS),
     "memory": (1, limits.MAX_MEMORY),
+    "warmup": (1, limits.MAX_SAMPLES),
     "seed": (0, 2**63 - 1),
 }
 
@@ -75,6 +76,7 @@ def sort_keywords(keywords: dict[str, Any], discover: bool) -> tuple[dict[str, A
     Request(Path(), **reading)
     checks.fraction("fdr", fitting.get("fdr", 0.05))
     as_method(fitting.get("method") or "em")
+    checks.choice("center", fitting.get("center", "all"), ("all", "trial"))
     for name, (low, high) in _COUNTS.items():
         value = fitting.get(name)
         if value is not None and not (name in ("lags", "memory") and value == "auto"):

@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesfrac.base import limits
+from bayesfrac.base.labels import TIME
 from bayesfrac.base.phrases import listing
 from bayesfrac.errors import DataError
 from bayesfrac.formats.tables.table_columns import split_columns
 from bayesfrac.signals.block import Block, check_size
 from bayesfrac.signals.channels import are_positions, match, name_key, positions
+from bayesfrac.signals.dates import plain_axis
 from bayesfrac.signals.labelled import from_xarray
 from bayesfrac.signals.unlabelled import is_plain_list, to_array, to_float
 
@@ -30,11 +32,37 @@ def attach_known(blocks: list[Block], known: Any) -> None:
         expected = lengths if len(known) == len(lengths) else trials
     else:
         raise DataError(f"known_inputs is a list of {len(known)}, but there are {len(trials)} trials. Give one each.")
+    known = [_by_date(item, time) for item, time in zip(known, _times(blocks, expected), strict=True)]
     tables = [_table(item, rows) for item, rows in zip(known, expected, strict=True)]
     names = tables[0][0]
     values = np.concatenate([_in_order(names, *table) for table in tables])
     for block, rows in zip(blocks, np.split(values, np.cumsum(lengths)[:-1]), strict=True):
         block.known = dict(zip(names, rows.T, strict=True))
+
+
+def _times(blocks: list[Block], lengths: list[int]) -> Sequence[np.ndarray | None]:
+    """The data's dates in parts of these lengths, if it has dates."""
+    times = [block.time for block in blocks if block.time is not None and block.time.dtype.kind == "M"]
+    if len(times) < len(blocks):
+        return [None] * len(lengths)
+    return np.split(np.concatenate(times), np.cumsum(lengths)[:-1])
+
+
+def _by_date(known: Any, time: np.ndarray | None) -> Any:
+    """The rows for the data's dates. A table without dates goes by position, as does a panel's, whose dates repeat."""
+    if time is None or not isinstance(known, pd.Series | pd.DataFrame | xr.DataArray):
+        return known
+    index = known.indexes.get(TIME) if isinstance(known, xr.DataArray) else known.index
+    dates = None if index is None else plain_axis(index)
+    if dates is None or dates.dtype.kind != "M" or not pd.Index(dates).is_unique:
+        return known
+    rows = pd.Index(dates).get_indexer(pd.Index(time))
+    if (rows < 0).any():
+        raise DataError(
+            f"known_inputs has no row for {(rows < 0).sum():,} of the data's dates, the first of them "
+            f"{pd.Timestamp(time[rows < 0][0])}. Give those rows, or pass its values to go by position."
+        )
+    return known.isel({TIME: rows}) if isinstance(known, xr.DataArray) else known.iloc[rows]
 
 
 def _table(known: Any, rows: int | None) -> tuple[list[str], np.ndarray]:

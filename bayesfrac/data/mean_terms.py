@@ -1,4 +1,4 @@
-"""`trend=`, `period=` and `evoked=`: the part of the mean that changes with time. It is found by least squares."""
+"""`trend=`, `period=`, `evoked=` and `center=`: the part of the mean that changes. It is found by least squares."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesfrac.base import checks
 from bayesfrac.data.recording import Recording, Trial
+from bayesfrac.data.trial_means import seen_mean
 from bayesfrac.errors import DataError, OptionError
 from bayesfrac.signals.calendars import Calendar, WorkingDays, calendar_of
 
@@ -14,6 +15,7 @@ _HIGHEST_DEGREE = 5
 _FEWEST_HARMONICS, _MOST_HARMONICS = 3, 64
 _SAMPLES_A_TERM = 3
 _WEEKS_A_YEAR = 365.2425 / 7
+_BACKFITS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,17 @@ class MeanTerms:
     """(sample, channel) from the start of a trial. It is 0 after its end."""
     on_calendar: bool = False
     """Whether dates give every sample's position, so that a holiday is a step. Otherwise a trial's rows are counted."""
+    common_mean: np.ndarray | None = None
+    """(channel,) if each trial has a mean of its own. A trial's *level* is its sample mean less this."""
+    level_samples: int | None = None
+    """How many of a trial's first samples give its level, so that a backtest sees no future. None is all."""
+
+    def level(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """(channel,) of a trial that begins with these samples."""
+        if self.common_mean is None:
+            return np.zeros(values.shape[1])
+        values = values[: self.level_samples]
+        return seen_mean(values - self.at(positions[: len(values)]) - self.common_mean)
 
     def over(self, first: float, length: int, done: int = 0) -> np.ndarray:
         """(length, channel) for a trial that starts at position `first`, after `done` of its samples."""
@@ -58,10 +71,6 @@ def positions_of(trial: Trial, trained: Recording, on_calendar: bool, length: in
         return _counted_position(trial, trained) + np.arange(length)
     dated = np.round(calendar.count(trial.time) - calendar.count(trained.trials[0].time[:1]))
     return np.concatenate([dated, dated[-1] + np.arange(1, length - len(dated) + 1)])[:length]
-
-
-def first_position(trial: Trial, trained: Recording, on_calendar: bool = True) -> float:
-    return float(positions_of(trial, trained, on_calendar, 1)[0])
 
 
 def counting_follows_calendar(recording: Recording) -> bool:
@@ -110,10 +119,13 @@ def _counted_position(trial: Trial, trained: Recording) -> float:
     return len(first) - 1 + float(max(np.round((start - first[-1]) / step), 1))
 
 
-def find_mean_terms(recording: Recording, trend: Any, period: Any, evoked: Any) -> MeanTerms | None:
+def find_mean_terms(
+    recording: Recording, trend: Any, period: Any, evoked: Any, center: Any = "all"
+) -> MeanTerms | None:
     degree = 0 if trend is None else checks.whole("trend (a polynomial's degree)", trend, 0, _HIGHEST_DEGREE)
     evoked = checks.flag("evoked", evoked)
-    if not (degree or evoked) and period is None:
+    by_trial = checks.choice("center", center, ("all", "trial")) == "trial"
+    if not (degree or evoked or by_trial) and period is None:
         return None
     trials = recording.trials
     if evoked and len(trials) < 2:
@@ -127,15 +139,30 @@ def find_mean_terms(recording: Recording, trend: Any, period: Any, evoked: Any) 
     terms = found.terms(positions)
     if terms.shape[1] * _SAMPLES_A_TERM > len(values):
         raise DataError(f"trend and period take {terms.shape[1]} terms, too many for {len(values)} samples. Use fewer.")
-    if not evoked:
+    samples = [np.arange(len(trial.values)) for trial in trials]
+    sample = np.concatenate(samples) if evoked else None
+    if not by_trial:
+        return _fitted(found, terms, values, sample)
+
+    # The terms are fitted within the trials. Gaps and unequal lengths tie them to the levels, so the two take turns.
+    owner = np.repeat(np.arange(len(trials)), [len(one) for one in samples])
+    within, left = terms - _group_mean(terms, owner)[owner], values
+    for _ in range(_BACKFITS if evoked or within.any() else 1):
+        found = _fitted(found, within, values - _group_mean(left, owner)[owner], sample)
+        left = values - np.concatenate([mean_over(found, trial, recording) for trial in trials])
+    return replace(found, common_mean=seen_mean(left))
+
+
+def _fitted(found: MeanTerms, terms: np.ndarray, values: np.ndarray, sample: np.ndarray | None) -> MeanTerms:
+    """With an evoked response if each row's `sample` within its trial is given."""
+    if sample is None:
         return replace(found, coefficients=_without_level(_least_squares(terms, values)))
     # Whatever is the same in every trial belongs to the evoked response, so the terms are fitted to what differs.
-    sample = np.concatenate([np.arange(len(trial.values)) for trial in trials])
-    differing = [columns - _trial_mean(columns, sample)[sample] for columns in (terms, values)]
+    differing = [columns - _group_mean(columns, sample)[sample] for columns in (terms, values)]
     coefficients = _without_level(_least_squares(*differing))
     left = values - terms @ coefficients
     shared = np.bincount(sample) > 1
-    return replace(found, coefficients=coefficients, evoked=_trial_mean(left - np.nanmean(left, 0), sample)[shared])
+    return replace(found, coefficients=coefficients, evoked=_group_mean(left - np.nanmean(left, 0), sample)[shared])
 
 
 def mean_over(terms: MeanTerms | None, trial: Trial, trained: Recording, length: int | None = None) -> np.ndarray:
@@ -143,7 +170,8 @@ def mean_over(terms: MeanTerms | None, trial: Trial, trained: Recording, length:
     length = len(trial.values) if length is None else length
     if terms is None:
         return np.broadcast_to(0.0, (length, len(trained.channels)))
-    return terms.at(positions_of(trial, trained, terms.on_calendar, length))
+    positions = positions_of(trial, trained, terms.on_calendar, max(length, len(trial.values)))
+    return terms.at(positions[:length]) + terms.level(trial.values, positions)
 
 
 def without_mean_terms(terms: MeanTerms | None, recording: Recording, trained: Recording) -> Recording:
@@ -187,9 +215,9 @@ def _without_level(coefficients: np.ndarray) -> np.ndarray:
     return np.vstack([np.zeros_like(coefficients[0]), coefficients[1:]])
 
 
-def _trial_mean(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
-    """(sample, column) over the trials in which each was seen."""
-    totals, counts = np.zeros((2, sample.max() + 1, values.shape[1]))
-    np.add.at(totals, sample, np.nan_to_num(values))
-    np.add.at(counts, sample, ~np.isnan(values))
+def _group_mean(values: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """(group, column) over the rows in which each was seen."""
+    totals, counts = np.zeros((2, group.max() + 1, values.shape[1]))
+    np.add.at(totals, group, np.nan_to_num(values))
+    np.add.at(counts, group, ~np.isnan(values))
     return totals / np.maximum(counts, 1)

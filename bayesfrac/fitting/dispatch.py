@@ -1,7 +1,8 @@
 """The one entry point for every inference method."""
 
 import json
-from dataclasses import asdict
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayesfrac.base import checks
 from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data.band import Band, in_hertz, left_by_filters
+from bayesfrac.data.by_label import in_channel_order
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import Recording, as_recording
 from bayesfrac.dynamics.params import Params
@@ -17,13 +19,14 @@ from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataNotice, OptionError, warn
 from bayesfrac.fitting import vetting
+from bayesfrac.fitting.given_start import starting_system
 from bayesfrac.fitting.method_choice import choose_method, resolved
 from bayesfrac.fitting.outcome import Outcome
-from bayesfrac.inference.em import run_em
+from bayesfrac.inference.em import run_em, settle_levels
 from bayesfrac.inference.lags import choose_lags, lags_for_stability
 from bayesfrac.inference.options import EM, MAP, Method
 from bayesfrac.inference.paper.algorithm1 import PAPER_MEMORY, PAPER_NOISE, run_paper
-from bayesfrac.inference.problem import Problem, make_problem
+from bayesfrac.inference.problem import Problem, checked_warmup, make_problem
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.fit import Fit
 
@@ -34,8 +37,8 @@ def fit(
     *,
     n_latent: int = 0,
     n_inputs: int = 0,
-    alpha: ArrayLike | None = None,
-    latent_alpha: ArrayLike | None = None,
+    alpha: ArrayLike | Mapping[Any, float] | None = None,
+    latent_alpha: ArrayLike | Mapping[Any, float] | None = None,
     memory: int | Literal["auto"] | None = "auto",
     lags: int | Literal["auto"] = 1,
     noise: str = "auto",
@@ -46,6 +49,8 @@ def fit(
     trend: int | None = None,
     period: ArrayLike | None = None,
     evoked: bool = False,
+    center: Literal["all", "trial"] = "all",
+    warmup: int | None = None,
     known_inputs: Any = None,
     priors: dict[str, Any] | None = None,
     init: Params | Fit | None = None,
@@ -60,7 +65,7 @@ def fit(
             these as trials. NaN means missing.
         n_latent: Number of hidden nodes.
         n_inputs: Number of unknown inputs.
-        alpha: Fixes the channels' orders: one for all, or one each. By default they are estimated.
+        alpha: Fixes the channels' orders: one for all, or one each, in order or by name. By default they are estimated.
         latent_alpha: The same for the hidden nodes.
         memory: The last lag of the fractional difference; None is full memory. "auto" is full memory, or 20 with
             `EM.paper()`.
@@ -70,15 +75,19 @@ def fit(
             `EM.paper()`.
         feedback: False fixes A21 at zero, so that the channels do not drive the hidden nodes.
         mask: False where `A[i, j]`, the effect of j on i, is fixed at zero. It covers the channels or all nodes.
+            A DataFrame or DataArray is matched by its labels, and its rows are the targets.
         band: Fit only these frequencies, as filtered data needs: (low, high), a list of such pairs, or "auto" for what
             the filter left. In Hz if the data has a rate, else in cycles a sample.
         sensor_noise: Whether each channel is seen through white noise of its own, which does not enter the dynamics.
         trend: The degree of a polynomial in time that is part of the mean.
         period: The length in samples of a cycle that is part of the mean, or a list of lengths.
         evoked: Whether the mean over trials is part of the mean.
+        center: "all" gives the trials one mean. "trial" gives each its own, as the people of a panel need.
+        warmup: How many samples of each trial are history only; by default the lags, and at least 3. Give models with
+            different lags the same, so that they score the same values.
         known_inputs: Stimuli or regressors, one row a sample. Row t drives step t + 1.
         priors: NumPyro distributions by site name, replacing the defaults of every method but EM.
-        init: Parameters, or a fit, to start from.
+        init: Parameters, or a fit, to start from. A fit's channels are matched by name.
         method: "em", "map", "laplace", "nuts" or "svi", or an options object such as `NUTS(draws=2000)`. The default is
             EM, or MAP with `band` or `sensor_noise`.
         seed: The same seed gives the same fit.
@@ -94,6 +103,8 @@ def fit(
         band = _automatic_band(passband, recording)
     options, notices = choose_method(method, band, sensor_noise, n_inputs, priors)
     literal = isinstance(options, EM) and not options.safeguards
+    if literal and (center != "all" or warmup is not None):
+        raise OptionError("EM.paper() has one mean and no warm-up. Leave out center and warmup, or use EM().")
     keywords: dict[str, Any] = {
         "n_latent": n_latent,
         "n_inputs": n_inputs,
@@ -109,27 +120,34 @@ def fit(
         "trend": trend,
         "period": period,
         "evoked": evoked,
+        "center": center,
+        "warmup": warmup,
     }
+    keywords = in_channel_order(keywords, recording.channels)
     problem = make_problem(recording, scale=not literal, at_rest=literal, **keywords)
-    init = init.params if isinstance(init, Fit) else init
     if _is_auto(lags):
-        keywords["lags"] = (
-            len(init.A_lags) + 1 if isinstance(init, Params) else _automatic_lags(problem, seed, progress)
-        )
+        keywords["lags"] = _automatic_lags(problem, init, seed, progress)
         problem = problem.with_lags(keywords["lags"])
+        checked_warmup(warmup, keywords["lags"])
+    start = None if init is None else starting_system(init, problem)
     options = resolved(options, problem)
     notices += vetting.skirt_notices(problem)
     for notice in notices:
         warn(notice, DataNotice)
     filter_check = vetting.filter_check(problem, passband)
     notices += _warn_of(filter_check, BayesfracWarning)
+    means_check = vetting.trial_means_check(problem) if center == "all" and not literal else None
+    notices += _warn_of(means_check, BayesfracWarning)
 
-    outcome = _run(problem, options, priors or {}, seed, progress, None if init is None else _start(init, problem))
+    has_levels = center == "trial" and len(problem.trials) > 1 and problem.bands is None
+    offsets = settle_levels(problem, seed) if has_levels else None
+    problem = problem.less(offsets)
+    outcome = _run(problem, options, priors or {}, seed, progress, start)
     bounds_check = vetting.bounds_check(problem, outcome.estimate)
     latent_check = vetting.latent_check(problem, outcome.estimate) if init is None else None
     notices += problem.recording.notices
     notices += _warn_of(bounds_check, ConvergenceWarning)
-    vetted = (check for check in (filter_check, bounds_check, latent_check) if check is not None)
+    vetted = (check for check in (filter_check, means_check, bounds_check, latent_check) if check is not None)
 
     keywords["band"] = problem.bands and in_hertz(problem.bands, recording.sfreq)
     named_priors = {site: type(prior).__name__ for site, prior in (priors or {}).items()}
@@ -138,7 +156,7 @@ def fit(
     result = _as_fit(problem, outcome, options.name, settings, notices, filtered=passband is not None)
     if not result.converged:
         warn(result.message, ConvergenceWarning)
-    return result
+    return replace(result, level_offsets=offsets)
 
 
 def _run(
@@ -191,7 +209,9 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == "auto"
 
 
-def _automatic_lags(problem: Problem, seed: int, progress: bool | None) -> int:
+def _automatic_lags(problem: Problem, init: Any, seed: int, progress: bool | None) -> int:
+    if isinstance(init, Fit | Params):
+        return len((init.params if isinstance(init, Fit) else init).A_lags) + 1
     lags = choose_lags(problem)
     if problem.bands is None:
         return lags
@@ -221,20 +241,3 @@ def _warn_of(check: Check | None, category: type[BayesfracWarning]) -> list[str]
         return []
     warn(check.sentence, category)
     return [check.sentence]
-
-
-def _start(init: Any, problem: Problem) -> System:
-    if not isinstance(init, Params):
-        raise OptionError(f"init must be a Params or a fit, not {type(init).__name__}.")
-    structure = problem.structure
-    sizes = {
-        "channels": (init.n_observed, structure.n),
-        "n_latent": (init.n_latent, structure.m),
-        "n_inputs": (init.n_inputs, structure.p),
-        "lags": (len(init.A_lags) + 1, max(structure.lags, 1)),
-        "known inputs": (len(init.known_mean), structure.k),
-    }
-    for name, (given, wanted) in sizes.items():
-        if given != wanted:
-            raise OptionError(f"init has {name} = {given}, but this fit has {wanted}. Make them the same.")
-    return problem.scaling.to_system(init)

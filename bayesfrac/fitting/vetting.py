@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.band import Band, describe_bands, share_outside
+from bayesfrac.data.trial_means import means_differ
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.errors import DataError
 from bayesfrac.inference.estimate import Estimate
@@ -50,6 +51,15 @@ def filter_check(problem: Problem, passband: list[Band] | None) -> Check | None:
     outside = share_outside(problem.bands, passband)
     finding = f"The data has been filtered, and {1 - outside:.0%} of the fitted band is surely intact."
     return Check.of("filter", outside, outside <= _MOSTLY_INSIDE, finding, f"Narrow the band: {suggestion}.")
+
+
+def trial_means_check(problem: Problem) -> Check | None:
+    """A band leaves the means out."""
+    differing = [] if problem.bands else np.array(problem.channels)[means_differ(problem.trials)].tolist()
+    if not differing:
+        return None
+    finding = f"The trials' means differ in {listing(differing, 4)}, which passes for memory and for links."
+    return Check("trial means", None, False, finding, 'Fit with center="trial".')
 
 
 def skirt_notices(problem: Problem) -> list[str]:

@@ -92,6 +92,7 @@ def _by_forecast_error(problem: Problem, choices: list[int]) -> int:
 def affordable_lags(problem: Problem) -> list[int]:
     most_regressors = min(_MOST_REGRESSORS, sum(problem.lengths) // 3)
     most = min(most_regressors / problem.structure.n, np.median(problem.lengths) / 8)
+    most = min(most, problem.given_warmup or most)
     return [lags for lags in _CHOICES if lags <= max(most, 1)]
 
 

@@ -9,6 +9,7 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.phrases import listing
 from bayesfrac.data import packing
 from bayesfrac.data.band import Band, checked_bands
+from bayesfrac.data.by_label import in_channel_order
 from bayesfrac.data.mean_terms import MeanTerms, find_mean_terms, without_mean_terms
 from bayesfrac.data.rank import Basis, find_basis
 from bayesfrac.data.recording import Recording
@@ -44,6 +45,7 @@ class Problem:
     """The frequencies to fit, in cycles a sample. None is all."""
     skirts: tuple[Skirt, ...] = ()
     """A filter's loss inside the band. It is undone in `trials` already."""
+    given_warmup: int | None = None
 
     @property
     def in_frequency(self) -> bool:
@@ -53,7 +55,7 @@ class Problem:
     @property
     def warmup(self) -> int:
         """The first samples of each trial serve as history only."""
-        return 0 if self.at_rest else max(self.structure.lags, SHORTEST_WARMUP)
+        return 0 if self.at_rest else max(self.structure.lags, self.given_warmup or SHORTEST_WARMUP)
 
     @property
     def lengths(self) -> list[int]:
@@ -80,6 +82,12 @@ class Problem:
 
     def with_lags(self, lags: int) -> "Problem":
         return replace(self, structure=replace(self.structure, lags=lags))
+
+    def less(self, offsets: np.ndarray | None) -> "Problem":
+        """With `offsets` (trial, n), in scaled units, taken from the trials."""
+        if offsets is None:
+            return self
+        return replace(self, trials=[trial - offset for trial, offset in zip(self.trials, offsets, strict=True)])
 
 
 def make_structure(
@@ -124,11 +132,16 @@ def make_problem(
     trend: Any = None,
     period: Any = None,
     evoked: bool = False,
+    center: str = "all",
+    warmup: Any = None,
     **keywords: Any,
 ) -> Problem:
     """Check the model keywords against the data, choose the channels to model, and scale them."""
+    keywords = in_channel_order(keywords, recording.channels)
     whole = make_structure(len(recording.channels), len(recording.known_names), **keywords)
-    _check_size(recording, whole.lags, whole.n * max(whole.lags, 1) + whole.m + whole.p + whole.k)
+    warmup = checked_warmup(warmup, whole.lags)
+    coefficients = whole.n * max(whole.lags, 1) + whole.m + whole.p + whole.k
+    _check_size(recording, whole.lags, warmup or max(whole.lags, SHORTEST_WARMUP), coefficients)
     bands = None if band is None else checked_bands(band, recording.sfreq)
 
     basis, notices = find_basis(recording)
@@ -137,7 +150,7 @@ def make_problem(
     recording = replace(recording, notices=tuple(dict.fromkeys([*recording.notices, *notices])))
     structure = _for_channels(whole, basis.kept)
 
-    mean_terms = find_mean_terms(recording, trend, period, evoked)
+    mean_terms = find_mean_terms(recording, trend, period, evoked, center)
     trials = [trial.values[:, basis.kept] for trial in without_mean_terms(mean_terms, recording, recording).trials]
     known = [trial.known for trial in recording.trials]
     if mean_terms is not None:
@@ -163,7 +176,19 @@ def make_problem(
         mean_terms,
         bands,
         tuple(skirts),
+        warmup,
     )
+
+
+def checked_warmup(warmup: Any, lags: int) -> int | None:
+    if warmup is None:
+        return None
+    warmup = checks.whole("warmup", warmup, 1, limits.MAX_SAMPLES)
+    if warmup < lags:
+        raise OptionError(
+            f"A warm-up of {warmup} sample(s) is too little history for {lags} lags. Give at least {lags}."
+        )
+    return warmup
 
 
 def _for_channels(whole: Structure, kept: np.ndarray) -> Structure:
@@ -179,7 +204,9 @@ def _check_left(recording: Recording, basis: Basis, trials: list[np.ndarray]) ->
     before = np.nanstd(np.concatenate([trial.values[:, basis.kept] for trial in recording.trials]), axis=0)
     if (explained := np.nanstd(np.concatenate(trials), axis=0) < 1e-7 * before).any():
         names = listing(np.array(recording.channels)[basis.kept[explained]].tolist())
-        raise DataError(f"Channel {names} is nothing but its trend, cycle or evoked response. Leave it out.")
+        raise DataError(
+            f"Channel {names} is nothing but its trend, cycle, evoked response or trial means. Leave it out."
+        )
 
 
 def _check_bands(bands: list[Band], trials: list[np.ndarray], structure: Structure) -> None:
@@ -212,8 +239,8 @@ def _free(mask: Any, n: int, m: int, lags: int, feedback: bool) -> np.ndarray:
     return free
 
 
-def _check_size(recording: Recording, lags: int, coefficients: int) -> None:
-    trials, width, warmup = recording.trials, len(recording.channels), max(lags, SHORTEST_WARMUP)
+def _check_size(recording: Recording, lags: int, warmup: int, coefficients: int) -> None:
+    trials, width = recording.trials, len(recording.channels)
     if width * lags > limits.MAX_REGRESSORS:
         raise OptionError(f"{width} channels x {lags} lags is above the limit of {limits.MAX_REGRESSORS}. Use fewer.")
     if len(trials) * max(len(trial.values) for trial in trials) * width > 2 * limits.MAX_VALUES:

@@ -8,7 +8,7 @@ from scipy.special import gammaincc, stdtr
 
 from bayesfrac.analysis.local_whittle import local_whittle
 from bayesfrac.base.phrases import listing
-from bayesfrac.data.mean_terms import first_position
+from bayesfrac.data.mean_terms import positions_of
 from bayesfrac.data.packing import interpolate
 from bayesfrac.inference.problem import Problem
 from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, band_index
@@ -68,14 +68,16 @@ def _evoked(trials: list[np.ndarray], problem: Problem) -> np.ndarray:
 def _steps_in_place(trials: list[np.ndarray], problem: Problem) -> np.ndarray:
     """The changes from sample to sample, summed over trials at their positions in time, as `period` sees them."""
     recording = problem.recording
-    starts = np.array([int(first_position(trial, recording)) for trial in recording.trials])
-    starts -= starts.min()
-    span = max(starts + problem.lengths)
+    places = [positions_of(trial, recording, True).astype(int) for trial in recording.trials]
+    if any((np.diff(place) < 1).any() for place in places):
+        places = [place[0] + np.arange(len(place)) for place in places]
+    first = min(place[0] for place in places)
+    span = max(place[-1] for place in places) + 1 - first
     if span > max(_LONGEST_SPAN, sum(problem.lengths)):
         return np.diff(max(trials, key=len), axis=0)
     steps = np.zeros((span - 1, problem.structure.n))
-    for start, trial in zip(starts, trials, strict=True):
-        steps[start : start + len(trial) - 1] += np.diff(trial, axis=0)
+    for place, trial in zip(places, trials, strict=True):
+        steps[place[1:] - 1 - first] += np.diff(trial, axis=0)
     return steps
 
 

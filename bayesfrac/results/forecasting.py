@@ -121,6 +121,8 @@ def backtest(fit: Record, data: Any, horizon: int, start: int | None, level: flo
     horizon, level = checks.whole("horizon", horizon, 1, limits.MAX_STEPS), checks.fraction("level", level)
     start = max(fit.warmup, DEFAULT_START) if start is None else checks.whole("start", start)
     recording = conform(fit, data, known_inputs)
+    if fit.mean_terms is not None:
+        fit = replace(fit, mean_terms=replace(fit.mean_terms, level_samples=start))
     counts = [(len(trial.values) + trial.padding - start) // horizon for trial in recording.trials]
     if max(counts) < 1:
         raise DataError(

@@ -94,7 +94,7 @@ def lags_check(fit: Record) -> Check | None:
     lags = min(2 * settings["lags"] + 1, affordable_lags(problem)[-1])
     if lags <= settings["lags"]:
         return None
-    rival = run_em(problem_of(fit, lags=lags), EM(max_iter=_RIVAL_ITERATIONS), settings["seed"], False)[0]
+    rival = run_em(problem.with_lags(lags), EM(max_iter=_RIVAL_ITERATIONS), settings["seed"], False)[0]
     if rival.interrupted:
         raise KeyboardInterrupt
     shift = np.median(abs(rival.system.alpha - fit.params.alpha)[: fit.rank])

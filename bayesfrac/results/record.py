@@ -52,6 +52,8 @@ class Record:
     checks: tuple[Check, ...] | None = None
     """Those that were made while fitting."""
     mean_terms: MeanTerms | None = None
+    level_offsets: np.ndarray | None = None
+    """(trial, n) in scaled units: how far from its sample mean `center="trial"` drew each trial's level."""
     shrinkage: Shrinkage | None = None
     """For the scaled data that the model was fitted to."""
     filtered: bool = False
@@ -88,7 +90,7 @@ class Record:
         return (trial.values - self.varying_mean(trial))[:, self.basis.kept] - self.params.mean
 
     def varying_mean(self, trial: Trial, length: int | None = None) -> np.ndarray:
-        """(time, channel): the trend, cycles and evoked response over a trial, or over `length` samples of it."""
+        """(time, channel): the trend, cycles, evoked response and level over a trial, or `length` samples of it."""
         return mean_over(self.mean_terms, trial, self.recording, length)
 
     @property
@@ -107,6 +109,6 @@ class Record:
 
 INTERNALS = frozenset(
     {"recording", "basis", "free", "warmup", "u", "input_cov", "z", "z_sd", "posterior", "checks"}
-    | {"mean_terms", "shrinkage", "filtered", "centred", "varying_mean", "bands"}
+    | {"mean_terms", "level_offsets", "shrinkage", "filtered", "centred", "varying_mean", "bands"}
 )
 """The names that are the package's own."""

@@ -14,16 +14,19 @@ _MODEL_KEYWORDS = (
     *("n_latent", "n_inputs", "alpha", "latent_alpha", "memory", "lags", "noise", "feedback", "mask"),
     *("band", "sensor_noise", "trend", "period", "evoked"),
 )
+_LATER_KEYWORDS = {"center": "all", "warmup": None}
+"""What fits that were saved without these keywords did."""
 
 
 def model_keywords(fit: Record) -> dict[str, Any]:
     """The keywords of `fit` that would give this model again."""
-    return {name: fit.settings[name] for name in _MODEL_KEYWORDS if name in fit.settings}
+    later = {name: fit.settings.get(name, default) for name, default in _LATER_KEYWORDS.items()}
+    return {name: fit.settings[name] for name in _MODEL_KEYWORDS if name in fit.settings} | later
 
 
 def problem_of(fit: Record, **changes: Any) -> Problem:
     with quietly():
-        return make_problem(fit.recording, **{**model_keywords(fit), **changes})
+        return make_problem(fit.recording, **{**model_keywords(fit), **changes}).less(fit.level_offsets)
 
 
 def estimate_of(fit: Record, problem: Problem) -> Estimate:

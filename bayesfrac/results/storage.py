@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesfrac._version import __version__
-from bayesfrac.base.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME
+from bayesfrac.base.labels import CHANNEL, INPUT, KNOWN, LAG, LATENT, NODE, SOURCE, TARGET, TIME, TRIAL
 from bayesfrac.data.mean_terms import MeanTerms, counting_follows_calendar
 from bayesfrac.data.rank import Basis
 from bayesfrac.data.recording import Recording, Trial, time_coords
@@ -43,6 +43,7 @@ _MEAN_TERMS = {
     "frequencies": ("harmonic",),
     "coefficients": ("term", CHANNEL),
     "evoked": ("sample", CHANNEL),
+    "common_mean": (CHANNEL,),
 }
 _SHRINKAGE = {"spreads": ("spread",), "noise": (CHANNEL, "other_channel"), "concentration": ()}
 _BASIS = {"kept": ("modelled",), "readout": (CHANNEL, "modelled"), "offset": (CHANNEL,), "leftover": (CHANNEL,)}
@@ -53,6 +54,7 @@ _STATES = {
     "input_cov": (INPUT, "other_input"),
     "objective": ("iteration",),
     "free": (TARGET, SOURCE),
+    "level_offsets": (TRIAL, "modelled"),
 }
 _FIT_FACTS = ("method", "converged", "message", "interrupted", "notices", "settings", "warmup", "checks", "filtered")
 _RECORDING_FACTS = tuple(field.name for field in fields(Recording) if field.name != "trials")
@@ -67,7 +69,7 @@ def read(path: str | os.PathLike[str]) -> Record:
 
 
 def _group(layout: dict[str, tuple[str, ...]], arrays: dict[str, Any], **coords: Any) -> xr.Dataset:
-    return xr.Dataset({name: (dims, arrays[name]) for name, dims in layout.items()}, coords)
+    return xr.Dataset({name: (dims, arrays[name]) for name, dims in layout.items() if arrays[name] is not None}, coords)
 
 
 def _to_tree(fit: Record) -> xr.DataTree:

@@ -31,6 +31,7 @@ class Stream:
         self._known = fit.params.known_mean[None]
         self._times = np.arange(0)
         self._first = 0.0
+        self._level = np.zeros(len(fit.recording.channels))
         self.n_samples = 0
         """Samples seen so far."""
 
@@ -80,13 +81,20 @@ class Stream:
         if terms is None or (self.n_samples and not (terms.on_calendar and trial.time.dtype.kind == "M")):
             return self._varying_mean(length)
         positions = positions_of(trial, self._fit.recording, terms.on_calendar, length)
+        if not self.n_samples:
+            if terms.common_mean is not None and length <= self._fit.warmup:
+                raise DataError(
+                    'With center="trial" a stream takes its mean from the first samples that it is given. '
+                    f"Begin with a history of more than {self._fit.warmup}."
+                )
+            self._level = terms.level(trial.values, positions)
         self._first = positions[-1] + 1 - length - self.n_samples
-        return terms.at(positions, self.n_samples)
+        return terms.at(positions, self.n_samples) + self._level
 
     def _varying_mean(self, length: int) -> np.ndarray:
         """Over the next samples."""
         terms = self._fit.mean_terms
-        return np.zeros((length, 1)) if terms is None else terms.over(self._first, length, self.n_samples)
+        return np.zeros((length, 1)) if terms is None else terms.over(self._first, length, self.n_samples) + self._level
 
     def _prepare(self) -> Member:
         params = self._fit.params

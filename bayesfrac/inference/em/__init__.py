@@ -4,10 +4,12 @@
 """
 
 from bayesfrac.inference.em.algorithm import channel_regression
-from bayesfrac.inference.em.loop import run_em, settle_gaps
+from bayesfrac.inference.em.gaps import settle_gaps
+from bayesfrac.inference.em.loop import run_em
 from bayesfrac.inference.em.observed_only import empirical_shrinkage, fit_observed, regress
 from bayesfrac.inference.em.order_search import likelihood_orders
 from bayesfrac.inference.em.start import given_start
+from bayesfrac.inference.em.trial_levels import settle_levels
 
 __all__ = [
     "channel_regression",
@@ -18,4 +20,5 @@ __all__ = [
     "regress",
     "run_em",
     "settle_gaps",
+    "settle_levels",
 ]

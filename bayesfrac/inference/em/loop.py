@@ -6,22 +6,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from bayesfrac.base.progress import progress_bar
 from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import advance
-from bayesfrac.dynamics.structure import Structure, observed_part
-from bayesfrac.dynamics.system import Batch, System
+from bayesfrac.dynamics.structure import Structure
+from bayesfrac.dynamics.system import System
 from bayesfrac.errors import DataError
 from bayesfrac.inference import stopping
 from bayesfrac.inference.em.acceleration import Fell, ascent
 from bayesfrac.inference.em.algorithm import em_step
-from bayesfrac.inference.em.observed_only import ObservedFit, fit_observed, regress
+from bayesfrac.inference.em.gaps import equations_of, settle_gaps
+from bayesfrac.inference.em.observed_only import ObservedFit, fit_observed
 from bayesfrac.inference.em.start import data_start, given_start, input_lengths
 from bayesfrac.inference.em.theorem1 import Objective, Theorem1
-from bayesfrac.inference.equations import Equations, inner
+from bayesfrac.inference.equations import inner
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.gaussian_prior import GaussianPrior
 from bayesfrac.inference.imputation import complete
@@ -29,9 +29,6 @@ from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
 from bayesfrac.inference.stabilising import stabilised
 
-_SETTLED_GAPS = 2e-3
-"""Missing values are drawn again until a round changes the objective by less than this for each value."""
-_MOST_GAP_ROUNDS = 40
 _FELL = "Did not converge: the objective fell at iteration {}. Use fewer latent nodes or inputs, or more data."
 
 
@@ -44,7 +41,7 @@ def run_em(
     hidden = bool(structure.m or structure.p)
     starts = 1 + options.restarts if hidden else 1
     filled = settle_gaps(problem, options.shrinkage, seed) if problem.gappy.any() else None
-    observed = fit_observed(_equations(problem, filled), structure, options.shrinkage)
+    observed = fit_observed(equations_of(problem, filled), structure, options.shrinkage)
     if filled and hidden:
         # Draws from the channels' model lack what the latent nodes and inputs add.
         rough = _Optimiser(problem, replace(options, max_iter=2 * stopping.PATIENCE), observed, filled)
@@ -73,27 +70,6 @@ def run_em(
     return sorted(fits, key=lambda fit: -fit.score)
 
 
-def settle_gaps(problem: Problem, shrinkage: float, seed: int) -> list[np.ndarray]:
-    """Draw the missing values and fit the channels alone in turn, until the fit stays as it is."""
-    structure = observed_part(problem.structure)
-    step = fit_observed(_equations(problem, None), structure, shrinkage).step
-    values = step.objective.equations.count * structure.n
-    for _ in range(_MOST_GAP_ROUNDS):
-        filled = complete(problem, step.system, None, seed)
-        before = step.value
-        step = regress(_equations(problem, filled), step.objective.prior, structure.noise, step.system, steps=2)
-        if abs(step.value - before) < _SETTLED_GAPS * values:
-            break
-    return filled
-
-
-def _equations(problem: Problem, filled: list[np.ndarray] | None) -> Equations:
-    """With less padding than compiled code needs."""
-    length = next_fast_len(max(problem.lengths) + 2, real=True)
-    batch = Batch(*(series[:, :length] for series in problem.batch(filled)))
-    return Equations(batch, problem.structure.lags, problem.structure.memory)
-
-
 def _inputs(step: Theorem1, lengths: Sequence[int]) -> np.ndarray:
     return packing.stack([u[:length] for u, length in zip(step.states.u, lengths, strict=True)])
 
@@ -107,7 +83,7 @@ class _Optimiser:
         self.options = options
         self.filled = filled
         self.shrinkage = observed.shrinkage
-        equations = _equations(problem, filled) if filled else observed.step.objective.equations
+        equations = equations_of(problem, filled) if filled else observed.step.objective.equations
         prior = GaussianPrior.of(structure, observed.shrinkage, options.shrinkage)
         self.objective = Objective(equations, prior, structure.noise, options.penalty)
         self.values = equations.count * structure.n
