@@ -37,7 +37,7 @@ def demo(out: str, overwrite: bool) -> None:
     with atomic_write(path) as scratch:
         figure = demo_figure.draw(simulated, eeg)
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130, metadata={"Title": _TITLE})
-    click.echo(f"\nWrote {path}. For your own data: bayesfrac fit FILE --latent 2 --inputs 1 --lags auto")
+    click.echo(f"\nWrote {path}. For your own data: bayesfrac discover FILE")
 
 
 def _is_earlier_figure(path: Path) -> bool:

@@ -25,9 +25,10 @@ def draw(found: Simulated, eeg: bf.Fit) -> Figure:
         canvas.axes(ax, 0, 0)
     _over_time(found, channels, hidden, spikes)
     _spectrum(eeg, spectrum)
-    with_latent, blind = right.subplots(2)
-    _network(found.fit, with_latent, "It finds the two true links")
-    _network(links_of(found.blind), blind, "Without a latent node: false ones")
+    discovered, blind = right.subplots(2)
+    _network(found.discovery, discovered, "discover finds the two true links")
+    tested = links_of(found.blind)[["source", "target", "strength", "found"]]
+    _network(tested, blind, "Ignoring hidden causes: false ones")
     return figure
 
 

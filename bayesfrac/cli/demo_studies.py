@@ -16,6 +16,7 @@ _CHANNELS = ["a", "b", "c", "d"]
 
 
 class Simulated(NamedTuple):
+    discovery: bf.Discovery
     fit: bf.Fit
     blind: bf.Fit
     """The same model without its latent node."""
@@ -39,13 +40,14 @@ def simulated(seed: int = 0, length: int = 2400) -> Simulated:
     training = truth.isel(time=slice(split))
     fit = _fitted(training["x"], n_latent=1, n_inputs=1, feedback=False, noise="diagonal")
     scores = bf.compare({"bayesfrac": fit}, truth["x"], HORIZON, start=split, baselines=["ridge VAR", "last value"])
-    return Simulated(fit, _fitted(training["x"], n_inputs=1), params, training, length - split, scores)
+    blind = _fitted(training["x"], n_inputs=1)
+    return Simulated(bf.discover(training["x"], workers=1), fit, blind, params, training, length - split, scores)
 
 
 def links_of(fit: bf.Fit) -> pd.DataFrame:
     """The blind fit is warned of its hidden cause, which the demo says in its own words."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A hidden cause", bf.BayesfracWarning)
+        warnings.filterwarnings("ignore", "A hidden cause|The channels look mixed", bf.BayesfracWarning)
         return bf.check_links(fit)
 
 
@@ -73,11 +75,12 @@ def describe_simulated(found: Simulated) -> str:
     struck, fired = (np.any(u.values[:-1], axis=1) for u in (found.truth["u"], fit.inputs))
     correlation = abs(np.corrcoef(found.truth["z"][:, 0], fit.latent[:, 0])[0, 1])
     lines = [
-        fit.message,
+        f"With no settings, discover finds {_listed(found.discovery.links)}.",
+        f"A test that ignores hidden causes finds {links_of(found.blind)['found'].sum()} links.",
+        f"A fit with one latent node and one input: {fit.message}",
         f"{'':<20}{'true':>6}{'found':>7}",
         *(f"{name:<20}{truth:>6.2f}{estimate:>7.2f}" for name, (truth, estimate) in rows.items()),
         _links_line(fit),
-        f"Without a latent node in the model, it would find {links_of(found.blind)['found'].sum()}.",
         f"Found {(struck & fired).sum()} of the {struck.sum()} spikes, with {(fired & ~struck).sum()} false alarm(s).",
         f"The hidden node's path has correlation {correlation:.2f} with the true one.",
     ]
@@ -101,8 +104,11 @@ def describe_eeg(fit: bf.Fit) -> str:
 
 def _links_line(fit: bf.Fit) -> str:
     tested = links_of(fit)
-    found = [f"{link.source} -> {link.target}" for link in tested[tested["found"]].itertuples()]
-    return f"Of {len(tested)} possible links, the test finds {', '.join(found) or 'none'}."
+    return f"Of {len(tested)} possible links, the test finds {_listed(tested)}."
+
+
+def _listed(links: pd.DataFrame) -> str:
+    return ", ".join(sorted(f"{link.source} -> {link.target}" for link in links[links["found"]].itertuples())) or "none"
 
 
 def _forecast_lines(found: Simulated) -> list[str]:

@@ -19,7 +19,7 @@ _SENSORS = {
     NOISY: "The sensors seem to add noise of their own.",
     LATE: "The sensors seem to add noise, and each to lag by its own time.",
 }
-_NOTABLE_DISPERSION = 1.25
+_NOTABLE_DISPERSION, _NOTABLE_TEMPERATURE = 1.25, 3.0
 
 
 def assumptions(comparison: Comparison, channels: list[str], hidden: pd.Series) -> tuple[str, ...]:
@@ -43,4 +43,6 @@ def assumptions(comparison: Comparison, channels: list[str], hidden: pd.Series) 
             "The data has gaps, or varies more than the model expects, so "
             f"every {comparison.dispersion:.1f} samples are counted as one."
         )
+    if comparison.temperature > _NOTABLE_TEMPERATURE:
+        sentences.append("Searches from different starts ended on different graphs. Links count as far as they agree.")
     return tuple(sentences)

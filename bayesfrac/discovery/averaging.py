@@ -42,9 +42,11 @@ class Neighbourhood(NamedTuple):
     """Of the graphs that were visited."""
 
 
-def weigh(found: list[Explanation], data: Periodogram, mapper: Mapper) -> tuple[list[Neighbourhood], np.ndarray]:
+def weigh(
+    found: list[Explanation], data: Periodogram, temperature: float, mapper: Mapper
+) -> tuple[list[Neighbourhood], np.ndarray]:
     """The distinct explanations within Occam's window, and their posterior probabilities."""
-    lowest = best_of(found).log_evidence - WINDOW
+    lowest = best_of(found).log_evidence - WINDOW * temperature
     ranked = sorted((one for one in found if one.log_evidence > lowest), key=lambda one: one.log_evidence)
     distinct = {(one.family, one.graph.skeleton()): one for one in ranked}.values()
     centres = sorted(distinct, key=lambda one: -one.log_evidence)[:_MOST_EXPLANATIONS]
@@ -53,7 +55,7 @@ def weigh(found: list[Explanation], data: Periodogram, mapper: Mapper) -> tuple[
         related = (other for other in kept if other.centre.family == one.centre.family)
         if not any(one.centre.graph.skeleton() in other.skeletons for other in related):
             kept.append(one)
-    return kept, softmax([one.log_evidence for one in kept])
+    return kept, softmax([one.log_evidence / temperature for one in kept])
 
 
 def average_near(centre: Explanation, data: Periodogram) -> Neighbourhood:

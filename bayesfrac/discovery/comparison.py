@@ -20,6 +20,8 @@ class Comparison(NamedTuple):
     data: Periodogram
     """Its counts are divided by the dispersion."""
     dispersion: float
+    temperature: float
+    """Differences in log evidence between explanations are divided by it, since searches end that far apart."""
     converged: bool
 
     @property
@@ -40,10 +42,13 @@ def compare(trials: list[np.ndarray], bands: Bands, terms: Terms, seen: float, m
     if not np.isfinite(best.log_evidence):
         raise DataError("No model fits: some channels are nearly combinations of others. Leave those out.")
     factor = dispersion(best, data, spectra.in_pieces(trials, bands)) / seen
+    temperature = max(search.search_error(found) / factor, 1.0)
     if factor > 1:
         data = data._replace(count=data.count / factor)
-        found = search.reweighed(found, data, mapper)
-    found, converged = search.refine(found, data, mapper)
+        found = search.reweighed(found, data, search.WINDOW * temperature, mapper)
+    converged = True
+    if temperature == 1:  # Otherwise polishing the best would only set one arbitrary graph above the rest.
+        found, converged = search.refine(found, data, mapper)
     if not terms.inputs.any() and (inputs := misread_inputs(search.best_of(found), alone.guess(), data)).any():
         return compare(trials, bands, Terms(terms.allowed, 0, inputs=inputs), seen, mapper)
-    return Comparison(*weigh(found, data, mapper), data, factor, converged)
+    return Comparison(*weigh(found, data, temperature, mapper), data, factor, temperature, converged)

@@ -1,5 +1,6 @@
 """The search over forms, numbers of hidden causes and sensor noise. Each start gets a stepwise search of its own."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -19,6 +20,7 @@ WINDOW = 12.0
 """Occam's window, in nats: an explanation further than this below the best one is ruled out."""
 _HOPELESS = 100.0
 _MOST_ROUNDS = 8
+_FEWEST_GAPS = 3
 _MOST_DENSE = 150
 """Links. A start with more of them present would take longer than the rest of the search."""
 
@@ -57,13 +59,27 @@ def refine(found: list[Explanation], data: Periodogram, mapper: Mapper) -> tuple
     return found, False
 
 
-def reweighed(found: list[Explanation], data: Periodogram, mapper: Mapper) -> list[Explanation]:
+def search_error(found: list[Explanation]) -> float:
+    """In nats, how far a search tends to end from its family's best graph. It is 0 if searches often agree.
+
+    It is judged by the lower quartile of the gaps between two starts, over the families that are not far behind.
+    """
+    lowest = best_of(found).log_evidence - 3 * _HOPELESS
+    by_family = defaultdict(list)
+    for one in found:
+        if one.log_evidence > lowest:
+            by_family[one.family].append(one.log_evidence)
+    gaps = [np.diff(np.sort(heights))[-1] for heights in by_family.values() if len(heights) > 1]
+    return max(float(np.quantile(gaps, 0.25)) - WINDOW / 2, 0.0) if len(gaps) >= _FEWEST_GAPS else 0.0
+
+
+def reweighed(found: list[Explanation], data: Periodogram, window: float, mapper: Mapper) -> list[Explanation]:
     """The best of each family, fitted again to the same data with other weights. Those still near the top move on."""
     families = {one.family: one for one in sorted(found, key=lambda one: one.log_evidence)}
     fitted = mapper(partial(explain, data=data), [one.guess() for one in families.values()])
     best = best_of(fitted)
-    near = [one.guess() for one in fitted if one.log_evidence > best.log_evidence - _HOPELESS / 2]
-    return _searched(near, data, best, mapper)
+    near = [one.guess() for one in fitted if one.log_evidence > best.log_evidence - _HOPELESS / 2 - window]
+    return mapper(partial(stepwise, data=data, to_beat=best.log_evidence - window), near)
 
 
 def _searched(guesses: list[Guess], data: Periodogram, best: Explanation, mapper: Mapper) -> list[Explanation]:

@@ -2,7 +2,6 @@
 
 import ast
 import re
-import time
 import warnings
 from itertools import combinations
 
@@ -14,7 +13,6 @@ import bayesfrac as bf
 
 FDR = 0.05
 MOST_LAGS = 5
-LPCMCI_SECONDS = 30
 
 
 def bic_lags(x):
@@ -77,23 +75,12 @@ def granger_without_components(x, lags):
 
 
 def lpcmci(x, lags):
-    """With its default of one lag. A link is found if it may be a cause. `None` comes back if that takes too long."""
+    """With its default of one lag. A link is found if it may be a cause."""
     from tigramite.data_processing import DataFrame
     from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.lpcmci import LPCMCI
 
-    deadline = time.process_time() + LPCMCI_SECONDS
-
-    class Limited(ParCorr):
-        def run_test(self, *arguments, **keywords):
-            if time.process_time() > deadline:
-                raise TimeoutError
-            return super().run_test(*arguments, **keywords)
-
-    try:
-        result = LPCMCI(DataFrame(x), Limited()).run_lpcmci()
-    except TimeoutError:
-        return None
+    result = LPCMCI(DataFrame(x), ParCorr()).run_lpcmci()
     causes = np.isin(result["graph"], ["-->", "o->"])
     return {"score": (abs(result["val_matrix"]) * causes).max(-1).T, "found": causes.any(-1).T}
 

@@ -13,9 +13,9 @@ import bayesfrac as bf
 
 NETWORKS = DATA / "networks"
 FIRST_SEED = 100
-SIMULATIONS = 12
+SIMULATIONS = 10
 PLANTINGS = 6
-FLOOD_SETS = 6
+FLOOD_SETS = 4
 SEEN_SUBJECTS = 30
 POOLED = 10
 
@@ -105,8 +105,8 @@ UNLINKED = {
 FMRI = {
     "netsim_control": ("NetSim", partial(made_by_others, "netsim_control", range(5, 10))),
     "netsim_inputs": ("NetSim, hidden inputs", partial(made_by_others, "netsim_shared_inputs", range(5, 10))),
-    "fmri": ("Sanchez-Romero, one subject", partial(fmri, 1, 10)),
-    "fmri_pooled": ("Sanchez-Romero, ten end to end", partial(fmri, POOLED, 2)),
+    "fmri": ("Sanchez-Romero, one subject", partial(fmri, 1, 8)),
+    "fmri_pooled": ("Sanchez-Romero, ten end to end", partial(fmri, POOLED, 1)),
 }
 OTHERS = {
     "finance": ("Finance", partial(made_by_others, "finance", (0, 2))),

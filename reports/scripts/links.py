@@ -1,97 +1,157 @@
-"""`check_links` beside Granger's test, PCMCI and VARLiNGAM, on networks with known links. Writes links.md."""
+"""The scorecard: `discover` and `check_links` beside their peers, on every set with known links. Writes links.md."""
 
+import signal
+import sys
 import warnings
 from functools import partial
+from itertools import pairwise
 
 import link_methods as methods
 import link_sets as sets
 import numpy as np
 from common import machine, one_thread, remembered, table, timed, write_page
-from link_methods import false_share, pairs
+from link_methods import pairs
 from sklearn.metrics import roc_auc_score
 
 METHODS = {
-    "defaults": methods.ours,
-    "as advised": partial(methods.ours, refits=3),
-    "by `select`": methods.selected,
-    "`n_latent=2`": partial(methods.ours, n_latent=2),
+    "discover": methods.by_discover,
+    "check_links": methods.by_check_links,
     "Granger": methods.granger,
+    "Granger less components": methods.granger_without_components,
+    "LPCMCI": methods.lpcmci,
     "PCMCI": methods.pcmci,
     "VARLiNGAM": methods.varlingam,
 }
-ON_SIMULATIONS = ("by `select`", "`n_latent=2`")
-SETS = sets.SIMULATED | sets.REAL
+COLUMNS = {
+    "`discover`": ("discover", "found"),
+    "`check_links`": ("check_links", "found"),
+    "its `directed`": ("check_links", "directed"),
+    **{name: (name, "found") for name in list(METHODS)[2:]},
+}
+SETS = sets.SIMULATED | sets.OTHERS | sets.FMRI | sets.UNLINKED
+PEER_SECONDS = 30
+LPCMCI_RECORDINGS = 3
+PROBABILITIES = (0, 0.05, 0.25, 0.5, 0.7, 0.9, 0.99, 1.001)
 
 
-def run(method, x):
+def run(name, x):
+    """None if a peer runs out of time."""
+
+    def stop(*_):
+        raise TimeoutError
+
     lags = methods.bic_lags(x)
-    result, seconds = timed(lambda: method(x, lags))
+    signal.signal(signal.SIGPROF, stop)
+    signal.setitimer(signal.ITIMER_PROF, PEER_SECONDS * (name != "discover"))
+    try:
+        result, seconds = timed(lambda: METHODS[name](x, lags))
+    except TimeoutError:
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
     return {**result, "cpu": seconds["cpu"]}
 
 
-def scored(result, truth):
-    return {
-        "auc": roc_auc_score(pairs(truth), pairs(result["score"])),
-        "false": false_share(result["found"], truth),
-        "found": pairs(result["found"])[pairs(truth)].mean(),
-        "cpu": result["cpu"],
-    }
+def runs_of(name, key, cases):
+    """A (case, result) for each recording, until the method first runs out of time."""
+    for index, case in enumerate(cases[: LPCMCI_RECORDINGS if name == "LPCMCI" else None]):
+        result = remembered(f"links_{key}_{index}_{name}", partial(run, name, case.x))
+        if result is None:
+            return
+        yield case, result
 
 
-def measure(key, cases):
-    """For each method, the mean of each figure over the recordings."""
-    figures = {}
-    for name, method in METHODS.items():
-        if name in ON_SIMULATIONS and key in sets.REAL:
-            continue
-        rows = [
-            scored(remembered(f"links_{key}_{index}_{name}", partial(run, method, x)), truth)
-            for index, (x, truth) in enumerate(cases)
-        ]
-        figures[name] = {column: np.mean([row[column] for row in rows]) for column in rows[0]}
-    return figures
+def scored(runs, column):
+    """A column and the truth, over the known pairs of all recordings."""
+    known = np.concatenate([pairs(np.broadcast_to(case.known, case.truth.shape)) for case, _ in runs])
+    values = np.concatenate([pairs(result[column]) for _, result in runs])
+    return values[known], np.concatenate([pairs(case.truth) for case, _ in runs])[known]
 
 
-def areas(figures):
-    shown = [f"{one['auc']:.3f}" for one in figures.values()]
-    return [f"**{text}**" if text == max(shown) else text for text in shown]
+def error_rates(runs, column):
+    found, truth = scored(runs, column)
+    false = f"{(found * ~truth).sum() / found.sum():.0%}" if found.any() else "-"
+    return f"{false} / {found[truth].mean():.0%}"
 
 
-def error_rates(figures):
-    return [f"{one['false']:.0%} / {one['found']:.0%}" for one in figures.values()]
+def false_claims(runs, column):
+    found, truth = scored(runs, column)
+    return f"{(found * ~truth).sum():.0f} of {(~truth).sum()}"
 
 
-def times(figures):
-    return [f"{one['cpu']:.2g}" if one["cpu"] < 10 else f"{one['cpu']:.0f}" for one in figures.values()]
+def area(runs, column):
+    return f"{np.mean([roc_auc_score(*scored([one], 'score')[::-1]) for one in runs]):.2f}"
 
 
-def main():
+def seconds(runs, column):
+    mean = np.mean([result["cpu"] for _, result in runs])
+    return f"{mean:.2g}" if mean < 10 else f"{mean:.0f}"
+
+
+def by_set(results, keys, cell, columns=tuple(COLUMNS)):
+    def cells(key):
+        for method, column in map(COLUMNS.get, columns):
+            runs, count = results[key][method], len(results[key]["discover"])
+            yield "" if not runs else cell(runs, column) + "*" * (len(runs) < count)
+
+    return table(["", *columns], [[SETS[key][0], *cells(key)] for key in keys])
+
+
+def adjacency(runs):
+    """Of the pairs that are linked either way, and of the others, how many are reported. Then the skew's directions."""
+    counts = np.zeros(6, int)
+    for case, result in runs:
+        reported = np.add(result["tied"], result["found"]) > 0
+        reported, adjacent = (matrix | matrix.T for matrix in (reported, case.truth))
+        skewed = np.array(result["leads_by_skew"]) > 0
+        once = np.triu(np.ones_like(adjacent), 1)
+        parts = reported & adjacent & once, adjacent & once, reported & ~adjacent & once, ~adjacent & once
+        counts += [part.sum() for part in (*parts, skewed & case.truth, skewed)]
+    return [f"{part} of {whole}" for part, whole in counts.reshape(3, 2)]
+
+
+def calibration(results):
+    probability, truth = scored([one for key in sets.SIMULATED for one in results[key]["discover"]], "probability")
+    for low, high in pairwise(PROBABILITIES):
+        inside = (low <= probability) & (probability < high)
+        if inside.any():
+            shares = f"{probability[inside].mean():.3f}", f"{truth[inside].sum()} ({truth[inside].mean():.1%})"
+            yield [f"{low:g} to {min(high, 1):g}", inside.sum(), *shares]
+
+
+def main(names):
+    """With the names of some methods, it only measures those."""
     warnings.simplefilter("ignore")
     cases = {key: make() for key, (_, make) in SETS.items()}
     with one_thread():
-        figures = {key: measure(key, cases[key]) for key in SETS}
-    header = ["", *(f"bayesfrac, {name}" if index < 4 else name for index, name in enumerate(METHODS))]
-
-    def rows(cells):
-        for key, (title, _) in SETS.items():
-            by_method = dict(zip(figures[key], cells(figures[key]), strict=True))
-            yield [title, *(by_method.get(name, "") for name in METHODS)]
-
-    sizes = [[title, len(cases[key]), "{:,} x {}".format(*cases[key][0][0].shape)] for key, (title, _) in SETS.items()]
+        results = {key: {name: list(runs_of(name, key, cases[key])) for name in names or METHODS} for key in SETS}
+    if names:
+        return
+    linked = [key for key in SETS if key not in sets.UNLINKED]
+    ranked = [name for name in COLUMNS if name != "its `directed`"]
+    sizes = [[title, len(cases[key]), "{:,} x {}".format(*cases[key][0].x.shape)] for key, (title, _) in SETS.items()]
     write_page(
         "links.md",
         "# Finding known links, beside other methods",
-        f"Made by `python reports/scripts/links.py` on {machine()}. *Defaults* is `check_links` on a fit with no "
-        "keyword but `lags`. *As advised* then does what its warnings say, such as adding a latent node, up to three "
-        "times. `bf.select` chooses among 0, 1 and 2 latent nodes. It and the fixed `n_latent=2` "
-        "were run on the simulations. "
-        "Each figure is a mean over a set's recordings.",
+        f"Made by `python reports/scripts/links.py` on {machine()}. No method is told anything of the truth. An empty "
+        f"cell means that a peer did not finish in {PEER_SECONDS} processor seconds. A star means that it ran on only "
+        f"the set's first recordings: for that reason, or because LPCMCI is slow and gets {LPCMCI_RECORDINGS}.",
+        "## The share of links found that are false / the share of true links found",
+        by_set(results, linked, error_rates),
+        "## False claims, among the ordered pairs that have no link",
+        "In the two plants these are the links into an input, and in the room it is the room driving the weather.",
+        by_set(results, [*sets.UNLINKED, "evaporator", "glass_furnace", "room", *sets.FMRI], false_claims),
+        "## On fMRI: the pairs that `discover` calls simultaneous or linked",
+        table(
+            ["", "adjacent pairs", "other pairs", "right directions by skew"],
+            [[title, *adjacency(results[key]["discover"])] for key, (title, _) in sets.FMRI.items()],
+        ),
+        "## Whether `discover`'s probabilities are right, over the simulated and planted links",
+        table(["probability", "pairs", "its mean", "true links"], calibration(results)),
         "## Ranking: the area under the ROC curve",
-        table(header, rows(areas)),
-        "## Deciding: the share of links found that are false / the share of true links found",
-        table(header, rows(error_rates)),
+        by_set(results, linked, area, ranked),
         "## Processor seconds a recording, on one thread",
-        table(header, rows(times)),
+        by_set(results, SETS, seconds, ranked),
         READING,
         PROTOCOL,
         table(["", "recordings", "samples x channels"], sizes),
@@ -100,38 +160,40 @@ def main():
 
 READING = """
 ## Reading it
-
-- **With hidden causes, the gain is in deciding.** Three quarters of what the peers find is false, and so it is for us
-  without latent nodes. The warning and `select` often stop at one latent node of the two, because the second gains
-  little more likelihood than a spare one does by chance. So if you expect hidden causes, err towards too many: spare
-  nodes cost a little power, and a missing one gives false links.
-- **No method holds the false discovery rate on the Danube or on pooled fMRI.** In records that long, a small misfit of
-  the model is enough for most pairs to help predict each other. Use the ranking there.
-- **Do not follow the advice on fMRI.** The blood's response smooths each region and adds noise. A latent node fits that
-  better, and takes the true links with it.
-- **The fMRI's links act within one sample.** We and VARLiNGAM take their direction from errors that are not Gaussian.
-- **Granger's test is about eight times as fast**, and ranks as well where nothing is hidden.
 """
 PROTOCOL = f"""
 ## Protocol
 
-All methods get the same standardised values, and the lags that BIC picks for a VAR, at most {methods.MOST_LAGS}. Rivers
-are in logarithms, with gaps interpolated. All other settings are each method's defaults, and p-values go through
-Benjamini and Hochberg's rule at {methods.FDR:.0%}.
+All methods get the same standardised values. `discover` gets nothing else, and LPCMCI its default of one lag. The rest
+get the lags that BIC picks for a VAR, at most {methods.MOST_LAGS}. All other settings are each method's defaults, and
+p-values go through Benjamini and Hochberg's rule at {methods.FDR:.0%}. Shares are over all of a set's recordings together.
 
 | method | ranks by | finds by |
 | --- | --- | --- |
-| bayesfrac | The size of `strength` | `found` |
+| `discover` | `probability` | `found` |
+| `check_links`, on a fit without latent nodes | The size of `strength` | `found`, or `directed` |
 | Granger (statsmodels) | The F statistic | Its p-value |
+| Granger less components | The same, pair by pair, without the principal components that the eigenvalues' ratio picks | Its p-value |
+| LPCMCI (tigramite), with partial correlation | The statistic of an edge that may be a cause | Such an edge |
 | PCMCI (tigramite), with partial correlation | The largest statistic over the lags | The least p, times the lags |
 | VARLiNGAM (lingam) | The largest coefficient, that within a sample included | What its pruning keeps |
 
-The simulations are the benchmark network (`systems.benchmark_network`), with and without its latent nodes and its
-orders. The rivers are the Bavarian Environmental Agency's, by way of graphicalExtremes and tigramite. Flood is a random
-choice among the five-gauge sets of CausalRivers (Stein et al. 2025). The fMRI is simulated: network 6 of Sanchez-Romero
-et al. (2019). Its first {sets.SEEN_SUBJECTS} subjects were used to design how `shared` enters `strength`, and
-are left out here.
-"""
+`discover` was developed on other seeds, on the other half of the people, and on other recordings of each set. The plants,
+the room, the heaters and the three rivers have one recording each, which was seen during development. So was the second
+finance graph, which is left out here and showed the need for the form "one step".
+
+| sets | source |
+| --- | --- |
+| Benchmark network | `systems.benchmark_network` |
+| Planted links, and mixing | `planted.py`, on one channel from each of several people in PhysioNet's EEG Motor Movement/Imagery Dataset (Schalk et al. 2004; Goldberger et al. 2000) |
+| Finance | Kleinberg (2013): simulated returns on three real, hidden market factors |
+| Nonlinear | Assaad, Devijver and Gaussier's survey, structure `7ts2h` |
+| Evaporator, glass furnace | KU Leuven's DaISy. The truth is model-labelled: inputs drive outputs, and nothing drives an input. Pairs of outputs are not scored |
+| Room | Pair 69 of Mooij et al. (2016) |
+| Heaters | Brigham Young University's temperature control lab. The truth is model-labelled |
+| Rivers | The Bavarian Environmental Agency, by way of graphicalExtremes and tigramite; and random five-gauge sets of CausalRivers (Stein et al. 2025). In logarithms, with gaps interpolated |
+| fMRI, simulated | NetSim's simulations 7 and 9 (Smith et al. 2011); network 6 of Sanchez-Romero et al. (2019) |
+"""  # noqa: E501
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -222,6 +222,7 @@ def test_the_demo_runs_twice_and_spares_other_files():
     assert first.exit_code == second.exit_code == 0 and first.output == second.output and first.stderr == ""
     assert first.stdout.count("held-out") == 1 and "has been filtered" in first.stdout  # The EEG gets no forecast.
     assert "the test finds a -> b, b -> c." in first.stdout.replace("b -> c, a -> b", "a -> b, b -> c")
+    assert "discover finds a -> b, b -> c." in first.stdout
     assert Path("bayesfrac-demo.png").read_bytes().startswith(b"\x89PNG")
     Path("mine.png").write_text("mine")
     assert "already exists" in run("demo --out mine.png").stderr
