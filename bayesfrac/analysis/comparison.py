@@ -11,6 +11,7 @@ from bayesfrac.analysis import scores
 from bayesfrac.analysis.baselines import Baseline, LastValue, RidgeVAR
 from bayesfrac.analysis.overlap import seen_in_training
 from bayesfrac.analysis.rolling import Forecaster, Forecasts, Schedule, roll
+from bayesfrac.analysis.statsmodels_var import StatsmodelsVAR, is_statsmodels_var
 from bayesfrac.base import checks, limits
 from bayesfrac.base.phrases import listing
 from bayesfrac.data.recording import as_recording
@@ -38,7 +39,7 @@ def compare(
     """Score causal forecasts of held-out data, with every model forecasting from the same origins.
 
     Args:
-        models: Fits or `Forecaster`s: one, a list, or a dict by name.
+        models: Fits, fitted statsmodels VARs or `Forecaster`s: one, a list, or a dict by name.
         held_out: Anything that `fit` takes. It may begin with training data as history, if `start` is after that.
         horizon: Origins are start, start + horizon, ... in each trial, and each forecasts this many steps.
         start: The first origin. The default is 20, or the most lags of any fit if that is more.
@@ -89,7 +90,9 @@ def _named(models: Any) -> dict[str, Any]:
         names, items = [str(name) for name in models], list(models.values())
     else:
         items = list(models) if isinstance(models, list | tuple) else [models]
-        names = [item.method if isinstance(item, Fit) else type(item).__name__ for item in items]
+        names = [_name(item) for item in items]
+    own = [item.recording.channels for item in items if isinstance(item, Fit | Baseline)]
+    items = [StatsmodelsVAR(item, own[0] if own else None) if is_statsmodels_var(item) else item for item in items]
     if not items:
         raise OptionError("There are no models to compare. Give at least one fit or forecaster.")
     for item in items:
@@ -98,6 +101,10 @@ def _named(models: Any) -> dict[str, Any]:
                 f"A model must be a fit, or have a method forecast(steps, history); got {type(item).__name__}."
             )
     return dict(zip(numbered(names), items, strict=True))
+
+
+def _name(model: Any) -> str:
+    return model.method if isinstance(model, Fit) else "VAR" if is_statsmodels_var(model) else type(model).__name__
 
 
 def _baseline_names(baselines: Any, first: Fit | Baseline | None) -> list[str]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -12,6 +14,7 @@ from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL, INPUT, LATENT, TIME, input_names, latent_names
 from bayesfrac.data import packing
 from bayesfrac.data.recording import Recording, as_recording, time_coords
+from bayesfrac.dynamics.fractional import difference
 from bayesfrac.dynamics.params import Params, checked_memory, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.system import propagate
@@ -112,8 +115,15 @@ def estimate_states(
 def fractional_difference(values: ArrayLike, alpha: ArrayLike, memory: int | None = None) -> np.ndarray:
     """sum_j psi(alpha, j) values[t-j] for (time,) or (time, channel) values, at rest before time 0.
 
-    `alpha` is one order, or one for each channel, between -20 and 20. A negative order integrates.
+    `alpha` is one order, or one for each channel, between -20 and 20. A negative order integrates. If either
+    argument is traced by JAX, so is the result.
     """
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((values, alpha))):
+        series, orders = jnp.asarray(values, float), jnp.asarray(alpha, float)
+        if series.ndim not in (1, 2) or orders.shape not in [(), series.shape[1:] or (1,)]:
+            raise OptionError(f"values of shape {series.shape} and alpha of shape {orders.shape} do not go together.")
+        columns = series.reshape(len(series), -1)
+        return difference(columns, jnp.atleast_1d(orders), checked_memory(memory)).reshape(series.shape)
     return _apply_operator(values, alpha, memory, inverse=False)
 
 

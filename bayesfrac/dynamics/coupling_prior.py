@@ -18,6 +18,7 @@ from bayesfrac.dynamics.precision import Array
 
 CONCENTRATION = 2.0
 """Of the LKJ prior on the noise's correlations."""
+_MOST_CONDITIONED = 2500
 
 
 class Spreads(NamedTuple):
@@ -50,6 +51,10 @@ def _diagonals(n: int, width: int) -> np.ndarray:
     return ones
 
 
+def _covariance_root(precision: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(np.linalg.cholesky(precision)).T
+
+
 class CouplingPrior(NamedTuple):
     """The terms between channels have precision `rows (x) columns`, and the diagonal parts have precision `own`."""
 
@@ -77,13 +82,25 @@ class CouplingPrior(NamedTuple):
         return _diagonals(len(self.rows), len(self.columns))
 
     def pull(self, W: Array) -> Array:
-        """The precision times W, which is minus the gradient of the log density. Takes NumPy or JAX arrays."""
-        own = self.own_given_total @ (self.diagonals * (self.rows @ W @ self.columns)).sum(0)
+        """The precision times W, which is minus the gradient of the log density. For NumPy or JAX, and stacks."""
+        own = (self.diagonals * (self.rows @ W @ self.columns)).sum(-2, keepdims=True) @ self.own_given_total.T
         return self.rows @ (W - self.diagonals * own) @ self.columns
 
     def log_density(self, W: Array) -> Array:
         """Up to a constant."""
-        return -0.5 * (W * self.pull(W)).sum()
+        return -0.5 * (W * self.pull(W)).sum((-2, -1))
+
+    def draw(self, white: Array, free: np.ndarray) -> Array:
+        """W (..., n, lags * n) from standard normal values with one more row, given that it is 0 where not `free`.
+
+        If that takes too large a matrix, the draw is not conditioned on the zeros. Either way, read only what is free.
+        """
+        if free.all() or free.sum() > _MOST_CONDITIONED:
+            rows, columns, own = map(_covariance_root, (self.rows, self.columns, self.own))
+            return rows @ white[..., 1:, :] @ columns.T + self.diagonals * (white[..., :1, :] @ own.T)
+        row, column = np.nonzero(free)
+        values = white[..., row, column] @ _covariance_root(self.precision((row, column), (row, column))).T
+        return values[..., np.cumsum(free).reshape(free.shape) - 1]
 
     def sd(self) -> np.ndarray:
         """(n, lags * n) the standard deviation of each entry."""

@@ -8,8 +8,19 @@ from scipy.special import ndtr, ndtri
 
 from bayesfrac.dynamics.coupling_prior import CONCENTRATION, CouplingPrior, Shrinkage
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
-from bayesfrac.dynamics.sites import Sites, places, site_shapes
+from bayesfrac.dynamics.precision import Array
+from bayesfrac.dynamics.sites import (
+    COUPLING_SITES,
+    Sites,
+    coupling_of,
+    coupling_places,
+    disassemble,
+    draw_coupling,
+    places,
+    site_shapes,
+)
 from bayesfrac.dynamics.structure import KNOWN_SD, LATENT_ORDER_PRIOR, LATENT_SELF_PRIOR, ORDER_PRIOR, Structure
+from bayesfrac.dynamics.system import System
 
 LOG_NOISE_MEAN, LOG_NOISE_SD = -0.3, 0.4
 SENSOR_SCALE = 0.5
@@ -39,6 +50,19 @@ class Default(NamedTuple):
                 return _correlation_roots(size, concentration, shape[0], rng)
         raise NotImplementedError(self.family)
 
+    def log_prob(self, value: np.ndarray) -> np.ndarray:
+        """Terms that add up to the log density, up to a constant."""
+        match self.family, self.arguments:
+            case "Normal" | "TruncatedNormal", (loc, scale):
+                return -(((value - loc) / scale) ** 2) / 2
+            case "LogNormal", (loc, scale):
+                return -(((np.log(value) - loc) / scale) ** 2) / 2 - np.log(value)
+            case "HalfNormal", (scale,):
+                return -((value / scale) ** 2) / 2
+            case "LKJCholesky", (size, concentration):
+                return (2 * concentration + size - 3 - np.arange(size)) * np.log(np.linalg.diagonal(value))
+        raise NotImplementedError(self.family)
+
 
 def default_priors(structure: Structure, shrinkage: Shrinkage | None) -> dict[str, Default]:
     """Of every site but `u`. With `shrinkage`, the channels' coupling has the margins of the learned prior."""
@@ -65,7 +89,7 @@ def default_priors(structure: Structure, shrinkage: Shrinkage | None) -> dict[st
 def draw_sites(
     structure: Structure, replaced: Sites, shrinkage: Shrinkage | None, seed: int, count: int = 1000
 ) -> dict[str, np.ndarray]:
-    """(draw, ...) of every site but `u`. The coupling's entries are drawn from their margins, each on its own."""
+    """(draw, ...) of every site but `u`."""
     rng, shapes = np.random.default_rng([seed, 7]), site_shapes(structure)
     values = {}
     for site, default in default_priors(structure, shrinkage).items():
@@ -75,7 +99,27 @@ def draw_sites(
             values[site] = np.asarray(replaced[site].sample(key, repeats))
         else:
             values[site] = default.draw(shape, rng)
+    if (coupling := joint_coupling(structure, replaced, shrinkage)) is not None:
+        values |= draw_coupling(structure, coupling, lambda *shape: rng.standard_normal((count, *shape)))
     return values
+
+
+def log_priors(structure: Structure, replaced: Sites, shrinkage: Shrinkage | None, draws: System) -> dict[str, Array]:
+    """(draw,) for every site but `u`, each up to a constant. Those with a joint prior are together, as `coupling`."""
+    values, coupling = disassemble(structure, draws), joint_coupling(structure, replaced, shrinkage)
+    found = {} if coupling is None else {"coupling": coupling.log_density(coupling_of(structure, values))}
+    for site, default in default_priors(structure, shrinkage).items():
+        if coupling is None or site not in COUPLING_SITES:
+            terms = replaced.get(site, default).log_prob(values[site])
+            found[site] = np.reshape(terms, (len(terms), -1)).sum(1)
+    return found
+
+
+def joint_coupling(structure: Structure, replaced: Sites, shrinkage: Shrinkage | None) -> CouplingPrior | None:
+    """The learned prior of the `COUPLING_SITES`. Replacing one of them leaves the others their margins."""
+    if shrinkage is None or set(replaced) & set(COUPLING_SITES) or not coupling_places(structure):
+        return None
+    return shrinkage.prior(structure.lags)
 
 
 def _spreads(structure: Structure, coupling: CouplingPrior | None) -> dict[str, np.ndarray]:

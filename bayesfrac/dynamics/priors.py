@@ -2,14 +2,26 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpyro
 import numpyro.distributions as dist
 
 from bayesfrac.dynamics.coupling_prior import CouplingPrior, Shrinkage
-from bayesfrac.dynamics.default_priors import INPUT_VARIANCE, default_priors
+from bayesfrac.dynamics.default_priors import INPUT_VARIANCE, default_priors, joint_coupling
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.sites import COUPLING_SITES, SITES, Sites, site_shapes
+from bayesfrac.dynamics.sites import (
+    COUPLING_SITES,
+    SITES,
+    Sites,
+    assemble,
+    coupling_of,
+    coupling_places,
+    draw_coupling,
+    site_shapes,
+)
 from bayesfrac.dynamics.structure import Structure
+from bayesfrac.dynamics.system import System
 from bayesfrac.errors import OptionError
 
 
@@ -46,9 +58,47 @@ def make_priors(structure: Structure, replaced: Sites | None = None, shrinkage: 
     for site, shape in shapes.items():
         if not sites[site].event_shape:
             sites[site] = sites[site].expand(shape).to_event(1)
-    if shrinkage is None or set(replaced) & set(COUPLING_SITES):
-        return Priors(sites)
-    return Priors(sites, shrinkage.prior(structure.lags))
+    return Priors(sites, joint_coupling(structure, replaced, shrinkage))
+
+
+def sample_system(structure: Structure, priors: Priors) -> System:
+    """Orders, coupling, input matrices and noise from their priors."""
+    values: dict[str, Array] = {}
+    joint_draws: dict[tuple[int, ...], dict[str, Array]] = {}
+    for site, prior in priors.sites.items():
+        if priors.coupling is not None and site in COUPLING_SITES:
+            prior = _CouplingPart(site, structure, priors, dict(values), joint_draws)
+        if site != "u":
+            values[site] = jnp.broadcast_to(jnp.asarray(numpyro.sample(site, prior), float), prior.shape())
+    return assemble(structure, values)
+
+
+class _CouplingPart(dist.Distribution):
+    """One of the `COUPLING_SITES`. They share one draw of their joint prior, and their densities multiply to it."""
+
+    support = dist.constraints.real_vector
+
+    def __init__(self, site: str, structure: Structure, priors: Priors, earlier: dict[str, Array], draws: Any) -> None:
+        assert priors.coupling is not None
+        self.site, self.structure, self.margins, self.joint = site, structure, priors.sites, priors.coupling
+        self.earlier = {name: value for name, value in earlier.items() if name in COUPLING_SITES}
+        self.draws = draws
+        super().__init__(event_shape=priors.sites[site].event_shape)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        def normal(*shape: int) -> Array:
+            return jax.random.normal(key, (*sample_shape, *shape))
+
+        if sample_shape not in self.draws:
+            self.draws[sample_shape] = draw_coupling(self.structure, self.joint, normal)
+        return self.draws[sample_shape][self.site]
+
+    def log_prob(self, value: Array) -> Array:
+        """The last site makes up the difference between the margins and the joint density."""
+        if len(self.earlier) + 1 < len(coupling_places(self.structure)):
+            return self.margins[self.site].log_prob(value)
+        W = coupling_of(self.structure, {**self.earlier, self.site: jnp.broadcast_to(value, self.event_shape)})
+        return self.joint.log_density(W) - sum(self.margins[site].log_prob(one) for site, one in self.earlier.items())
 
 
 def _check(site: str, prior: Any, priors: Sites, full_shape: tuple[int, ...]) -> None:

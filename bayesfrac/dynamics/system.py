@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayesfrac.dynamics.fractional import delay, difference
+from bayesfrac.dynamics.fractional import delay, difference, namespace
 from bayesfrac.dynamics.memory import Memory
 from bayesfrac.dynamics.precision import Array
+
+_LARGEST_RESPONSE = 1e3
 
 
 class System(NamedTuple):
@@ -60,6 +62,12 @@ class System(NamedTuple):
         coupling = {"A11": A[..., :n, :n], "A12": A[..., :n, n:], "A21": A[..., n:, :n], "A22": A[..., n:, n:]}
         others = {name: getattr(self, name) for name in ("A_lags", "B", "C", "sigma1", "sensor_variance")}
         return {"alpha": self.alpha, **coupling, **others}
+
+    def with_blocks(self, blocks: dict[str, Array]) -> "System":
+        """With some of `blocks()` replaced."""
+        fields = self.blocks() | blocks
+        A = [[fields.pop("A11"), fields.pop("A12")], [fields.pop("A21"), fields.pop("A22")]]
+        return self._replace(A=namespace(*A[0], *A[1]).block(A), **fields)
 
     def noise(self, input_cov: Array | None = None) -> Array:
         """The (N, N) covariance of e, plus that of B u if the inputs' covariance is given."""
@@ -128,6 +136,13 @@ def impulse_response(system: System, shocks: Array, steps: int, memory: int | No
     """(steps, N, column): the response of every node to each column of `shocks` (N, column), striking at step 0."""
     series = jnp.zeros((steps, *shocks.shape)).at[0].set(shocks)
     return jax.vmap(lambda one: propagate(system, one, memory), in_axes=2, out_axes=2)(series)
+
+
+def growth(system: System, steps: int, memory: int | None) -> Array:
+    """The largest response to a shock, in units in which a scaled system above 1 has plainly exploded."""
+    shock = jnp.cos(jnp.arange(len(system.alpha)))[:, None]
+    response = abs(impulse_response(system, shock, steps, memory))
+    return jnp.nan_to_num(response.max() / (_LARGEST_RESPONSE + steps), nan=jnp.inf)
 
 
 @partial(jax.jit, static_argnames="memory")

@@ -14,7 +14,8 @@ from bayesfrac.base.labels import CHAIN, DRAW, INPUT, LATENT, TIME, node_names
 from bayesfrac.base.progress import progress_bar
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import time_coords
-from bayesfrac.dynamics.default_priors import draw_sites
+from bayesfrac.data.scaling import Scaling
+from bayesfrac.dynamics.default_priors import draw_sites, log_priors
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.sites import Sites, assemble
 from bayesfrac.dynamics.system import System
@@ -97,7 +98,7 @@ class _Run:
         self.progress = progress
         self.simplify = advice.simplify(problem.structure)
         self.prior_sites = draw_sites(problem.structure, replaced, mode.shrinkage, seed)
-        self.prior = self._labelled(assemble(problem.structure, self.prior_sites), chains=1)
+        self.prior = _labelled(problem, assemble(problem.structure, self.prior_sites), chains=1)
 
     def laplace(self, options: Laplace) -> Outcome:
         draws, widths = laplace.run_laplace(
@@ -108,7 +109,7 @@ class _Run:
             Check("mode", None, centre.converged, centre.message),
             posterior_checks.width_check(widths, advice.sample_instead(self.problem.structure, self.simplify)),
         )
-        return self._outcome(centre, self._posterior(draws, chains=1), checks)
+        return self._outcome(centre, draws, self._posterior(draws, chains=1), checks)
 
     def nuts(self, options: NUTS) -> Outcome:
         from bayesfrac.inference.posterior.nuts import Chains, run_nuts
@@ -118,7 +119,7 @@ class _Run:
             space = around(self.mode, self.problem, self.replaced, options.likelihood)
 
         def needs_more(chains: Chains) -> bool:
-            drawn = self._labelled(self._aligned(space.target, chains.vectors).system, options.chains)
+            drawn = _labelled(self.problem, self._aligned(space.target, chains.vectors).system, options.chains)
             rhat, ess = self._mixing(drawn)
             hopeful = chains.thinning == 1 or float(rhat.value or 0) < _HOPELESS_RHAT
             return hopeful and not (rhat.passed and ess.passed)
@@ -134,7 +135,8 @@ class _Run:
         stats = {name: ((CHAIN, DRAW), values) for name, values in chains.stats.items()}
         coords = {name: posterior[name] for name in (CHAIN, DRAW)}
         sample_stats = xr.Dataset(stats, coords, {"thinning": chains.thinning})
-        return self._outcome(self._mean(space.target, draws, np.zeros(0)), posterior, checks, sample_stats=sample_stats)
+        centre = self._mean(space.target, draws, np.zeros(0))
+        return self._outcome(centre, draws, posterior, checks, sample_stats=sample_stats)
 
     def svi(self, options: SVI) -> Outcome:
         from bayesfrac.inference.posterior.reparameterisation import around
@@ -154,16 +156,19 @@ class _Run:
             posterior_checks.width_check(guide.widths, other),
         )
         posterior = self._posterior(draws, 1, self._latent(draws, options.likelihood))
-        return self._outcome(self._mean(space.target, draws, guide.elbo), posterior, checks)
+        return self._outcome(self._mean(space.target, draws, guide.elbo), draws, posterior, checks)
 
-    def _outcome(self, centre: Estimate, posterior: xr.Dataset, checks: tuple[Check, ...], **groups: Any) -> Outcome:
-        columns = (posterior_checks.columns(draws, self.prior) for draws in (posterior, self.prior))
-        checks = (*checks, posterior_checks.prior_check(*columns))
-        failed = " ".join(f"{check.name}: {check.finding} {check.advice}" for check in checks if not check.passed)
-        count = posterior.sizes[CHAIN] * posterior.sizes[DRAW]
-        message = f"Failed its diagnostics. {failed}" if failed else f"Passed its diagnostics, with {count:,} draws."
-        tree = xr.DataTree.from_dict({"posterior": posterior, "prior": self.prior, **groups})
-        return Outcome(replace(centre, converged=not failed, message=message), tree, checks)
+    def _outcome(
+        self, centre: Estimate, draws: Trace, posterior: xr.Dataset, checks: tuple[Check, ...], **groups: xr.Dataset
+    ) -> Outcome:
+        columns = (posterior_checks.columns(one, self.prior) for one in (posterior, self.prior))
+        terms = log_priors(self.problem.structure, self.replaced, self.mode.shrinkage, draws.system)
+        log_prior = xr.Dataset(
+            {site: ((CHAIN, DRAW), _by_chain(term, posterior.sizes[CHAIN])) for site, term in terms.items()},
+            {name: posterior[name] for name in (CHAIN, DRAW)},
+        )
+        groups = {"posterior": posterior, "prior": self.prior, "log_prior": log_prior, **groups}
+        return judged(centre, groups, (*checks, posterior_checks.prior_check(*columns)))
 
     def _mean(self, target: Density, draws: Trace, objective: np.ndarray) -> Estimate:
         system, u = jax.tree.map(lambda leaf: leaf.mean(0), (draws.system, draws.u))
@@ -183,21 +188,38 @@ class _Run:
             return None
         return draw_latent(self.problem, draws, likelihood == "exact", self.seed, self.progress and None)
 
-    def _labelled(self, draws: System, chains: int) -> xr.Dataset:
-        """In the data's units."""
-        problem = self.problem
-        stack = System(*(_by_chain(leaf, chains) for leaf in problem.scaling.to_data_units(draws)))
-        return to_dataset(stack, node_names(problem.channels, problem.structure.m), problem.recording.known_names)
-
     def _posterior(self, draws: Trace, chains: int, z: np.ndarray | None = None) -> xr.Dataset:
         if not all(np.isfinite(leaf).all() for leaf in (*draws.system, draws.u)):
             raise BayesfracError(f"Some draws are not finite. Tighten the priors. {self.simplify}")
-        posterior = self._labelled(draws.system, chains)
-        for name, dim, values in (("u", INPUT, draws.u), ("z", LATENT, z)):
-            if values is not None and values.size:
-                variable = (CHAIN, DRAW, TIME, dim), _by_chain(unstack(values, self.problem.lengths), chains)
-                posterior = posterior.assign({name: variable}).assign_coords(time_coords(self.problem.recording))
-        return posterior
+        return labelled_posterior(self.problem, draws, chains, z)
+
+
+def judged(centre: Estimate, groups: dict[str, xr.Dataset], checks: tuple[Check, ...]) -> Outcome:
+    """It has converged if it passed every check."""
+    failed = " ".join(f"{check.name}: {check.finding} {check.advice}" for check in checks if not check.passed)
+    count = groups["posterior"].sizes[CHAIN] * groups["posterior"].sizes[DRAW]
+    message = f"Failed its diagnostics. {failed}" if failed else f"Passed its diagnostics, with {count:,} draws."
+    return Outcome(replace(centre, converged=not failed, message=message), xr.DataTree.from_dict(groups), checks)
+
+
+def labelled_posterior(problem: Problem, draws: Trace, chains: int, z: np.ndarray | None = None) -> xr.Dataset:
+    """In the data's units."""
+    posterior = _labelled(problem, draws.system, chains)
+    for name, dim, values in (("u", INPUT, draws.u), ("z", LATENT, z)):
+        if values is not None and values.size:
+            variable = (CHAIN, DRAW, TIME, dim), _by_chain(unstack(values, problem.lengths), chains)
+            posterior = posterior.assign({name: variable}).assign_coords(time_coords(problem.recording))
+    return posterior
+
+
+def to_model_units(scaling: Scaling, system: System) -> System:
+    """The inverse of `Scaling.to_data_units`."""
+    return scaling._replace(scale=1 / scaling.scale, known_scale=1 / scaling.known_scale).to_data_units(system)
+
+
+def _labelled(problem: Problem, draws: System, chains: int) -> xr.Dataset:
+    stack = System(*(_by_chain(leaf, chains) for leaf in problem.scaling.to_data_units(draws)))
+    return to_dataset(stack, node_names(problem.channels, problem.structure.m), problem.recording.known_names)
 
 
 def _by_chain(draws: np.ndarray, chains: int) -> np.ndarray:

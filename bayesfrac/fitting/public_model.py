@@ -1,5 +1,7 @@
 """The model as a NumPyro function, for your own `MCMC`, `SVI` and `Predictive`."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,18 +13,21 @@ from numpy.typing import ArrayLike
 from numpyro import handlers
 
 from bayesfrac.base import checks
+from bayesfrac.base.phrases import listing
 from bayesfrac.data.mean_terms import mean_over
 from bayesfrac.data.packing import padded_length
 from bayesfrac.data.recording import as_recording
 from bayesfrac.data.scaling import Scaling
 from bayesfrac.dynamics.coupling_prior import Shrinkage
-from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.priors import Priors, make_priors
+from bayesfrac.dynamics.priors import Priors, make_priors, sample_system
+from bayesfrac.dynamics.rows import blank_system
+from bayesfrac.dynamics.sites import SITES_OF, disassemble
 from bayesfrac.dynamics.structure import Structure
-from bayesfrac.dynamics.system import Batch, System, impulse_response, propagate
-from bayesfrac.errors import OptionError
+from bayesfrac.dynamics.system import Batch, System, growth
+from bayesfrac.errors import OptionError, StabilityWarning, warn
 from bayesfrac.fitting.method_choice import check_combination
+from bayesfrac.fitting.posteriors import to_model_units
 from bayesfrac.inference.em import empirical_shrinkage
 from bayesfrac.inference.lags import choose_lags
 from bayesfrac.inference.observing import observe as observed_data
@@ -30,10 +35,13 @@ from bayesfrac.inference.options import LIKELIHOODS
 from bayesfrac.inference.problem import Problem, make_problem, make_structure
 from bayesfrac.likelihood.observed import Observed
 from bayesfrac.models.choice import choose_model
-from bayesfrac.models.network import network, sample_inputs, sample_system
+from bayesfrac.models.factor import factor
+from bayesfrac.models.given import INTERVENED, Fixing, Given, given, shaped, when
+from bayesfrac.models.network import sample_inputs, series_of
 
 _CANDIDATES = 64
-_LARGEST_RESPONSE = 1e3
+_ROUNDING = 1e-4
+_EXPLODES = "Some simulations explode: with the values and priors given, no system was found that does not."
 
 
 class _Prepared(NamedTuple):
@@ -71,8 +79,9 @@ def model(
 
     The model keywords are those of `fit`. The parameters are recorded, in the data's units, at the deterministic
     sites `alpha`, `A11`, `A12`, `A21`, `A22`, `A_lags`, `B`, `C`, `sigma1` and `sensor_variance`, and returned by
-    the same names. The inputs are at `u`, as (trial, time, input). It runs in the caller's precision; use 64
-    bits for real data.
+    the same names. The inputs are at `u`, as (trial, time, input). `Predictive`, `condition`, `do` and
+    `substitute` can give a value to any of these, and to `z`. It runs in the caller's precision; use 64 bits for real
+    data.
 
     Args:
         priors: Distributions by site name, replacing the defaults. They may depend on other random variables.
@@ -99,21 +108,23 @@ def model(
         raise OptionError('With standardize=False, sensor_noise needs likelihood="exact".')
     else:
         prepared = _as_given(data, known_inputs, keywords)
-    structure, observed, scaling, length, problem = prepared
-    all_priors = make_priors(structure, priors, _shrinkage(problem) if observe else None)
-
-    if not observe:
-        system = _sample_bounded(structure, all_priors, length)
-        x = _simulate(system, all_priors, prepared)
-        numpyro.deterministic("x", x[0] if len(x) == 1 else x)
-    elif likelihood == "exact":
-        system = network(structure, all_priors, _unpadded(observed, length)).system
+    all_priors = make_priors(prepared.structure, priors, _shrinkage(prepared.problem))
+    values = _given_values(prepared)
+    fixed, doubled = _fixed_sites(values, prepared)
+    if observe and likelihood == "spectral":
+        with Fixing(fixed, scored=True):
+            system = _score_spectrally(all_priors, prepared, values)
     else:
-        system, u, _ = choose_model(likelihood, observed)(structure, all_priors, observed)
-        if structure.p:
-            numpyro.deterministic("u", u[:, :length])
-    named = scaling.to_data_units(system).blocks()
-    return {name: numpyro.deterministic(name, value) for name, value in named.items() if value.size}
+        draw = sample_system if observe else _bounded_sampler(prepared, all_priors, fixed)
+        with Fixing(fixed, scored=observe):
+            system = draw(prepared.structure, all_priors)
+        _sample_series(system, all_priors, prepared, values.get("z"), observe)
+
+    named = {name: value for name, value in prepared.scaling.to_data_units(system).blocks().items() if value.size}
+    _check_obeyed(values, doubled, system, prepared.scaling)
+    for name, value in named.items():
+        numpyro.deterministic(name, value)
+    return named
 
 
 def _standardized(data: Any, known_inputs: Any, keywords: dict[str, Any]) -> _Prepared:
@@ -161,40 +172,138 @@ def _unpadded(observed: Observed, length: int) -> Observed:
     return observed._replace(batch=batch, gaps=np.ravel_multi_index((trial, time, channel), batch.x.shape))
 
 
-def _sample_bounded(structure: Structure, priors: Priors, length: int) -> System:
-    """The prior holds systems that explode. This takes the first of many draws whose response to a shock does not."""
+def _given_values(prepared: _Prepared) -> dict[str, Given]:
+    """What the handlers hold under the names of `fit.idata`."""
+    structure = prepared.structure
+    shapes = {name: value.shape for name, value in blank_system(structure).blocks().items()}
+    shapes |= {"u": (structure.p,), "z": (structure.m,)}
+    values = {name: found for name in shapes if (found := given(name)) is not None}
+    if absent := [name for name in values if 0 in shapes[name]]:
+        raise OptionError(
+            f"A value was given for {listing(absent)}, which this model does not have. Pass the keywords of the fit, "
+            "such as n_latent, n_inputs and lags."
+        )
+    return {
+        name: Given(shaped(name, value, shapes[name]) if name in SITES_OF else value, how)
+        for name, (value, how) in values.items()
+    }
+
+
+def _fixed_sites(values: dict[str, Given], prepared: _Prepared) -> tuple[dict[str, Given], dict[str, Given]]:
+    """The sites that the given parameters decide; and by parameter, a value of one of its sites that overrules it."""
+    if not set(values) & set(SITES_OF):
+        return {}, {}
+    sites = disassemble(prepared.structure, _scaled(values, blank_system(prepared.structure), prepared.scaling))
+    fixed, doubled = {}, {}
+    for name in (name for name in values if name in SITES_OF):
+        for site in (site for site in SITES_OF[name] if site in sites):
+            own = given(site)
+            if own is not None and own.how >= values[name].how:
+                doubled[name] = own
+            else:
+                fixed[site] = Given(sites[site], values[name].how)
+    return fixed, doubled
+
+
+def _scaled(values: dict[str, Given], system: System, scaling: Scaling) -> System:
+    """The system with the given parameters, which are in the data's units, in place of its own."""
+    blocks = {name: value for name, (value, _) in values.items() if name in SITES_OF}
+    return to_model_units(scaling, scaling.to_data_units(system).with_blocks(blocks))
+
+
+def _check_obeyed(values: dict[str, Given], doubled: dict[str, Given], system: System, scaling: Scaling) -> None:
+    wanted, used = _scaled(values, system, scaling).blocks(), system.blocks()
+    for name in (name for name in values if name in SITES_OF):
+        differs = ~jnp.isclose(wanted[name], used[name], rtol=_ROUNDING, atol=_ROUNDING).all()
+        if name not in doubled:
+            when(differs, partial(_refuse, name))
+        elif doubled[name].how == values[name].how:
+            sites = " or ".join(SITES_OF[name])
+            when(differs, partial(warn, f"{name} is not used: it disagrees with the value given for {sites}."))
+
+
+def _refuse(name: str) -> None:
+    raise OptionError(
+        f"The value given for {name} is not one that this model can take. It may differ from what alpha, mask, lags, "
+        "feedback or noise fix, or be no covariance."
+    )
+
+
+def _bounded_sampler(prepared: _Prepared, priors: Priors, fixed: dict[str, Given]) -> Callable[..., System]:
+    """The prior holds systems that explode. This `sample_system` is seeded so that the response to a shock does not."""
+    structure, length = prepared.structure, prepared.length
+    own = {site: found.value for site in priors.sites if site not in fixed and (found := given(site)) is not None}
     key = numpyro.prng_key()
     if key is None:  # every site has been given a value
-        return sample_system(structure, priors)
+        return sample_system
 
-    def draw(key: Array) -> System:
-        return handlers.seed(sample_system, key)(structure, priors)
+    def growth_of(key: Array) -> Array:
+        with handlers.block(), handlers.substitute(data=own), Fixing(fixed, scored=False):
+            return growth(handlers.seed(sample_system, key)(structure, priors), length, structure.memory)
 
-    def growth(key: Array) -> Array:
-        with handlers.block():
-            system = draw(key)
-        shock = jnp.cos(jnp.arange(structure.nodes))[:, None]
-        response = abs(impulse_response(system, shock, length, structure.memory))
-        return jnp.nan_to_num(response.max() / (_LARGEST_RESPONSE + length), nan=jnp.inf)
-
-    keys = jax.random.split(key, _CANDIDATES)
-    return draw(keys[jnp.argmin(jnp.maximum(jax.vmap(growth)(keys), 1))])
+    all_given = set(priors.sites) <= {"u", *own, *fixed}
+    keys = jax.random.split(key, 1 if all_given else _CANDIDATES)
+    growths = jnp.maximum(jax.vmap(growth_of)(keys), 1)
+    when(growths.min() > 1, partial(warn, _EXPLODES, StabilityWarning))
+    return handlers.seed(sample_system, keys[growths.argmin()])
 
 
-def _simulate(system: System, priors: Priors, prepared: _Prepared) -> Array:
-    """(trial, time, n) in the data's units."""
-    structure, observed, scaling, length, problem = prepared
-    shape = (len(observed.batch.x), length)
-    u = sample_inputs(structure, priors, shape)
-    white = numpyro.sample("shocks", dist.Normal().expand([*shape, structure.nodes]).to_event())
-    drive = u @ system.B.T + observed.batch.known[:, :length] @ system.C.T
-    shocks = white @ jnp.linalg.cholesky(system.noise()).T + delay(drive)
-    x = jax.vmap(lambda one: propagate(system, one, structure.memory))(shocks)[..., : structure.n]
-    if structure.sensor_noise:
-        x += numpyro.sample("sensor_shocks", dist.Normal().expand(x.shape).to_event()) * system.sensor_variance**0.5
-    x = x * scaling.scale + scaling.mean
-    if problem is not None:
-        recording = problem.recording
-        varying = [mean_over(problem.mean_terms, trial, recording, length) for trial in recording.trials]
-        x += np.array(varying)[..., problem.basis.kept]
-    return x
+def _score_spectrally(priors: Priors, prepared: _Prepared, values: dict[str, Given]) -> System:
+    unusable = ["z"] * ("z" in values) + ["u"] * ("u" in values and not given("u_white")) + ["x"] * bool(given("x"))
+    if unusable:
+        raise OptionError(f'likelihood="spectral" cannot take a value for {listing(unusable)}. Use "exact".')
+    system, u, _ = choose_model("spectral", prepared.observed)(prepared.structure, priors, prepared.observed)
+    if prepared.structure.p:
+        numpyro.deterministic("u", u[:, : prepared.length])
+    return system
+
+
+def _sample_series(scaled: System, priors: Priors, prepared: _Prepared, z: Given | None, observe: bool) -> None:
+    """The sites `u` and `x` of `network`, in the data's units. A lone trial has no axis of trials in x."""
+    structure, observed, scaling, length, _ = prepared
+    data, system, n = _unpadded(observed, length), scaling.to_data_units(scaled), structure.n
+    u = _by_trial("u", sample_inputs(structure, priors, data.batch.weight.shape), structure.p, prepared)
+    drive = u @ system.B.T + (data.batch.known * scaling.known_scale) @ system.C.T
+    if z is not None:
+        states = _by_trial("z", z.value, structure.m, prepared)
+        if observe and z.how != INTERVENED:
+            factor("z_prior", _latent_density(scaled, states, drive[..., n:], data, structure.memory))
+        drive = drive[..., :n] + states @ system.A[:n, n:].T
+        system = system._replace(alpha=system.alpha[:n], A=system.A[:n, :n], sigma2=np.eye(0))
+
+    missing = np.isin(np.arange(data.batch.x.size), data.gaps).reshape(data.batch.x.shape)
+    mean = _mean(prepared)
+    x = (data.batch.x + np.where(missing, np.nan, 0)) * scaling.scale + mean
+    if given("x"):
+        data = data._replace(gappy=None)  # they are read from the value that takes the data's place
+    if len(x) == 1:
+        x, mean, drive, data = x[0], mean[0], drive[0], data._replace(batch=Batch(*(one[0] for one in data.batch)))
+    numpyro.sample("x", series_of(system, drive, data, structure.memory, mean), obs=x if observe else None)
+
+
+def _latent_density(system: System, z: Array, drive: Array, data: Observed, memory: int | None) -> Array:
+    """Of the latent nodes' own equations, given the channels."""
+    n = system.n
+    if data.gaps.size or system.has_sensor_noise:
+        raise OptionError("With missing values or sensor_noise, the data cannot be scored given z. Leave z out.")
+    own = System(system.alpha[n:], system.A[n:, n:], None, None, None, system.sigma2, np.eye(0), np.zeros(0))
+    return series_of(own, drive + data.batch.x @ system.A[n:, :n].T, data, memory).log_prob(z).sum()
+
+
+def _by_trial(name: str, series: Array, width: int, prepared: _Prepared) -> Array:
+    """(trial, time, width), from that or from the trials end to end, as `fit.idata` has them."""
+    lengths = [prepared.length] if prepared.problem is None else prepared.problem.lengths
+    if np.ndim(series) != 2:
+        return shaped(name, series, (len(lengths), prepared.length, width))
+    trials = jnp.split(shaped(name, series, (sum(lengths), width)), np.cumsum(lengths)[:-1])
+    return jnp.stack([jnp.pad(trial, ((0, prepared.length - len(trial)), (0, 0))) for trial in trials])
+
+
+def _mean(prepared: _Prepared) -> np.ndarray:
+    """(trial, time or 1, n)"""
+    problem = prepared.problem
+    if problem is None:
+        return prepared.scaling.mean[None, None]
+    recording = problem.recording
+    varying = [mean_over(problem.mean_terms, trial, recording, prepared.length) for trial in recording.trials]
+    return prepared.scaling.mean + np.array(varying)[..., problem.basis.kept]

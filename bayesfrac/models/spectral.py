@@ -9,7 +9,7 @@ from jax.scipy.special import erf
 
 from bayesfrac.dynamics.fractional import advance
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.priors import Priors
+from bayesfrac.dynamics.priors import Priors, sample_system
 from bayesfrac.dynamics.slow_modes import slow_mode_cost
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.likelihood.circulant import Integrated
@@ -17,7 +17,6 @@ from bayesfrac.likelihood.observed import Observed
 from bayesfrac.likelihood.time_domain import Circulant, Kalman
 from bayesfrac.likelihood.whittle import Whittle
 from bayesfrac.models.factor import factor
-from bayesfrac.models.network import sample_system
 from bayesfrac.models.trace import Trace
 
 _WARP_REACH = 0.5

@@ -14,6 +14,7 @@ from bayesfrac.dynamics.system import System
 from bayesfrac.results import draws
 from bayesfrac.results.record import Record
 
+_POINTWISE = ("log_likelihood", "posterior_predictive", "prior_predictive", "observed_data")
 _MOST_VALUES = 100_000_000
 """Draws times samples times channels, above which the pointwise groups are left out."""
 
@@ -46,9 +47,7 @@ def idata_groups(fit: Record) -> dict[str, xr.Dataset]:
     groups = {name: _unique_time(group) for name, group in groups.items()}
     if pointwise:
         scored = _scored(fit, values)
-        groups |= {
-            name: groups[name].isel(scored) for name in ("log_likelihood", "posterior_predictive", "observed_data")
-        }
+        groups |= {name: groups[name].isel(scored) for name in _POINTWISE if name in groups}
     return groups
 
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from bayesfrac.base.phrases import listing
+
 
 class Check(NamedTuple):
     name: str
@@ -40,7 +42,9 @@ class Diagnosis:
         return pd.DataFrame(self.checks, columns=list(Check._fields)).set_index("name").rename_axis("check")
 
     def __repr__(self) -> str:
-        lines = ["Every check passed." if self.ok else "Do not rely on this fit yet: a check failed."]
+        noted = [check.name for check in self.checks if check.advice]
+        passed = f"No check failed, but read the note on {listing(noted)}." if noted else "Every check passed."
+        lines = [passed if self.ok else "Do not rely on this fit yet: a check failed."]
         for check in self.checks:
             mark = "FAIL" if not check.passed else "note" if check.advice else "ok"
             lines.append(f"{mark:>6}  {check.name}: {check.finding}")

@@ -20,6 +20,7 @@ MOST_TYPICAL_WIDTH = 1.3
 MOST_WIDTH = 2.0
 _UNMOVED_SD = 0.8
 _UNMOVED_SHIFT = 0.5
+_LONGER = "Sample longer, with NUTS(draws=..., warmup=...)."
 _SIGNLESS = ("A12", "A21", "B")
 
 
@@ -42,11 +43,10 @@ def columns(draws: xr.Dataset, prior: xr.Dataset) -> Columns:
     return Columns(np.concatenate(names), np.concatenate(values, axis=2))
 
 
-def mixing_checks(draws: Columns, simplify: str) -> tuple[Check, Check]:
+def mixing_checks(draws: Columns, simplify: str, longer: str = _LONGER) -> tuple[Check, Check]:
     rhat, bulk, tail = chain_statistics(draws.values)
     ess = np.minimum(bulk, tail)
     worst = int(rhat.argmax())
-    longer = "Sample longer, with NUTS(draws=..., warmup=...)."
     return (
         Check.of(
             "R-hat",
@@ -69,27 +69,12 @@ def mixing_checks(draws: Columns, simplify: str) -> tuple[Check, Check]:
 
 def sampler_checks(unthinned: dict[str, np.ndarray], target_accept: float, simplify: str) -> tuple[Check, ...]:
     """From the statistics (chain, transition) of every transition: thinning would flatter the BFMI."""
-    divergent = unthinned["diverging"].mean()
-    lowest_bfmi = bfmi(unthinned["energy"]).min()
     cut_short = float(unthinned["reached_max_tree_depth"].mean())
     careful = next((value for value in (0.95, 0.99) if value > target_accept), None)
+    smaller = f"Take smaller steps with NUTS(target_accept={careful}), or tighten the priors."
     return (
-        Check.of(
-            "divergences",
-            divergent,
-            passed=divergent < MAX_DIVERGENT,
-            finding=f"{divergent:.2%} of transitions; under {MAX_DIVERGENT:.1%} wanted.",
-            cure=f"Take smaller steps with NUTS(target_accept={careful}), or tighten the priors."
-            if careful
-            else simplify,
-        ),
-        Check.of(
-            "energy",
-            lowest_bfmi,
-            passed=lowest_bfmi >= MIN_BFMI,
-            finding=f"lowest BFMI {lowest_bfmi:.2f}; at least {MIN_BFMI} wanted.",
-            cure=f"The sampler explores the tails slowly. {simplify}",
-        ),
+        divergence_check(unthinned["diverging"], smaller if careful else simplify),
+        energy_check(unthinned["energy"], simplify),
         Check(
             "tree depth",
             cut_short,
@@ -98,6 +83,18 @@ def sampler_checks(unthinned: dict[str, np.ndarray], target_accept: float, simpl
             "This costs efficiency, not correctness. NUTS(max_tree_depth=...) lifts it." if cut_short > 0.25 else "",
         ),
     )
+
+
+def divergence_check(diverging: np.ndarray, cure: str) -> Check:
+    share = diverging.mean()
+    finding = f"{share:.2%} of transitions; under {MAX_DIVERGENT:.1%} wanted."
+    return Check.of("divergences", share, share < MAX_DIVERGENT, finding, cure)
+
+
+def energy_check(energy: np.ndarray, simplify: str) -> Check:
+    lowest = bfmi(energy).min()
+    finding = f"lowest BFMI {lowest:.2f}; at least {MIN_BFMI} wanted."
+    return Check.of("energy", lowest, lowest >= MIN_BFMI, finding, f"The sampler explores the tails slowly. {simplify}")
 
 
 def svi_checks(elbo: np.ndarray, log_ratios: np.ndarray) -> tuple[Check, Check]:

@@ -122,6 +122,26 @@ def test_ridge_var_without_a_penalty_is_statsmodels_var(series):
     np.testing.assert_allclose(ours["sd"] ** 2, np.einsum("sii->si", theirs.mse(10)), rtol=0.01)
 
 
+def test_a_fitted_statsmodels_var_is_taken_as_it_is(series):
+    frame = series.to_pandas().reset_index(drop=True).set_axis(["a", "b", "c"], axis=1)
+    var = VAR(frame[:1000][["c", "a", "b"]]).fit(3)
+    held_out = frame[1000:].copy()
+    held_out.iloc[50:53, 1] = np.nan
+    models = {
+        "ours": RidgeVAR(frame[:1000], order=3, penalty=0),
+        "named": var,
+        "plain": VAR(frame.values[:1000]).fit(3),
+    }
+    table = bf.compare(models, held_out, baselines=False)
+    np.testing.assert_allclose(table.crps, table.crps["ours"], rtol=0.01)
+    assert table.crps["named"] == pytest.approx(table.crps["plain"])
+    assert bf.compare(VAR(frame[:1000]).fit(0), held_out).index[0] == "VAR"
+    with pytest.warns(bf.BayesfracWarning, match="training data of VAR"):
+        bf.compare(var, frame[:200])
+    with pytest.raises(bf.OptionError, match="trend"):
+        bf.compare(VAR(frame[:1000]).fit(1, trend="ct"), held_out)
+
+
 def test_ridge_var_finds_a_long_lag_and_shrinks_on_noise():
     noise = np.random.default_rng(0).standard_normal((1500, 4))
     assert RidgeVAR(signal.lfilter([1], [1, *[0] * 19, -0.8], noise, axis=0)).order >= 20

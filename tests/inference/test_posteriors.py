@@ -24,6 +24,7 @@ from bayesfrac.dynamics.precision import float64, to_numpy
 from bayesfrac.dynamics.priors import make_priors
 from bayesfrac.dynamics.sites import disassemble
 from bayesfrac.dynamics.system import System, residual
+from bayesfrac.fitting.from_draws import from_draws
 from bayesfrac.fitting.method_choice import resolved
 from bayesfrac.inference import gaussian
 from bayesfrac.inference.posterior import quadratic
@@ -31,6 +32,7 @@ from bayesfrac.inference.posterior.alignment import align
 from bayesfrac.inference.problem import make_problem, make_structure
 from bayesfrac.likelihood.circulant import integrate
 from bayesfrac.likelihood.observed import Observed
+from bayesfrac.models.series import FractionalSeries
 from bayesfrac.models.spectral import circulant_network
 from bayesfrac.results import posterior_checks
 from bayesfrac.results.arviz_adapter import arviz, pareto_k
@@ -176,6 +178,29 @@ def test_idata_is_labelled_and_works_with_arviz(posterior, data):
     np.testing.assert_allclose(errors.mean(["chain", "draw", "time"]) / data.std().values, 0, atol=0.1)
 
 
+def test_idata_has_the_groups_of_the_prior(posterior):
+    az, idata = arviz(), posterior.idata
+    orders = idata.posterior["alpha"].values[..., :2]
+    assert np.ptp(idata.log_prior["order"].values - stats.norm.logpdf(orders, 0.6, 0.5).sum(-1)) < 1e-9
+    simulated = idata.prior_predictive["x"]
+    assert simulated.shape[2:] == idata.observed_data["x"].shape and 20 < simulated.sizes["draw"] <= 200
+    spread = simulated.std("time").median(["chain", "draw"]) / idata.observed_data["x"].std("time")
+    assert np.isfinite(simulated).all() and (abs(np.log(spread)) < 1.5).all()
+    assert (idata.sample_stats["n_steps"] < 2 ** idata.sample_stats["tree_depth"]).all()
+    assert (idata.sample_stats["n_steps"] >= 2 ** (idata.sample_stats["tree_depth"] - 1)).all()
+    if not az.__version__.startswith("0."):
+        assert np.isfinite(az.psense_summary(idata, var_names=["alpha"])["prior"]).all()
+
+
+def test_a_fits_own_idata_comes_back_as_the_same_fit_whatever_the_order_of_the_channels(posterior, data):
+    again = from_draws(posterior.idata, data[["C4", "C3"]])
+    for name in ("alpha", "A11", "sigma1"):
+        ours, theirs = (fit.posterior["posterior"][name] for fit in (again, posterior))
+        xr.testing.assert_allclose(ours.reindex_like(theirs), theirs)
+    expected = posterior.forecast(3)["mean"]
+    np.testing.assert_allclose(again.forecast(3)["mean"].sel(channel=["C3", "C4"]), expected, rtol=0.02)
+
+
 def test_likelihood_terms_are_one_step_densities_in_the_datas_units(posterior, data):
     """Far from the start, where the warm-up has been forgotten, they are the increments of the dense likelihood."""
     params, u = posterior.param_draws()[7], posterior.idata.posterior["u"].values[0, 7]
@@ -292,10 +317,11 @@ def test_the_model_survives_arvizs_lazy_import_of_numpyro(monkeypatch):
     """After `import arviz` 1.3, `import numpyro.distributions` leaves the package without this attribute."""
     monkeypatch.delattr(dist, "distribution")
     x = np.random.default_rng(0).standard_normal((50, 2))
-    for keywords in ({"likelihood": "spectral", "n_inputs": 1}, {"likelihood": "exact"}):
+    for likelihood, site, kind in (("spectral", "likelihood", dist.Unit), ("exact", "x", FractionalSeries)):
+        keywords = {"likelihood": likelihood, "n_inputs": 1}
         run = numpyro.handlers.trace(numpyro.handlers.seed(bf.model, 0))
         jax.eval_shape(lambda run=run, keywords=keywords: run(x, **keywords))
-        assert isinstance(run.trace["likelihood"]["fn"], dist.Unit)
+        assert isinstance(run.trace[site]["fn"], kind)
 
 
 def test_missing_values_trials_known_inputs_and_a_users_prior_reach_the_posterior():

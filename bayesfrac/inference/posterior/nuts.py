@@ -233,6 +233,7 @@ def _advance(
             "diverging": state.diverging,
             "acceptance_rate": state.accept_prob,
             "n_steps": state.num_steps,
+            "tree_depth": jnp.ceil(jnp.log2(state.num_steps + 0.5)).astype(int),
             "step_size": state.adapt_state.step_size,
             "reached_max_tree_depth": state.num_steps >= 2**depth - 1,
         }
