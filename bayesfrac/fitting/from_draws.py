@@ -1,6 +1,7 @@
 """A `Fit` from the draws of any sampler."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -18,6 +19,7 @@ from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import ConvergenceWarning, DataNotice, OptionError, warn
 from bayesfrac.fitting.dispatch import _as_fit
+from bayesfrac.fitting.levels import level_offsets
 from bayesfrac.fitting.posteriors import judged, labelled_posterior, to_model_units
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.posterior.alignment import align
@@ -59,6 +61,7 @@ def from_draws(draws: Any, data: Any, *, known_inputs: Any = None, seed: int = 0
     keywords = {"memory": None, "band": None, **keywords, **_model_of(values)}
     problem = make_problem(recording, **keywords)
     trace = _as_trace(values, problem)
+    seed = checks.whole("seed", seed, 0, 2**63 - 1)
 
     posterior = labelled_posterior(problem, trace, chains)
     posterior = posterior.assign(_others(values, posterior))
@@ -73,11 +76,11 @@ def from_draws(draws: Any, data: Any, *, known_inputs: Any = None, seed: int = 0
         notices.append("The fit is centred on the data's own mean. The draws of mean are kept, but not used.")
         warn(notices[-1], DataNotice)
     keywords["band"] = problem.bands and in_hertz(problem.bands, recording.sfreq)
-    settings = {**keywords, "priors": {}, "seed": checks.whole("seed", seed), "options": {}}
+    settings = {**keywords, "priors": {}, "seed": seed, "options": {}}
     fit = _as_fit(problem, outcome, "draws", settings, notices, filtered=False)
     if not fit.converged:
         warn(fit.message, ConvergenceWarning)
-    return fit
+    return replace(fit, level_offsets=level_offsets(problem, keywords.get("center", "all"), seed))
 
 
 def _read(draws: Any, recording: Recording) -> tuple[Draws, Draws]:

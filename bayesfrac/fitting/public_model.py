@@ -26,13 +26,14 @@ from bayesfrac.dynamics.sites import SITES_OF, disassemble
 from bayesfrac.dynamics.structure import Structure
 from bayesfrac.dynamics.system import Batch, System, growth
 from bayesfrac.errors import OptionError, StabilityWarning, warn
+from bayesfrac.fitting.levels import level_offsets
 from bayesfrac.fitting.method_choice import check_combination
 from bayesfrac.fitting.posteriors import to_model_units
 from bayesfrac.inference.em import empirical_shrinkage
 from bayesfrac.inference.lags import choose_lags
 from bayesfrac.inference.observing import observe as observed_data
 from bayesfrac.inference.options import LIKELIHOODS
-from bayesfrac.inference.problem import Problem, make_problem, make_structure
+from bayesfrac.inference.problem import Problem, checked_warmup, make_problem, make_structure
 from bayesfrac.likelihood.observed import Observed
 from bayesfrac.models.choice import choose_model
 from bayesfrac.models.factor import factor
@@ -50,6 +51,7 @@ class _Prepared(NamedTuple):
     scaling: Scaling
     length: int
     problem: Problem | None = None
+    offsets: np.ndarray | None = None
 
 
 def model(
@@ -69,6 +71,8 @@ def model(
     trend: int | None = None,
     period: ArrayLike | None = None,
     evoked: bool = False,
+    center: str = "all",
+    warmup: int | None = None,
     known_inputs: Any = None,
     priors: dict[str, dist.Distribution] | None = None,
     likelihood: str = "exact",
@@ -99,11 +103,11 @@ def model(
     keywords = {"n_latent": n_latent, "n_inputs": n_inputs, "alpha": alpha, "latent_alpha": latent_alpha}
     keywords |= {"memory": memory, "lags": lags, "noise": noise, "feedback": feedback, "mask": mask}
     keywords |= {"sensor_noise": sensor_noise}
-    preparing = {"band": band, "trend": trend, "period": period, "evoked": evoked}
+    preparing = {"band": band, "trend": trend, "period": period, "evoked": evoked, "warmup": warmup}
     if standardize:
-        prepared = _standardized(data, known_inputs, keywords | preparing)
-    elif any(value is not None and value is not False for value in preparing.values()):
-        raise OptionError("band, trend, period and evoked are part of preparing the data. Pass standardize=True.")
+        prepared = _standardized(data, known_inputs, keywords | preparing | {"center": center})
+    elif center != "all" or any(value is not None and value is not False for value in preparing.values()):
+        raise OptionError("band, trend, period, evoked, center and warmup prepare the data. Pass standardize=True.")
     elif sensor_noise and likelihood == "spectral":
         raise OptionError('With standardize=False, sensor_noise needs likelihood="exact".')
     else:
@@ -136,7 +140,10 @@ def _standardized(data: Any, known_inputs: Any, keywords: dict[str, Any]) -> _Pr
     problem = make_problem(as_recording(data, known_inputs), **keywords)
     if automatic:
         problem = problem.with_lags(choose_lags(problem))
-    return _Prepared(problem.structure, observed_data(problem), problem.scaling, max(problem.lengths), problem)
+        checked_warmup(keywords["warmup"], problem.structure.lags)
+    offsets = level_offsets(problem, keywords["center"], seed=0)
+    problem = problem.less(offsets)
+    return _Prepared(problem.structure, observed_data(problem), problem.scaling, max(problem.lengths), problem, offsets)
 
 
 def _shrinkage(problem: Problem | None) -> Shrinkage | None:
@@ -260,7 +267,7 @@ def _score_spectrally(priors: Priors, prepared: _Prepared, values: dict[str, Giv
 
 def _sample_series(scaled: System, priors: Priors, prepared: _Prepared, z: Given | None, observe: bool) -> None:
     """The sites `u` and `x` of `network`, in the data's units. A lone trial has no axis of trials in x."""
-    structure, observed, scaling, length, _ = prepared
+    structure, observed, scaling, length = prepared[:4]
     data, system, n = _unpadded(observed, length), scaling.to_data_units(scaled), structure.n
     u = _by_trial("u", sample_inputs(structure, priors, data.batch.weight.shape), structure.p, prepared)
     drive = u @ system.B.T + (data.batch.known * scaling.known_scale) @ system.C.T
@@ -306,4 +313,5 @@ def _mean(prepared: _Prepared) -> np.ndarray:
         return prepared.scaling.mean[None, None]
     recording = problem.recording
     varying = [mean_over(problem.mean_terms, trial, recording, prepared.length) for trial in recording.trials]
-    return prepared.scaling.mean + np.array(varying)[..., problem.basis.kept]
+    levels = 0 if prepared.offsets is None else prepared.offsets[:, None] * prepared.scaling.scale
+    return prepared.scaling.mean + levels + np.array(varying)[..., problem.basis.kept]

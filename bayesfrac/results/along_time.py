@@ -40,6 +40,8 @@ def groups_along_time(fit: Record, posterior: xr.Dataset) -> dict[str, xr.Datase
 
     terms, predicted = packing.unstack(one_step_ahead(problem, draws, seed), problem.lengths)
     varying = np.concatenate([fit.varying_mean(trial) for trial in fit.recording.trials])[:, fit.basis.kept]
+    if fit.level_offsets is not None:
+        varying = varying + np.repeat(fit.level_offsets, problem.lengths, axis=0) * scaling.scale
     groups = {
         "log_likelihood": labelled(terms.reshape(shape) - np.log(scaling.scale)),
         "posterior_predictive": labelled(predicted.reshape(shape) * scaling.scale + scaling.mean + varying),

@@ -70,6 +70,14 @@ def test_a_dict_shows_its_own_model(data):
     np.testing.assert_allclose(fit.params.A, TRUTH.A, atol=0.002)
 
 
+@pytest.mark.filterwarnings("ignore::bayesfrac.ConvergenceWarning", "ignore:Estimated shape")
+def test_one_warm_up_lets_arviz_compare_models_with_different_lags(data):
+    wrong = np.tile(0.3 * np.eye(3), (100, 4, 1, 1))
+    fits = {"one": from_draws(jittered(100), data, warmup=5), "five": from_draws(jittered(100, A_lags=wrong), data)}
+    assert fits["five"].warmup == 5 and fits["one"].idata.log_likelihood["x"].sizes["time"] == 495
+    assert list(arviz().compare({name: fit.idata for name, fit in fits.items()}).index) == ["one", "five"]
+
+
 def test_chains_that_disagree_are_not_converged(data):
     draws = {name: np.stack([value, value + 0.1 * (name == "alpha")]) for name, value in jittered().items()}
     with pytest.warns(bf.ConvergenceWarning, match="R-hat"):

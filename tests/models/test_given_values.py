@@ -81,8 +81,9 @@ def test_given_values_are_scored_in_the_datas_units_and_do_drops_their_prior():
 @float64
 def test_given_latent_states_are_scored_by_their_own_equations():
     params = truth().replace(mean=np.zeros(2), known_mean=[0.0])
-    run = handlers.do(partial(bf.model, X, standardize=False, **FULL), blocks(params))
-    found = jax.jit(lambda: log_density(run, (), {}, {"z": Z})[0])()
+    values = {name: value for name, value in blocks(params).items() if name != "u"}
+    run = handlers.do(partial(bf.model, X, standardize=False, **FULL), values)
+    found = jax.jit(lambda: log_density(run, (), {}, {"z": Z, "u": U})[0])()
     mean, cov = dense_gaussian(params, 60, U, V)
     expected = stats.multivariate_normal(mean.ravel(), cov).logpdf(np.hstack([X, Z]).ravel())
     assert found == pytest.approx(expected + stats.laplace.logpdf(U).sum(), rel=1e-6)
@@ -118,6 +119,19 @@ def test_values_that_disagree_or_explode_are_warned_of():
         simulate({"alpha": 0.3, "order": np.array([0.5]), "A11": 0.0, "sigma1": 1.0})
     with pytest.warns(bf.StabilityWarning):
         simulate({"alpha": 1.0, "A11": 0.5, "sigma1": 1.0})
+
+
+@float64
+def test_the_model_takes_a_warm_up_and_a_level_for_each_trial():
+    trials, values = [X[:, 0], X[:, 0] + 1000], {"alpha": 0.0, "A11": 0.0, "sigma1": 100.0}
+
+    def run():
+        site = handlers.trace(handlers.do(bf.model, values)).get_trace(trials, center="trial", warmup=7)["x"]
+        return site["value"], site["fn"].terms(site["value"])
+
+    x, terms = np.array(jax.jit(run)())[..., 0]
+    np.testing.assert_allclose(x, trials)
+    assert not terms[:, :7].any() and terms[:, 7:].max() < 0 and terms.min() > -10
 
 
 def test_simulating_and_fitting_have_one_prior_and_only_x_is_observed():
