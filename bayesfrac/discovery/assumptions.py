@@ -30,6 +30,8 @@ def assumptions(comparison: Comparison, channels: list[str], hidden: pd.Series) 
         "without noise cannot be told from that channel.",
         f"Up to {counted(len(hidden) - 1, 'hidden cause')} could be told apart, each independent of the rest.",
     ]
+    if len(channels) == 2:
+        sentences[1] = "With two channels, a hidden cause often fits as well as a link. Then each gets even odds."
     if inputs := list(compress(channels, best.terms.inputs)):
         sentences.append(f"No channel's past predicts {listing(inputs)}, so nothing is taken to act on them.")
     if best.terms.m:

@@ -9,6 +9,7 @@ from bayesfrac.discovery.averaging import Neighbourhood, weigh
 from bayesfrac.discovery.dispersion import dispersion
 from bayesfrac.discovery.exogeneity import misread_inputs
 from bayesfrac.discovery.terms import Terms
+from bayesfrac.discovery.two_channels import rival_cause
 from bayesfrac.discovery.workers import Mapper
 from bayesfrac.errors import DataError
 from bayesfrac.likelihood.periodogram import Bands, Periodogram
@@ -51,4 +52,7 @@ def compare(trials: list[np.ndarray], bands: Bands, terms: Terms, seen: float, m
         found, converged = search.refine(found, data, mapper)
     if not terms.inputs.any() and (inputs := misread_inputs(search.best_of(found), alone.guess(), data)).any():
         return compare(trials, bands, Terms(terms.allowed, 0, inputs=inputs), seen, mapper)
-    return Comparison(*weigh(found, data, temperature, mapper), data, factor, temperature, converged)
+    neighbourhoods, probabilities = weigh(found, data, temperature, mapper)
+    if rival := rival_cause(neighbourhoods[probabilities.argmax()].centre, alone, data):
+        neighbourhoods, probabilities = [*neighbourhoods, rival], np.append(probabilities, 1) / 2
+    return Comparison(neighbourhoods, probabilities, data, factor, temperature, converged)

@@ -17,7 +17,7 @@ OWN_DEPTHS = (1, 2, 4, 8, 12)
 ABSENT = 0
 """The state of a link, a tie or a loading that has no coefficient."""
 EVERY_LAG = LAGS + 1
-"""That of a link with all its coefficients. The states between have one lag each."""
+"""That of a link with all its coefficients. The states between have one lag each. A loading has one more, lag 0."""
 
 SENSORS = EXACT, NOISY, LATE = "exact", "noisy", "late"
 """A sensor shows its channel as it is; or with white noise; or with that and a latency of its own, as in fMRI."""

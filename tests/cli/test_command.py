@@ -125,7 +125,7 @@ def test_the_output_is_checked_before_fitting(calls):
 
 def test_an_unconverged_fit_is_saved_and_each_warning_said_once():
     recording(0).assign(flat=1.0, marker="rest").to_csv("odd.csv", index=False)
-    result = run("fit odd.csv --max-iter 2")
+    result = run("fit odd.csv --keep-flat --max-iter 2")
     assert result.exit_code == 0 and "NOT converged" in result.stdout and not bf.load("fit.nc").converged
     assert [line.split(":")[0] for line in result.stderr.splitlines()] == ["Notice", "Notice", "Warning"]
     assert result.output.count("is flat") == result.output.count("Raise --max-iter.") == 1

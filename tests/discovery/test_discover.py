@@ -23,9 +23,9 @@ def sources(seed, poles, length=1500):
     return np.column_stack([lfilter([1], [1, -pole], one) for pole, one in zip(poles, noise, strict=True)])
 
 
-def linked_pair(seed, length=1500):
+def one_link(seed, length=1500):
     """Channel 0 lowers channel 1, two samples later."""
-    x = sources(seed, (0.5, 0.2), length)
+    x = sources(seed, (0.5, 0.2, -0.3), length)
     x[2:, 1] -= 0.4 * x[:-2, 0]
     return x
 
@@ -88,7 +88,7 @@ def test_skewed_errors_orient_a_simultaneous_pair():
 
 
 def test_trials_gaps_and_workers_change_nothing_that_matters():
-    x = linked_pair(3)
+    x = one_link(3)
     x[np.random.default_rng(0).random(x.shape) < 0.05] = np.nan
     trials = [trial + 5 * index for index, trial in enumerate(np.split(x, 10))]
     alone, together = (bf.discover(trials, workers=workers).links for workers in (1, 2))
@@ -98,16 +98,23 @@ def test_trials_gaps_and_workers_change_nothing_that_matters():
 
 def test_a_filter_and_hum_are_noticed_and_make_no_link():
     time = np.arange(3000)[:, None]
-    x = linked_pair(4, 3000) + 2 * np.sin(2 * np.pi * time / 9 + [0, -1])
+    x = one_link(4, 3000) + 2 * np.sin(2 * np.pi * time / 9 + [0, -1, -2])
     with pytest.warns(bf.DataNotice) as caught:
         found = bf.discover(sosfiltfilt(butter(6, 0.6, output="sos"), x, axis=0), workers=1)
     said = " ".join(str(one.message) for one in caught)
     assert "filtered" in said and "rhythm of period 9" in said and found.settings["band"][0][1] < 0.35
-    assert ("1", "0") not in pairs(found) and found.links.set_index("source").probability["0"] > 0.5
+    assert ("1", "0") not in pairs(found) and found.links.iloc[0][["source", "target"]].tolist() == ["0", "1"]
+
+
+@pytest.mark.parametrize("pole", [0.0, 0.8])
+def test_two_channels_that_a_cause_reaches_in_turn_are_not_called_linked(pole):
+    *own, cause = sources(8, (0, 0, pole)).T
+    links = bf.discover(np.column_stack([own[0] + cause, own[1] + np.roll(cause, 2)]), workers=1).links
+    assert not links.found.any() and links.verdict[0] in ("undecided", "hidden cause")
 
 
 def test_a_mask_rules_a_link_out():
-    links = bf.discover(linked_pair(5), mask=[[1, 1], [0, 1]], workers=1).links
+    links = bf.discover(one_link(5)[:, :2], mask=[[1, 1], [0, 1]], workers=1).links
     assert links.set_index("source").probability["0"] == 0
 
 
@@ -115,10 +122,10 @@ def test_a_mask_rules_a_link_out():
     ("data", "keywords", "words"),
     [
         (np.random.default_rng(0).standard_normal((200, 33)), {}, "up to 32 channels.*check_links"),
-        (linked_pair(0)[:, 0], {}, "at least two independent"),
-        (linked_pair(0).reshape(-1, 5, 2), {}, "at least 8 samples"),
-        (linked_pair(0), {"fdr": 5}, "between 0 and 1"),
-        (linked_pair(0), {"center": "none"}, "center must be"),
+        (one_link(0)[:, 0], {}, "at least two independent"),
+        (one_link(0).reshape(-1, 5, 3), {}, "at least 8 samples"),
+        (one_link(0), {"fdr": 5}, "between 0 and 1"),
+        (one_link(0), {"center": "none"}, "center must be"),
     ],
 )
 def test_what_cannot_work_is_refused_by_name(data, keywords, words):
@@ -128,16 +135,16 @@ def test_what_cannot_work_is_refused_by_name(data, keywords, words):
 
 def test_the_command_prints_saves_and_reports(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    pd.DataFrame(linked_pair(6), columns=["rain", "river"]).to_csv("run.csv", index=False)
+    pd.DataFrame(one_link(6), columns=["rain", "river", "wind"]).to_csv("run.csv", index=False)
     result = CliRunner().invoke(main, "discover run.csv --fdr 0.1 --workers 1 --out found.nc --plot network.png")
-    assert result.exit_code == 0 and "1 of 2 possible links found, at a false discovery rate of 10%" in result.output
+    assert result.exit_code == 0 and "1 of 6 possible links found, at a false discovery rate of 10%" in result.output
     assert pairs(bf.load("found.nc")) == {("rain", "river")} and (tmp_path / "network.png").exists()
     assert CliRunner().invoke(main, "report found.nc").exit_code == 0 and (tmp_path / "found.html").exists()
     assert "holds a discovery" in CliRunner().invoke(main, "forecast found.nc").output
 
 
 def test_a_batch_discovers_and_resumes(tmp_path):
-    recordings = {"linked": linked_pair(7), "apart": sources(7, (0.5, 0.2))}
+    recordings = {"linked": one_link(7), "apart": sources(7, (0.5, 0.2))}
     table = bf.batch(recordings, tmp_path, discover=True, fdr=0.1, workers=1)
     assert table[["status", "n_links"]].values.tolist() == [["fitted", 1], ["fitted", 0]]
     assert bf.batch(recordings, tmp_path, discover=True, fdr=0.1, workers=1).status.tolist() == ["reused"] * 2
