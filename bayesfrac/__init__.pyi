@@ -34,6 +34,7 @@ from .errors import OptionError as OptionError
 from .errors import StabilityWarning as StabilityWarning
 from .errors import StorageError as StorageError
 from .fitting.dispatch import fit as fit
+from .fitting.from_draws import from_draws as from_draws
 from .fitting.public_model import model as model
 from .fitting.single_orders import estimate_order as estimate_order
 from .formats.physionet import load_eegmmidb as load_eegmmidb
@@ -48,6 +49,7 @@ from .inference.options import SVI as SVI
 from .inference.options import Laplace as Laplace
 from .links.checking import check_links as check_links
 from .loading import load as load
+from .models.series import FractionalSeries as FractionalSeries
 from .results.fit import Fit as Fit
 from .scenarios.history import historical_decomposition as historical_decomposition
 from .scenarios.sensors import rank_sensors as rank_sensors

@@ -86,7 +86,7 @@ def _model(fit: Record) -> str:
 
 
 def method_title(method: str) -> str:
-    return METHODS[method].__name__
+    return METHODS[method].__name__ if method in METHODS else "your own sampler"
 
 
 def _numbers(values: float | list[float]) -> str:
