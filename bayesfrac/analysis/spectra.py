@@ -10,6 +10,7 @@ from bayesfrac.analysis.shared import affordable_draws, check_fit, interval
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL
 from bayesfrac.base.phrases import listing
+from bayesfrac.data.band import slow_unit
 from bayesfrac.data.mean_terms import without_mean_terms
 from bayesfrac.data.packing import interpolate
 from bayesfrac.data.recording import Recording
@@ -47,7 +48,8 @@ def spectra(
 
     Returns:
         `model` and `data` over (frequency, channel); `model_coherence` and `data_coherence` over (frequency, channel,
-        other_channel). For a posterior, `model` is the median, with the interval `model_lower`, `model_upper`.
+        other_channel). For a posterior, `model` is the median, with the interval `model_lower`, `model_upper`. Data
+        with a minute or more between samples has the coordinate `cycles_per_day` or `cycles_per_year` too.
     """
     check_fit(fit)
     level = checks.fraction("level", level)
@@ -83,7 +85,10 @@ def spectra(
     variables["model_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), model_coherence
     variables["data_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), coherence(of_channels)
     names = list(recording.channels)
-    return xr.Dataset(variables, {FREQUENCY: coordinate(cycles, rate), CHANNEL: names, OTHER_CHANNEL: names}, attrs)
+    coords: dict[str, Any] = {FREQUENCY: coordinate(cycles, rate), CHANNEL: names, OTHER_CHANNEL: names}
+    if rate and (slow := slow_unit(rate)):
+        coords[f"cycles_per_{slow[0]}"] = FREQUENCY, cycles * rate * slow[1]
+    return xr.Dataset(variables, coords, attrs)
 
 
 def _segment_length(recording: Recording, segment: int | None) -> int:

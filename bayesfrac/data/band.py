@@ -16,6 +16,10 @@ _NOTCH_HZ = 2.0
 _FEWEST_CYCLES = 3
 """A high-pass filter matters once a trial holds this many cycles of its cut-off."""
 _HIGHEST_CUT = 0.45
+_SLOW = 0.02
+"""In Hz: about a sample a minute."""
+_DAY = 86400.0
+_YEAR = 365.2425 * _DAY
 
 
 def left_by_filters(recording: Recording) -> list[Band] | None:
@@ -30,7 +34,8 @@ def left_by_filters(recording: Recording) -> list[Band] | None:
 
 
 def checked_bands(band: Any, sfreq: float | None) -> list[Band]:
-    """A pair or a list of pairs, in Hz if there is a rate, as sorted bands in cycles a sample."""
+    """A pair or a list of pairs, in Hz if there is a rate and they can be, as sorted bands in cycles a sample."""
+    band = _per_sample_in_hertz(band, sfreq) or band
     rate = sfreq or 1.0
     unit = "Hz" if sfreq else "cycles a sample (the data has no sampling rate)"
     form = f'band must be (low, high) in {unit}, a list of such pairs, or "auto"'
@@ -41,10 +46,32 @@ def checked_bands(band: Any, sfreq: float | None) -> list[Band]:
         raise OptionError(f"{form}, not {band!r}.")
     pairs = np.array(sorted(np.atleast_2d(pairs).tolist()))
     if pairs.min() < 0 or pairs.max() > rate / 2 * (1 + 1e-9):
-        raise OptionError(f"band must lie between 0 and {rate / 2:g} {unit}, but is {describe_bands(pairs, None)}.")
+        how = ""
+        if slow := slow_unit(sfreq):
+            how = f" It may also be in cycles a sample, up to 0.5: divide cycles a {slow[0]} by {rate * slow[1]:.4g}."
+        raise OptionError(
+            f"band must lie between 0 and {rate / 2:g} {unit}, but is {describe_bands(pairs, None)}.{how}"
+        )
     if (pairs[:, 0] >= pairs[:, 1]).any() or (pairs[1:, 0] < pairs[:-1, 1]).any():
         raise OptionError(f"Each band must run from low to high, and none may overlap; got {band!r}.")
     return [(low / rate, high / rate) for low, high in pairs.tolist()]
+
+
+def _per_sample_in_hertz(band: Any, sfreq: float | None) -> list[list[float]] | None:
+    """A band for slow data that can only be in cycles a sample, since in Hz it all lies beyond the data's reach."""
+    if band is None or isinstance(band, str) or not sfreq or sfreq >= _SLOW:
+        return None
+    edges = checks.finite_array("band", band)
+    if not edges.any() or edges.max() > 0.5 or edges[edges != 0].min() <= sfreq / 2 * (1 + 1e-9):
+        return None
+    return in_hertz(checked_bands(band, None), sfreq)
+
+
+def slow_unit(sfreq: float | None) -> tuple[str, float] | None:
+    """The span of time, by name and in seconds, in which people count the cycles of data this slow."""
+    if not sfreq or sfreq >= _SLOW:
+        return None
+    return ("day", _DAY) if sfreq * _DAY > 0.5 else ("year", _YEAR)
 
 
 def describe_bands(bands: Any, sfreq: float | None) -> str:

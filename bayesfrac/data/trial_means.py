@@ -41,7 +41,8 @@ def means_differ(trials: Sequence[np.ndarray]) -> np.ndarray:
     stationary = growth < _WANDERS
     if np.median(lengths) >= _SHOWS_MEMORY:
         stationary, growth = growth < 2, growth / np.maximum(2 - growth, 1e-9)  # as for fractional Gaussian noise
-    p = fdtrc(len(usable) - 1, len(usable), between / (halves * growth))
+    freedom = len(usable) / (1 + 1 / np.log2(pairs)) ** 2  # The growth repeats the error of the halves.
+    p = fdtrc(len(usable) - 1, freedom, between / (halves * growth))
     return stationary & (p < _FALSE_ALARM / len(p)) & (means.var(0) > _MATTERS * within)
 
 

@@ -77,7 +77,8 @@ def fit(
         mask: False where `A[i, j]`, the effect of j on i, is fixed at zero. It covers the channels or all nodes.
             A DataFrame or DataArray is matched by its labels, and its rows are the targets.
         band: Fit only these frequencies, as filtered data needs: (low, high), a list of such pairs, or "auto" for what
-            the filter left. In Hz if the data has a rate, else in cycles a sample.
+            the filter left. In Hz if the data has a rate, else in cycles a sample. Data with a minute or more
+            between samples takes either.
         sensor_noise: Whether each channel is seen through white noise of its own, which does not enter the dynamics.
         trend: The degree of a polynomial in time that is part of the mean.
         period: The length in samples of a cycle that is part of the mean, or a list of lengths.
@@ -131,6 +132,7 @@ def fit(
         checked_warmup(warmup, keywords["lags"])
     start = None if init is None else starting_system(init, problem)
     options = resolved(options, problem)
+    notices += vetting.band_unit_notices(band, problem)
     notices += vetting.skirt_notices(problem)
     for notice in notices:
         warn(notice, DataNotice)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from bayesfrac.base.phrases import listing
-from bayesfrac.data.band import Band, describe_bands, share_outside
+from bayesfrac.data.band import Band, describe_bands, share_outside, slow_unit
 from bayesfrac.data.trial_means import means_differ
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS
 from bayesfrac.errors import DataError
@@ -60,6 +60,15 @@ def trial_means_check(problem: Problem) -> Check | None:
         return None
     finding = f"The trials' means differ in {listing(differing, 4)}, which passes for memory and for links."
     return Check("trial means", None, False, finding, 'Fit with center="trial".')
+
+
+def band_unit_notices(band: Any, problem: Problem) -> list[str]:
+    rate = problem.recording.sfreq
+    slow = slow_unit(rate)
+    if problem.bands is None or not rate or slow is None or np.max(band) < 0.51 * rate:
+        return []
+    ranges = listing([f"{low:.3g} to {high:.3g}" for low, high in np.multiply(problem.bands, rate * slow[1])])
+    return [f"The band was read in cycles a sample. That is {ranges} cycles a {slow[0]}."]
 
 
 def skirt_notices(problem: Problem) -> list[str]:

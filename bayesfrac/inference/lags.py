@@ -13,10 +13,11 @@ from bayesfrac.dynamics.operator import operator_by_lag
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.structure import ORDER_PRIOR, observed_part
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em import fit_observed, regress
+from bayesfrac.inference.em import fit_observed, regress, settle_gaps
 from bayesfrac.inference.equations import Equations
 from bayesfrac.inference.gaussian_prior import GaussianPrior
 from bayesfrac.inference.problem import Problem, count_parameters
+from bayesfrac.inference.whiteness import Roughness, error_power, roughness
 
 _CHOICES = (1, 2, 3, 4, 6, 8, 12, 16, 24)
 _MOST_REGRESSORS = 512
@@ -32,6 +33,7 @@ _HOPELESS = 5
 _CHARGE = 3.0
 """For each lag of each channel, in deviance. Akaike's 2 would take a spare lag too often with few channels."""
 _PATIENCE = 3
+_NEAR_WHITEST = 1.5
 _MOST_DOUBLED_PARAMETERS = 2500
 
 
@@ -40,7 +42,33 @@ def choose_lags(problem: Problem) -> int:
     choices = affordable_lags(problem)
     if choices == [1]:
         return 1
-    return _by_band_spectrum(problem, choices) if problem.bands else _by_forecast_error(problem, choices)
+    if problem.bands:
+        return _by_band_spectrum(problem, choices)
+    return whitening_lags(problem.with_lags(_by_forecast_error(problem, choices)))
+
+
+@for_small_arrays
+def whitening_lags(problem: Problem) -> int:
+    """The fewest lags, from the problem's up, that leave the channels' errors white.
+
+    If none do, the fewest that come near the best. Asked again about its answer, it gives the same, so that
+    `lags="auto"` and the advice of `diagnose` agree.
+    """
+    lags, rough = problem.structure.lags, {}
+    filled = settle_gaps(problem, 1.0, 0) if problem.gappy.any() else None
+    for tried in [lags, *(more for more in affordable_lags(problem) if more > lags)]:
+        found = _roughness(problem.with_lags(tried), filled)
+        if found is None or found.is_white:
+            return tried
+        rough[tried] = found.value
+    return min(tried for tried, value in rough.items() if value <= _NEAR_WHITEST * min(rough.values()))
+
+
+def _roughness(problem: Problem, filled: list[np.ndarray] | None) -> Roughness | None:
+    structure = problem.structure
+    equations = Equations(problem.batch(filled), structure.lags, structure.memory)
+    errors = equations.errors(fit_observed(equations, structure, 1.0).step.system) * equations.weight
+    return roughness(error_power(packing.unstack(errors, problem.lengths))[1])
 
 
 def lags_for_stability(problem: Problem, explodes: Callable[[Problem], bool]) -> int:

@@ -18,6 +18,10 @@ _FALSE_ALARM = 0.02
 """For any of the channels. It takes two to raise a warning."""
 _OVERSAMPLING = 8
 _MOST_PERIODS = 3
+_SAME_LINE = 2.0
+"""In steps of the resolution: half the main lobe of a Hann window."""
+_DRIFT = 0.005
+"""Mains hum stays within this share of its frequency."""
 _LONGEST_SPAN = 500_000
 _HIGHEST_TREND = 3
 _WANDERING_TERMS = 12
@@ -37,11 +41,12 @@ def shared_mean_warnings(problem: Problem, fitted_period: float | list[float] | 
         note(evoked, "a response that repeats in every trial", "evoked=True")
         return found  # It would show as a trend or a rhythm too.
     steps = _steps_in_place(trials, problem)
+    fitted = [f"{period:.12g}" for period in np.ravel([] if fitted_period is None else fitted_period)]
     periods, cycling = _periods(steps, problem)
-    if periods:
+    if periods := periods[: max(_MOST_PERIODS - len(fitted), 0)]:
         rate = problem.recording.sfreq or 0
         in_hertz = f" at {listing([f'{rate / float(period):.4g}' for period in periods])} Hz" if rate >= 1 else ""
-        periods = [f"{period:.12g}" for period in np.ravel(fitted_period or [])] + periods
+        periods = fitted + periods
         value = periods[0] if len(periods) == 1 else f"[{', '.join(periods)}]"
         note(cycling, f"a steady rhythm{in_hertz}", f"period={value}")
     degree, drifting = _trend(steps.cumsum(0), problem)
@@ -86,10 +91,17 @@ def _periods(steps: np.ndarray, problem: Problem) -> tuple[list[str], np.ndarray
     length, n = steps.shape
     lines = shared_lines(steps[None])
     cycles = np.array([line.frequency for line in lines])
-    lines = list(compress(lines, band_index(cycles, problem.bands or ALL_FREQUENCIES) >= 0))
+    in_band = band_index(cycles, problem.bands or ALL_FREQUENCIES) >= 0
+    lines = list(compress(lines, in_band & ~_is_fitted(cycles, length, problem)))
     frequencies = sorted(_refined((steps - steps.mean(0))[:, line.channels], line.frequency) for line in lines)
     channels = np.any([np.zeros(n, bool), *(line.channels for line in lines)], axis=0)
     return [_as_period(one, length) for one in _fundamentals(frequencies, length)], channels
+
+
+def _is_fitted(cycles: np.ndarray, length: int, problem: Problem) -> np.ndarray:
+    """True for lines at a fitted frequency. They are what a rhythm that drifts leaves, and no period takes that out."""
+    fitted = np.zeros(0) if problem.mean_terms is None else problem.mean_terms.frequencies
+    return (abs(cycles[:, None] - fitted) <= np.maximum(_SAME_LINE / length, _DRIFT * fitted)).any(1)
 
 
 def _refined(steps: np.ndarray, near: float) -> float:
@@ -108,7 +120,7 @@ def _fundamentals(frequencies: list[float], length: int) -> list[float]:
         multiples = [(round(frequency / lower), lower) for lower in kept]
         if not any(abs(frequency - times * lower) * length < 0.3 * times for times, lower in multiples):
             kept.append(frequency)
-    return kept[:_MOST_PERIODS]
+    return kept
 
 
 def _as_period(frequency: float, length: int) -> str:
