@@ -29,8 +29,8 @@ def test_growth_is_called_unstable():
 
 def test_a_missed_rhythm_shows_in_the_residuals_and_the_cure_works():
     rhythm = lfilter([1], [1, -0.4, 0.9], NOISE, axis=0) + NOISE[::-1]
-    assert "lags=4" in failed(bf.fit(rhythm))["residuals"]
-    assert "residuals" not in failed(bf.fit(rhythm, lags=4))
+    assert "lags=3" in failed(bf.fit(rhythm))["residuals"]
+    assert "residuals" not in failed(bf.fit(rhythm, lags=3))
 
 
 def test_orders_that_hinge_on_the_lags_are_named(shared_data):
