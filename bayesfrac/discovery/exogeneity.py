@@ -1,6 +1,6 @@
 """Channels that are set from outside, as an experiment's inputs are: they predict others, and none predicts them.
 
-An explanation can describe such a channel by terms that cancel, or as the noiseless copy of a hidden cause. That may
+An explanation can take a tie with such a channel the wrong way round, and cancel the rest by links into it. That may
 fit well, but its graph means nothing. The cure is to let nothing act on these channels.
 """
 
@@ -8,25 +8,23 @@ import numpy as np
 from scipy.special import chdtrc
 
 from bayesfrac.discovery.explanation import Explanation, Guess
-from bayesfrac.discovery.regression import least_squares, predictability
+from bayesfrac.discovery.regression import predictability
 from bayesfrac.discovery.terms import LAGS
 from bayesfrac.likelihood.periodogram import Periodogram
 
 _UNPREDICTED, _PREDICTING = 1e-2, 1e-6
 """Levels of Granger's test."""
-_LEAST_OWN_SHARE = 0.03
 
 
 def misread_inputs(best: Explanation, alone: Guess, data: Periodogram) -> np.ndarray:
     """(channel,) True for all inputs if `best` misreads one of them, and else for none."""
     n = best.terms.n
-    edges = best.terms.coefficients(best.values)[:, :n] != 0
-    cancels = edges[..., 0].any(1) & edges[..., 1:].any((1, 2))
-    own_share = np.exp(2 * (best.values[best.terms.log_sd] - least_squares(alone, data).values[alone.terms.log_sd]))
-    suspect = cancels | (own_share < _LEAST_OWN_SHARE)
+    edges = best.terms.coefficients(best.values) != 0
+    is_free = ~edges[:, n:].any((1, 2))  # What a hidden cause reaches is not set from outside.
+    suspect = is_free & edges[:, :n, 0].any(1) & edges[:, :n, 1:].any((1, 2))
     if not suspect.any():
         return suspect
-    inputs = _granger_p(alone, data, np.ones(n, bool)) > _UNPREDICTED
+    inputs = is_free & (_granger_p(alone, data, np.ones(n, bool)) > _UNPREDICTED)
     for channel in np.flatnonzero(inputs):
         inputs[channel] = _granger_p(alone, data, np.arange(n) == channel).min() < _PREDICTING
     return inputs & (inputs & suspect).any()

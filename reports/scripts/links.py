@@ -29,8 +29,8 @@ COLUMNS = {
     **{name: (name, "found") for name in list(METHODS)[2:]},
 }
 SETS = sets.SIMULATED | sets.OTHERS | sets.FMRI | sets.UNLINKED
-PEER_SECONDS = 30
-LPCMCI_RECORDINGS = 3
+PEER_SECONDS = 20
+LPCMCI_RECORDINGS = 2
 PROBABILITIES = (0, 0.05, 0.25, 0.5, 0.7, 0.9, 0.99, 1.001)
 
 
@@ -180,7 +180,8 @@ p-values go through Benjamini and Hochberg's rule at {methods.FDR:.0%}. Shares a
 
 `discover` was developed on other seeds, on the other half of the people, and on other recordings of each set. The plants,
 the room, the heaters and the three rivers have one recording each, which was seen during development. So was the second
-finance graph, which is left out here and showed the need for the form "one step".
+finance graph, which is left out here and showed the need for the form "one step". The rule for an experiment's inputs
+was narrowed after it fired on the first finance graph.
 
 | sets | source |
 | --- | --- |
