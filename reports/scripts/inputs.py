@@ -1,0 +1,226 @@
+"""Hard EM against MAP, Laplace, NUTS and SVI on models with unknown inputs. Writes reports/inputs.md."""
+
+import argparse
+import warnings
+from functools import partial
+
+import numpy as np
+from common import machine, one_thread, paper_trial, remembered, table, timed, write_page
+from scipy.stats import norm
+
+import bayesfrac as bf
+
+MODEL = {"n_latent": 1, "n_inputs": 1, "feedback": False, "noise": "diagonal"}
+LEVEL = 0.9
+SPIKE_SHARE, SPIKE_SIZE = 0.03, 8.0
+SENSORS = ("C3", "Cz", "C4", "FC3", "FCz", "FC4", "CP3", "CPz", "CP4", "C5", "C6", "Pz")
+
+
+def methods(draws):
+    return {"EM": "em", "MAP": "map", "Laplace": "laplace", "NUTS": bf.NUTS(warmup=300, draws=draws), "SVI": "svi"}
+
+
+def simulated(kind, length, seed):
+    """Three channels in a chain, a latent node that drives all three, and an input that strikes all three."""
+    rng = np.random.default_rng(seed)
+    A = np.diag([-0.3, -0.3, -0.3, -0.1])
+    A[1, 0], A[2, 1] = rng.choice([-0.25, 0.25], 2)
+    A[:3, 3], B = rng.choice([-1, 1], (2, 3)) * rng.uniform(0.5, 1, (2, 3))
+    truth = bf.Params(np.r_[rng.uniform(0.3, 0.8, 3), 0.8], A, np.r_[B, 0][:, None], sigma1=np.full(3, 0.5))
+    spikes = SPIKE_SIZE * rng.choice([-1, 1], (length, 1)) * (rng.random((length, 1)) < SPIKE_SHARE)
+    return truth, bf.simulate(truth, length, spikes if kind == "spikes" else "laplace", seed)
+
+
+def fitted(data, method, seed=0):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bf.BayesfracWarning)
+        fit, seconds = timed(lambda: bf.fit(data, method=method, seed=seed, progress=False, **MODEL))
+    return fit, {"seconds": seconds["cpu"], "passed": fit.converged}
+
+
+def agreement(fit, u, B, alpha, z):
+    """With other values of the same things. Inputs and latent nodes have no sign, and EM's inputs have no scale."""
+    n = fit.rank
+    ours = fit.params.B[:n, 0]
+    cosine = abs(ours @ B[:n, 0]) / np.linalg.norm(ours) / np.linalg.norm(B[:n, 0])
+    return {
+        "u": abs(np.corrcoef(fit.inputs.values[:, 0], u[:, 0])[0, 1]) if fit.inputs.values.any() else 0.0,
+        "B": np.degrees(np.arccos(min(cosine, 1))),
+        "orders": np.sqrt(np.mean((fit.params.alpha - alpha)[:n] ** 2)),
+        "z": abs(np.corrcoef(fit.latent.values[:, 0], z[:, 0])[0, 1]),
+    }
+
+
+def covered(draws, truth):
+    lower, upper = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=(0, 1))
+    return np.mean((lower <= truth) & (truth <= upper))
+
+
+def coverage(fit, truth, run):
+    n, z, true_z = fit.rank, fit.latent.values[:, 0], run.z.values[:, 0]
+    z, true_z = z - z.mean(), true_z - true_z.mean()  # the fit centres the data, and so loses the level of z
+    errors = np.sign(z @ true_z) * z - true_z
+    found = {"covers z": np.mean(abs(errors) <= norm.ppf((1 + LEVEL) / 2) * fit.latent_sd.values[:, 0])}
+    if fit.posterior is None:
+        return found
+    drawn = {name: values.values for name, values in fit.posterior["posterior"].items()}
+    B, true_B = drawn["B"][..., :n, 0], truth.B[:n, 0]
+    struck = abs(run.u.values[:, 0]) > 0
+    return found | {
+        "covers orders": covered(drawn["alpha"][..., :n], truth.alpha[:n]),
+        "covers A11": covered(drawn["A11"], truth.A11),
+        "covers B": covered(B * np.sign(B.mean((0, 1)) @ true_B), true_B),
+        "covers B u": covered(drawn["u"][:, :, struck] * B[:, :, None], run.u.values[struck] * true_B),
+    }
+
+
+def on_simulation(kind, length, seed, draws):
+    truth, run = simulated(kind, length, seed)
+    results = {}
+    for name, method in methods(draws).items():
+        fit, cost = fitted(run.x.values, method, seed)
+        results[name] = cost | agreement(fit, run.u.values, truth.B, truth.alpha, run.z.values)
+        results[name] |= coverage(fit, truth, run) | sampler_checks(fit)
+    return results
+
+
+def sampler_checks(fit):
+    values = {check.name: check.value for check in fit.checks or ()}
+    return {name: values[name] for name in ("R-hat", "ESS", "divergences") if name in values}
+
+
+def on_trial(channels, draws):
+    data = paper_trial(SENSORS[:channels])
+    fits = {name: fitted(data, method) for name, method in methods(draws).items()}
+    nuts = fits["NUTS"][0]
+
+    def width(fit):
+        return fit.posterior["posterior"]["alpha"].std(("chain", "draw")).values[:channels]
+
+    return {
+        name: cost
+        | agreement(fit, nuts.inputs.values, nuts.params.B, nuts.params.alpha, nuts.latent.values)
+        | sampler_checks(fit)
+        | ({} if fit.posterior is None else {"width": np.median(width(fit) / width(nuts))})
+        | {"fired": np.mean(fit.inputs.values != 0), "order sd": np.mean(width(nuts))}
+        for name, (fit, cost) in fits.items()
+    }
+
+
+def cell(value, form):
+    return "" if value is None else format(value, form)
+
+
+def mean_of(runs, method, key):
+    return np.mean([run[method][key] for run in runs]) if key in runs[0][method] else None
+
+
+def simulation_table(runs):
+    columns = {"u": ".2f", "B": ".1f", "orders": ".2f", "z": ".2f"}
+    columns |= dict.fromkeys(["covers orders", "covers A11", "covers B", "covers B u", "covers z"], ".0%")
+    rows = [
+        [
+            method,
+            *(cell(mean_of(runs, method, key), form) for key, form in columns.items()),
+            f"{sum(run[method]['passed'] for run in runs)} of {len(runs)}",
+            f"{min(run[method]['seconds'] for run in runs):.1f}",
+        ]
+        for method in runs[0]
+    ]
+    return table(["method", *columns, "passed", "seconds"], rows)
+
+
+def trial_table(results):
+    columns = {"u": ".2f", "B": ".1f", "orders": ".2f", "z": ".2f", "width": ".2f", "seconds": ".1f"}
+    rows = [
+        [method, *(cell(found.get(key), form) for key, form in columns.items()), "yes" if found["passed"] else "no"]
+        for method, found in results.items()
+    ]
+    return table(["method", *columns, "passed"], rows)
+
+
+def verdict(runs):
+    """NUTS's checks, at their worst."""
+    rhat, ess, divergent = (np.array([run["NUTS"][key] for run in runs]) for key in ("R-hat", "ESS", "divergences"))
+    return (
+        f"NUTS had R-hat up to {rhat.max():.3f} (1.01 passes), ESS down to {ess.min():.0f} (400 passes), and up to "
+        f"{divergent.max():.2%} of transitions divergent (under 0.5% passes)."
+    )
+
+
+def page(size, runs, trials):
+    sizes = " ".join(map(str, size.channels))
+    command = f"--replicates {size.replicates} --length {size.length} --draws {size.draws} --channels {sizes}"
+    on_eeg = [
+        f"### {count} channels\n\n{trial_table(found)}\n\n{verdict([found])} Its orders have a standard deviation of "
+        f"{found['NUTS']['order sd']:.2f}. EM's input fired at {found['EM']['fired']:.1%} of the steps."
+        for count, found in trials.items()
+    ]
+    write_page(
+        "inputs.md",
+        "# Hard EM against MAP, Laplace, NUTS and SVI, with unknown inputs",
+        f"Made by `python reports/scripts/inputs.py {command}` on {machine()}. Seconds are processor time.",
+        'Every fit has `n_latent=1, n_inputs=1, feedback=False, noise="diagonal"`. NUTS runs four chains of 300 '
+        f"warm-up steps and {size.draws} draws, and does not sample on when a check fails, as it would by default. The "
+        "other methods have their default options. All share the priors of the orders, the coupling and the loadings. "
+        "[EM differs](../docs/method.md#ems-priors) on u, B and the noise: a Laplace prior has no useful joint mode.",
+        "## When hard EM is enough",
+        "It is enough when inputs are rare and large and no intervals are needed. It then finds u better than the "
+        "others, whose Laplace prior spreads small inputs over the quiet steps and gets the scale of B wrong. When the "
+        "input is always active, EM misses most of it and much of the latent node, with no failed check to say so. MAP "
+        "then has the accuracy of NUTS for a small part of its cost, and NUTS and SVI have the best intervals of z. On "
+        "the EEG, EM has the same orders as the others, and next to no input.",
+        "## Simulations",
+        f"{size.replicates} recordings of each kind, of 3 channels x {size.length} samples. So few show only large "
+        f"differences: each coverage of the orders or of B rests on {3 * size.replicates} intervals.",
+        table(
+            ["column", "meaning"],
+            [
+                ["u, z", "The size of the estimate's correlation with the truth"],
+                ["B", "The angle to the true direction, in degrees"],
+                ["orders", "Root mean square error over the channels"],
+                [
+                    "covers",
+                    "How often 90% intervals hold the truth. B u is counted where the input is not 0. For z they "
+                    "are from `latent_sd`, which for EM, MAP and Laplace takes the parameters and inputs as known",
+                ],
+                ["passed", "Fits that passed their method's checks"],
+                ["seconds", "The least over the recordings, which leaves out compiling"],
+            ],
+        ),
+        f"### Spikes\n\nThe input is ±{SPIKE_SIZE:g} at {SPIKE_SHARE:.0%} of the steps, and 0 elsewhere.",
+        simulation_table(runs["spikes"]),
+        verdict(runs["spikes"]),
+        "### Laplace inputs\n\nThe input is drawn from its prior at every step.",
+        simulation_table(runs["laplace"]),
+        verdict(runs["laplace"]),
+        "## The paper's trial",
+        f"650 samples of EEG, on the first of the sensors {', '.join(SENSORS)}. Nobody knows the truth, so the columns "
+        "compare each method with NUTS. `width` is the spread of the orders over NUTS's. Seconds include compiling. "
+        "Only the sizes below were run, so the largest that NUTS manages in half an hour is not known.",
+        *on_eeg,
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=2, help="simulated recordings of each kind")
+    parser.add_argument("--length", type=int, default=300, help="samples in each")
+    parser.add_argument("--draws", type=int, default=500, help="of each of NUTS's four chains")
+    parser.add_argument("--channels", type=int, nargs="+", default=[3], help="sizes of the paper's trial")
+    size = parser.parse_args()
+    with one_thread():
+        runs = {"spikes": [], "laplace": []}
+        for seed in range(size.replicates):
+            for kind, found in runs.items():
+                name = f"inputs_{kind}_{size.length}_{size.draws}_{seed}"
+                found.append(remembered(name, partial(on_simulation, kind, size.length, seed, size.draws)))
+        trials = {
+            count: remembered(f"inputs_trial_{count}_{size.draws}", partial(on_trial, count, size.draws))
+            for count in size.channels
+        }
+    page(size, runs, trials)
+
+
+if __name__ == "__main__":
+    main()
