@@ -1,7 +1,6 @@
 from . import plots as plots
 from ._version import __version__ as __version__
 from .analysis.comparison import compare as compare
-from .analysis.connectivity import connectivity as connectivity
 from .analysis.edges import edges as edges
 from .analysis.events import input_events as input_events
 from .analysis.impulses import impulse_response as impulse_response
@@ -39,8 +38,10 @@ from .fitting.public_model import model as model
 from .fitting.single_orders import estimate_order as estimate_order
 from .formats.physionet import load_eegmmidb as load_eegmmidb
 from .formats.reading import read as read
+from .groups.by_frequency import connectivity as connectivity
 from .groups.pool import group as group
 from .groups.population import Group as Group
+from .groups.two_fits import contrast as contrast
 from .html.page import report as report
 from .inference.options import EM as EM
 from .inference.options import MAP as MAP
@@ -48,6 +49,7 @@ from .inference.options import NUTS as NUTS
 from .inference.options import SVI as SVI
 from .inference.options import Laplace as Laplace
 from .links.checking import check_links as check_links
+from .links.over_time import check_changes as check_changes
 from .loading import load as load
 from .models.series import FractionalSeries as FractionalSeries
 from .results.fit import Fit as Fit

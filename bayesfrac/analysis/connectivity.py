@@ -10,6 +10,7 @@ from bayesfrac.analysis.granger import conditional_granger
 from bayesfrac.analysis.shared import affordable_draws, check_fit, interval
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import SOURCE, TARGET
+from bayesfrac.data.band import Band
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.errors import DataError, OptionError, StabilityWarning, warn
@@ -29,27 +30,13 @@ _GRANGER_COST = 20  # Beside that of the other measures.
 def connectivity(
     fit: Fit, measure: str = "granger", level: float = 0.9, *, frequencies: ArrayLike | None = None
 ) -> xr.Dataset:
-    """A measure of connection between the channels, as `mean` over (frequency, target, source).
-
-    It is computed from the fitted model alone. Unknown inputs count as noise, and known inputs are held fixed. Sensor
-    noise lowers coherence, and has no part in the other measures.
-
-    Args:
-        fit: The model. A posterior adds the central interval `lower`, `upper`.
-        measure: "granger" is Geweke's causality in nats, given all other channels and the latent nodes. "pdc" is
-            partial directed coherence, which also counts direct links alone. "dtf" is the directed transfer function,
-            which counts every path, through latent nodes too. "coherence" is squared, has no direction, and includes
-            what latent nodes give both channels. PDC and DTF are not squared, and are normalised over the channels.
-        level: The probability of the interval.
-        frequencies: In Hz if the sampling rate is known, else in cycles a sample; above zero and up to half the rate.
-            By default 128 are spread evenly, over the fitted band if there is one.
-    """
+    """That of one fit. `groups.by_frequency` has the public function."""
     check_fit(fit)
     measure = checks.choice("measure", measure, MEASURES)
     level = checks.fraction("level", level)
     if fit.rank < 2:
         raise DataError("Connectivity needs at least two independent channels, but the fit has one. Fit more channels.")
-    cycles = _cycles(fit, frequencies)
+    cycles = chosen_cycles(frequencies, fit.recording.sfreq, fit.bands)
     size = len(cycles) * len(fit.nodes) ** 2
     draws = affordable_draws(fit, size * _GRANGER_COST if measure == "granger" else size)
     if size * len(draws) > limits.MAX_VALUES:
@@ -57,7 +44,7 @@ def connectivity(
     if not fit.params.is_stable:
         warn("The model is unstable, so its connectivity describes no stationary process.", StabilityWarning)
 
-    values = _measure_draws(measure, draws, fit.input_cov, cycles)
+    values = measure_draws(measure, draws, fit.input_cov, cycles)
     variables = {"mean": values.mean(0)}
     attrs = {**fit.attrs, "measure": measure}
     if fit.posterior is not None:
@@ -71,21 +58,22 @@ def connectivity(
     return xr.Dataset({name: ((FREQUENCY, TARGET, SOURCE), value) for name, value in variables.items()}, coords, attrs)
 
 
-def _cycles(fit: Fit, frequencies: ArrayLike | None) -> np.ndarray:
+def chosen_cycles(frequencies: ArrayLike | None, sfreq: float | None, bands: list[Band] | None) -> np.ndarray:
+    """In cycles a sample. By default they are spread over the fitted `bands`."""
     if frequencies is None:
-        bands = fit.bands or [(0.0, 0.5)]
+        bands = bands or [(0.0, 0.5)]
         width = sum(high - low for low, high in bands)
         counts = [max(round(_DEFAULT_FREQUENCIES * (high - low) / width), 1) for low, high in bands]
         return np.concatenate([np.linspace(*band, count + 1)[1:] for band, count in zip(bands, counts, strict=True)])
-    rate = fit.recording.sfreq or 1
+    rate = sfreq or 1
     given = checks.finite_array("frequencies", frequencies).ravel()
     if given.size == 0 or given.min() <= 0 or given.max() > rate / 2:
-        unit = "Hz" if fit.recording.sfreq else "cycles a sample"
+        unit = "Hz" if sfreq else "cycles a sample"
         raise OptionError(f"frequencies must be one or more numbers above 0 and at most {rate / 2:g} {unit}.")
     return given / rate
 
 
-def _measure_draws(measure: str, draws: list[Params], input_cov: np.ndarray, cycles: np.ndarray) -> np.ndarray:
+def measure_draws(measure: str, draws: list[Params], input_cov: np.ndarray, cycles: np.ndarray) -> np.ndarray:
     failure = "The model has no finite connectivity: it explodes, or has a pole at one of the frequencies. Refit it."
     try:
         with np.errstate(all="ignore"):

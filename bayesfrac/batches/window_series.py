@@ -6,10 +6,15 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from bayesfrac.base.labels import CHANNEL, NODE, SOURCE, TARGET, node_names
+from bayesfrac.base.labels import CHANNEL, LAG, NODE, SOURCE, TARGET, node_names
 from bayesfrac.dynamics.params import Params
 
 WINDOW = "window"
+
+
+class Intervals(NamedTuple):
+    coupling: np.ndarray  # (3, lag, target, source): the debiased estimate, then its lower and upper ends
+    orders: np.ndarray  # (2, channel)
 
 
 class Window(NamedTuple):
@@ -20,6 +25,7 @@ class Window(NamedTuple):
     converged: bool
     message: str
     notices: tuple[str, ...] = ()
+    intervals: Intervals | None = None
 
 
 def as_series(found: list[Window], channel_names: tuple[str, ...], m: int, exchangeable: bool) -> xr.Dataset:
@@ -56,6 +62,23 @@ def as_series(found: list[Window], channel_names: tuple[str, ...], m: int, excha
     }
     names = dict.fromkeys([NODE, TARGET, SOURCE], node_names(channels, m))
     return xr.Dataset(variables, {WINDOW: np.arange(len(found)), CHANNEL: channels, **names})
+
+
+def with_intervals(series: xr.Dataset, found: list[Window], lags: int) -> xr.Dataset:
+    """They are NaN for latent nodes."""
+    modelled, nodes = sorted({channel for one in found for channel in one.kept}), series.sizes[NODE]
+    coupling = np.full((len(found), 3, lags, nodes, nodes), np.nan)
+    orders = np.full((len(found), 2, nodes), np.nan)
+    for index, one in enumerate(found):
+        if one.intervals is not None:
+            rows = np.searchsorted(modelled, one.kept)
+            coupling[index][..., rows[:, None], rows] = one.intervals.coupling
+            orders[index][:, rows] = one.intervals.orders
+    for index, name in enumerate(["lagged_coupling", "lagged_lower", "lagged_upper"]):
+        series[name] = (WINDOW, LAG, TARGET, SOURCE), coupling[:, index]
+    for index, name in enumerate(["orders_lower", "orders_upper"]):
+        series[name] = (WINDOW, NODE), orders[:, index]
+    return series.assign_coords({LAG: np.arange(1, lags + 1)})
 
 
 def match_latents(loadings: np.ndarray, reference: np.ndarray, exchangeable: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import click
 
 from bayesfrac._version import __version__
 from bayesfrac.cli import (
+    change_commands,
     demo,
     discover_command,
     fit_commands,
@@ -31,6 +32,8 @@ main.add_command(fit_commands.fit)
 main.add_command(fit_commands.batch)
 main.add_command(group_command.group)
 main.add_command(question_commands.links)
+main.add_command(change_commands.changes)
+main.add_command(change_commands.contrast)
 main.add_command(question_commands.memory)
 main.add_command(question_commands.connectivity)
 main.add_command(result_commands.forecast)

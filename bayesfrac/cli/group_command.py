@@ -72,7 +72,7 @@ def group(
     click.echo("\n".join(repr(study).splitlines()[: -len(study.notices) or None]))
     click.echo(f"Wrote {target}.")
 
-    contrasts = [study.contrast(_conditions(study, a), _conditions(study, b)) for a, b in wanted]
+    contrasts = [study.contrast(conditions_in(study, a), conditions_in(study, b)) for a, b in wanted]
     tables = []
     for effect in [study, *(contrasts or usual_contrasts(study))]:
         table = bf.check_links(effect, fdr)
@@ -83,7 +83,7 @@ def group(
         click.echo(f"\nWrote {csv}.")
 
 
-def _conditions(study: "bf.Group", text: str) -> list[str]:
+def conditions_in(study: "bf.Group", text: str) -> list[str]:
     return [text] if text in study.conditions else text.split(",")
 
 

@@ -15,9 +15,12 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from bayesfrac.groups.two_fits import TwoFits
+
 _IMAGES = (".png", ".pdf", ".svg")
 
 level_flag = click.option("--level", default=0.9, metavar="X", show_default=True, help="An interval's probability.")
+fdr_flag = click.option("--fdr", default=0.05, metavar="X", show_default=True, help="The false discovery rate.")
 csv_flag = click.option("--out", metavar="CSV", help="Write the table to this file.")
 plot_flag = click.option("--plot", metavar="IMAGE", help="Draw it in this .png, .pdf or .svg file.")
 
@@ -46,6 +49,14 @@ def load_fit(path: str) -> "bf.Fit":
     fit = load(path)
     _warn_unless_converged(fit, path)
     return fit
+
+
+def load_contrast(a: str, b: str) -> "TwoFits":
+    """The contrast itself warns of a fit that did not converge."""
+    from bayesfrac.groups.two_fits import TwoFits
+    from bayesfrac.results.fit import load
+
+    return TwoFits(load(a), load(b), a, b)
 
 
 def _warn_unless_converged(result: "bf.Fit | bf.Group | bf.Discovery", path: str) -> None:

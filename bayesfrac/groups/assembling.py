@@ -10,15 +10,15 @@ from bayesfrac.base.labels import CHANNEL, DRAW, LAG, NODE, SOURCE, TARGET
 from bayesfrac.base.phrases import listing
 from bayesfrac.groups.components import Components, find_components
 from bayesfrac.groups.gathering import Gathered
-from bayesfrac.groups.hierarchy import plain_coupling
-from bayesfrac.groups.link_test import flow_effects
+from bayesfrac.groups.link_test import least_squares_effects
 from bayesfrac.groups.order_posterior import OrderPosterior, fixed_orders, infer_orders
 from bayesfrac.groups.pooled import COMPONENT, CONDITION, COVARIATE, EFFECT, PAIR, SUBJECT, Pooled
 from bayesfrac.groups.population import Group
+from bayesfrac.groups.population_models import model_variables
 from bayesfrac.groups.roster import Roster, line_up
 from bayesfrac.groups.study_design import Design
 from bayesfrac.groups.weight_posterior import SPREAD_DRAWS, WeightPosterior, infer_weights
-from bayesfrac.links.order_curves import memory_share
+from bayesfrac.links.order_curves import memory_share, plain_coupling
 
 DRAWS = 1000
 _FAR = 2.0
@@ -52,7 +52,7 @@ def pool(gathered: Gathered, design: Design, seed: int) -> Group:
             settings={**settings, "seed": seed},
             notices=(*gathered.notices, *roster.notices, *_notices(fits, roster, components, orders)),
             converged=weights.converged and orders.converged,
-            message=_message(weights, orders),
+            message=_message(weights, orders, roster.channels),
         )
     )
 
@@ -139,10 +139,10 @@ class _Parts:
             for name, (dims, values) in variables.items()
         }
         found |= {"pooled": ((TARGET, SOURCE), self.components.pooled), "samples": ((), samples)}
-        flow, without = flow_effects(self.roster.net_flow, self.design)
+        flow, without = least_squares_effects(self.roster.net_flow, self.design)
         found["net_flow"] = (EFFECT, TARGET, SOURCE), flow
         found["net_flow_without"] = (SUBJECT, EFFECT, TARGET, SOURCE), without
-        return xr.Dataset(found)
+        return xr.Dataset(found | model_variables(self.roster, self.design))
 
     def _memory_shares(self) -> np.ndarray:
         """(draw, effect, channel, lag). For a covariate it is the slope, at the mean over conditions."""
@@ -192,9 +192,13 @@ def _notices(fits: pd.DataFrame, roster: Roster, components: Components, orders:
     return [sentence.format(listing(list(names))) for sentence, names in said.items() if len(names)]
 
 
-def _message(weights: WeightPosterior, orders: OrderPosterior) -> str:
+def _message(weights: WeightPosterior, orders: OrderPosterior, channels: list[str]) -> str:
     if not weights.converged:
         return "The spreads of the coupling did not settle. Leave out any outlying fits, or try another seed."
     if not orders.converged:
-        return "The chains for the orders disagree, which leaves the links as they are. Try another seed, or fix alpha."
+        names = listing(np.array(channels)[orders.unsettled].tolist())
+        return (
+            f"The chains for the orders disagree on {names}, whose order may have two peaks. That leaves the links as "
+            "they are. Try another seed, or fix alpha."
+        )
     return "Converged."

@@ -1,18 +1,21 @@
 """All that a group needs of one fit, which is small beside its recording."""
 
-from dataclasses import dataclass, replace
+import hashlib
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.dynamics.system import System
+from bayesfrac.errors import OptionError
 from bayesfrac.inference.problem import Problem
 from bayesfrac.links.debiasing import debiased
 from bayesfrac.links.reversal import net_flow
+from bayesfrac.links.robust_estimate import unshrunk
 from bayesfrac.links.significance import overlap
 from bayesfrac.results.fit import Fit
-from bayesfrac.results.reopening import estimate_of, model_keywords, problem_of
+from bayesfrac.results.reopening import by_the_paper, model_keywords, problem_of
 from bayesfrac.signals.channels import are_positions
 
 
@@ -41,6 +44,7 @@ class Digest:
     """(channel,) the innovations' standard deviations."""
     coupling: np.ndarray
     """(target, source) as the fit has it."""
+    noise: np.ndarray
     orders: np.ndarray
     samples: float
     converged: bool
@@ -62,11 +66,26 @@ def digest(fit: Fit) -> Digest:
         free=problem.structure.free[:n, :n],
         gains=problem.scaling.scale * _innovation_sd(problem, system, fit.input_cov),
         coupling=fit.params.A11,
+        noise=fit.params.sigma1,
         orders=fit.params.alpha[:n],
         samples=seen.sum() / n,
         converged=fit.converged,
         settings=shared_settings(fit),
     )
+
+
+def data_key(fit: Fit) -> bytes:
+    """The same for fits of the same values, in whatever order their channels and trials are."""
+    columns = (column for trial in fit.recording.trials for column in trial.values.T)
+    return hashlib.sha256(b"".join(sorted(hashlib.sha256(one.tobytes()).digest() for one in columns))).digest()
+
+
+def check_not_literal(fit: Fit, name: str) -> None:
+    if by_the_paper(fit) and (fit.params.n_latent or fit.params.n_inputs):
+        raise OptionError(
+            f"{name} was fitted with the paper's settings, whose latent nodes and inputs soak up the noise and leave "
+            "no error to weigh a subject by. Fit with the default EM."
+        )
 
 
 def shared_settings(fit: Fit) -> dict[str, Any]:
@@ -78,9 +97,7 @@ def shared_settings(fit: Fit) -> dict[str, Any]:
 
 
 def _own_evidence(fit: Fit, problem: Problem) -> OwnEvidence:
-    """EM's inputs are a few events, and are taken as given. Other methods' are dense, and count as noise."""
-    estimate, sparse = estimate_of(fit, problem), fit.method == "em"
-    estimate = replace(estimate, u=estimate.u * sparse, input_cov=fit.input_cov * (not sparse), shrinkage=None)
+    estimate = unshrunk(fit, problem)
     found = debiased(problem, estimate, seed=0)
     ratio = (problem.scaling.scale[:, None] / problem.scaling.scale)[..., None]
     return OwnEvidence(

@@ -1,5 +1,6 @@
-"""What a group's population and its contrasts have in common: each is a weighted sum of the model's effects."""
+"""What a group's population and every kind of contrast have in common."""
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
@@ -10,26 +11,25 @@ import xarray as xr
 from bayesfrac.analysis.shared import interval
 from bayesfrac.base import checks
 from bayesfrac.base.labels import DRAW, LAG, NODE
+from bayesfrac.groups.jackknife import Sample
 from bayesfrac.groups.link_test import flow_p, link_p, link_strength
 from bayesfrac.groups.pooled import CONDITION, EFFECT, Pooled
+from bayesfrac.groups.population_models import population_sample
 from bayesfrac.links.evidence import LinkEvidence
 
 
-class Effect:
-    _PLOTS: tuple[str, ...] = ("population", "network")
-
-    def __init__(self, pooled: Pooled, weights: np.ndarray, name: str) -> None:
-        self._pooled = pooled
-        self._weights = weights
-        self._name = name
+class Effect(ABC):
+    _PLOTS: tuple[str, ...] = ("population", "network", "connectivity")
+    _name: str
+    _settings: dict[str, Any]
 
     @property
-    def channels(self) -> list[str]:
-        return self._pooled.effects[NODE].values.tolist()
+    @abstractmethod
+    def channels(self) -> list[str]: ...
 
     @property
     def coupling(self) -> xr.DataArray:
-        """(target, source): the effect of the source on the target one step later, in a typical subject's units."""
+        """(target, source): the effect one step later, in the data's units or in a typical subject's."""
         return self.lagged_coupling.isel({LAG: 0}, drop=True)
 
     @property
@@ -63,8 +63,42 @@ class Effect:
         return getattr(plots, checks.choice("kind", kind or self._PLOTS[0], self._PLOTS))(self, **options)
 
     @property
+    @abstractmethod
     def _is_change(self) -> bool:
         """Whether it is a difference or a slope, and so has no level of its own."""
+
+    @abstractmethod
+    def _link_evidence(self) -> LinkEvidence: ...
+
+    @abstractmethod
+    def _combined(self, name: str) -> xr.DataArray:
+        """Its `coupling` at every lag, its `coupling_draws` at the first, or its `order_draws`."""
+
+    @abstractmethod
+    def _samples(self) -> list[Sample]:
+        """The models whose connectivity adds up to its own."""
+
+    @staticmethod
+    def _as_rows(orders: xr.DataArray, coupling: xr.DataArray) -> np.ndarray:
+        """Along the last axis, in the order of the rows of `summary`."""
+        return np.concatenate([orders.values, coupling.values.reshape(*orders.shape[:-1], -1)], axis=-1)
+
+
+class PooledEffect(Effect):
+    """A weighted sum of the effects of a group's model."""
+
+    def __init__(self, pooled: Pooled, weights: np.ndarray, name: str) -> None:
+        self._pooled = pooled
+        self._weights = weights
+        self._name = name
+        self._settings = pooled.settings
+
+    @property
+    def channels(self) -> list[str]:
+        return self._pooled.effects[NODE].values.tolist()
+
+    @property
+    def _is_change(self) -> bool:
         return bool(np.isclose(self._weights[: self._pooled.subjects.sizes[CONDITION]].sum(), 0))
 
     def _link_evidence(self) -> LinkEvidence:
@@ -84,13 +118,11 @@ class Effect:
     def _combined(self, name: str) -> xr.DataArray:
         return self._pooled.effects[name].dot(xr.DataArray(self._weights, dims=EFFECT))
 
-    @staticmethod
-    def _as_rows(orders: xr.DataArray, coupling: xr.DataArray) -> np.ndarray:
-        """Along the last axis, in the order of the rows of `summary`."""
-        return np.concatenate([orders.values, coupling.values.reshape(*orders.shape[:-1], -1)], axis=-1)
+    def _samples(self) -> list[Sample]:
+        return [population_sample(self._pooled, self._weights)]
 
 
-class Contrast(Effect):
+class Contrast(PooledEffect):
     """A difference between conditions, or the slope of a covariate. Made by `Group.contrast`."""
 
     def __repr__(self) -> str:

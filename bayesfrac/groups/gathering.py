@@ -15,10 +15,9 @@ from bayesfrac.batches.excerpt import is_path
 from bayesfrac.batches.folder import SUMMARY
 from bayesfrac.batches.job import FIT_SUFFIX
 from bayesfrac.errors import DataError, OptionError, StorageError
-from bayesfrac.groups.digest import Digest, digest, shared_settings
+from bayesfrac.groups.digest import Digest, check_not_literal, data_key, digest, shared_settings
 from bayesfrac.groups.roster import check_settings
 from bayesfrac.results.fit import Fit, load
-from bayesfrac.results.reopening import by_the_paper
 
 
 class Origin(NamedTuple):
@@ -39,7 +38,7 @@ class Gathered(NamedTuple):
 
 
 def gather(fits: Any, progress: bool | None) -> Gathered:
-    found = Gathered([], [], [])
+    found, keys = Gathered([], [], []), []
     items = [fits] if is_path(fits) or isinstance(fits, Fit) else fits
     if not isinstance(items, Iterable) or isinstance(items, pd.DataFrame | np.ndarray):
         raise OptionError(f"fits must be a list of fits, or the folder of a batch; not {type(fits).__name__}.")
@@ -52,12 +51,23 @@ def gather(fits: Any, progress: bool | None) -> Gathered:
             if found.digests:
                 check_settings(shared_settings(fit), origin.name, found.digests[0].settings, found.origins[0].name)
             found.digests.append(_digest(fit, origin.name))
+            keys.append(data_key(fit))
             events = tuple(dict.fromkeys(trial.label for trial in fit.recording.trials))
             found.origins.append(origin._replace(events=events))
             bar.update()
     if not found.digests:
         raise OptionError("There are no fits to pool. Give a list of fits, or the folder that a batch wrote.")
-    return found._replace(origins=_told_apart(found.origins))
+    origins = _told_apart(found.origins)
+    return found._replace(origins=origins, notices=[*found.notices, *_repeats(origins, keys)])
+
+
+def _repeats(origins: list[Origin], keys: list[bytes]) -> list[str]:
+    names: dict[bytes, list[str]] = {}
+    for origin, key in zip(origins, keys, strict=True):
+        names.setdefault(key, []).append(origin.name)
+    repeated = [" = ".join(same) for same in names.values() if len(same) > 1]
+    advice = "That makes the intervals too narrow. Give each recording once."
+    return [f"Some fits are of the same data, and count more than once: {listing(repeated)}. {advice}"] * bool(repeated)
 
 
 def _listed(items: Iterable[Any], notices: list[str]) -> Iterator[tuple[Origin, Any]]:
@@ -89,12 +99,7 @@ def _as_fit(item: Any, name: str) -> Fit:
     fit = load(item) if isinstance(item, Path) else item
     if not isinstance(fit, Fit):
         raise OptionError(f"{name} is {type(fit).__name__}, not a fit. Fit each recording first, with fit or batch.")
-    literal = by_the_paper(fit)
-    if literal and (fit.params.n_latent or fit.params.n_inputs):
-        raise OptionError(
-            f"{name} was fitted with the paper's settings, whose latent nodes and inputs soak up the noise and leave "
-            "no error to weigh a subject by. Fit with the default EM."
-        )
+    check_not_literal(fit, name)
     return fit
 
 

@@ -14,9 +14,9 @@ import numpyro
 import numpyro.distributions as dist
 
 from bayesfrac.dynamics.precision import Array
-from bayesfrac.dynamics.structure import ORDER_PRIOR, OWN_SD, Belief
+from bayesfrac.dynamics.structure import ORDER_PRIOR, Belief
 from bayesfrac.groups.mixed_model import Cells, Variances, log_marginal
-from bayesfrac.links.order_curves import ORDERS, memory_share
+from bayesfrac.links.order_curves import ORDERS
 from bayesfrac.models.factor import factor
 
 WEIGHT_SPREAD = Belief(0.0, 1.5)
@@ -67,17 +67,6 @@ def order_model(cells: OrderCells) -> None:
         orders += _normal("occasion", spreads("occasion", ORDER_SPREAD, one_kind, 1), subjects, slots, channels)
     numpyro.deterministic("orders", orders)
     factor("fits", _on_spline(cells.pieces, orders).sum())
-
-
-def plain_coupling(own_weights: np.ndarray, memory: int | None) -> np.ndarray:
-    """(channel, order): the log prior of the population's own coupling that each order implies.
-
-    Orders a whole number apart can give the same lag weights (channel, lag). As in a single fit, the order that leaves
-    the least to the coupling is the likeliest.
-    """
-    lags = own_weights.shape[1]
-    coupling = own_weights[:, None] - memory_share(ORDERS, lags, memory)
-    return -(coupling**2 @ np.arange(1, lags + 1)) / (2 * OWN_SD**2)
 
 
 def spreads(name: str, belief: Belief, kind: Array, kinds: int) -> Array:

@@ -6,6 +6,7 @@ from scipy.special import chdtrc, ndtri, stdtr
 
 from bayesfrac.groups.study_design import Design
 from bayesfrac.links.reversal import jackknife_p
+from bayesfrac.links.significance import step_sign
 
 _TINY = 1e-300
 
@@ -28,14 +29,13 @@ def link_strength(links: xr.Dataset, weights: np.ndarray, coupling: np.ndarray) 
     Its sign is that of the largest effect that a lasting step in the source has. `coupling` is (lag, pair).
     """
     size = np.linalg.norm(np.tensordot(weights, links["mean"].values, 1), axis=1) / np.sqrt(links["samples"].values)
-    summed = coupling.cumsum(0)
-    return size * np.sign(np.take_along_axis(summed, abs(summed).argmax(0)[None], 0)[0])
+    return size * step_sign(coupling.T)
 
 
-def flow_effects(net_flow: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """(effect, target, source) by least squares on the fits' `net_flow`; and the same without each subject in turn."""
-    counts = design.by_cell(~np.isnan(net_flow))
-    means = design.by_cell(np.nan_to_num(net_flow)) / np.maximum(counts, 1)
+def least_squares_effects(values: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """(effect, target, source) from the fits' `values` for each pair; and the same without each subject in turn."""
+    counts = design.by_cell(~np.isnan(values))
+    means = design.by_cell(np.nan_to_num(values)) / np.maximum(counts, 1)
     grams = np.einsum("scij,sck,scl->sijkl", counts > 0, design.matrix, design.matrix)
     sums = np.einsum("scij,sck->sijk", means, design.matrix)[..., None]
 

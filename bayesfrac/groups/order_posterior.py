@@ -34,6 +34,8 @@ _FIRST_SD = {"level": 0.1, "log_range": 0.3, "population": 0.05, "shift": 0.2, "
 """Roughly the posterior's, until the warm-up has measured it."""
 _WORST_RHAT = 1.2
 _SEPARATE_PEAKS = 0.25
+_PEAK_GAP = 2.5
+"""Any cut through a normal, a uniform or an exponential distribution gives less."""
 _SHARPEST = 0.025
 
 
@@ -42,8 +44,11 @@ class OrderPosterior(NamedTuple):
     variance: np.ndarray  # (draw, channel) between subjects, in one condition
     cell_draws: np.ndarray  # (draw, subject, slot, channel)
     ambiguous: np.ndarray  # (channel,) True where the chains found separate peaks
-    converged: bool
-    """Whether the chains agree on all other channels."""
+    unsettled: np.ndarray  # (channel,) True where they disagree otherwise
+
+    @property
+    def converged(self) -> bool:
+        return not self.unsettled.any()
 
 
 def fixed_orders(orders: np.ndarray, design: Design, draws: int) -> OrderPosterior:
@@ -53,7 +58,7 @@ def fixed_orders(orders: np.ndarray, design: Design, draws: int) -> OrderPosteri
         variance=np.zeros((draws, len(orders))),
         cell_draws=np.tile(orders, (1, *design.filled.shape, 1)),
         ambiguous=np.zeros(len(orders), bool),
-        converged=True,
+        unsettled=np.zeros(len(orders), bool),
     )
 
 
@@ -81,8 +86,18 @@ def _collect(chains: dict[str, np.ndarray]) -> OrderPosterior:
     agree = (split_gelman_rubin(effects) < _WORST_RHAT).all(0)
     ambiguous = ~agree & (np.ptp(effects.mean(1), axis=0) > _SEPARATE_PEAKS).any(0)
     sites = {name: np.concatenate(values) for name, values in chains.items()}
+    ambiguous |= has_two_peaks(sites["effects"]).any(0)
     variance = np.sum([values**2 for name, values in sites.items() if name.endswith("_spread")], axis=0)
-    return OrderPosterior(sites["effects"], variance, sites["orders"], ambiguous, bool((agree | ambiguous).all()))
+    return OrderPosterior(sites["effects"], variance, sites["orders"], ambiguous, ~agree & ~ambiguous)
+
+
+def has_two_peaks(draws: np.ndarray) -> np.ndarray:
+    """Whether the draws (draw, ...) fall into two clusters that lie far apart, beside their own spreads."""
+    ordered, found = np.sort(draws, axis=0), np.zeros(draws.shape[1:], bool)
+    for share in np.linspace(0.05, 0.95, 37):
+        low, high = np.split(ordered, [int(share * len(draws))])
+        found |= high.mean(0) - low.mean(0) > np.maximum(_SEPARATE_PEAKS, _PEAK_GAP * (low.std(0) + high.std(0)))
+    return found
 
 
 def _rounded(curves: np.ndarray) -> np.ndarray:

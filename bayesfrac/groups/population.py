@@ -11,18 +11,18 @@ from bayesfrac.base import checks
 from bayesfrac.base.labels import CHAIN, DRAW
 from bayesfrac.base.phrases import counted, listing
 from bayesfrac.errors import OptionError
-from bayesfrac.groups.effect import Contrast, Effect
+from bayesfrac.groups.effect import Contrast, PooledEffect
 from bayesfrac.groups.pooled import CHAINS, CONDITION, COVARIATE, EFFECT, SUBJECT, Pooled
 from bayesfrac.results import arviz_adapter, netcdf
 
 
-class Group(Effect):
+class Group(PooledEffect):
     """A population and its subjects. Made by `group` and `load`.
 
     `coupling` and `orders` are the population's, as the mean over the conditions, at the subjects' mean covariates.
     """
 
-    _PLOTS = (*Effect._PLOTS, "forest")
+    _PLOTS = (*PooledEffect._PLOTS, "forest")
 
     def __init__(self, pooled: Pooled) -> None:
         sizes = pooled.subjects.sizes

@@ -25,6 +25,7 @@ class Roster:
     covariance: np.ndarray  # (fit, target, source, lag, lag)
     order_curves: np.ndarray  # (fit, channel, order)
     net_flow: np.ndarray  # (fit, target, source)
+    noise: np.ndarray  # (fit, channel, channel)
     coupling: np.ndarray  # (fit, target, source) as the fits have it
     orders: np.ndarray  # (fit, channel) the same
     notices: list[str]
@@ -51,7 +52,8 @@ def line_up(digests: list[Digest], names: list[str], design: Design) -> Roster:
         return np.array([one[np.ix_(*[place] * axes)] for one, place in zip(padded, places, strict=True)])
 
     gains = _subject_gains(stacked([one.gains for one in digests], 1), design)
-    ratio = gains[design.subject_of, None, :] / gains[design.subject_of, :, None]
+    of_fit = gains[design.subject_of]
+    ratio = of_fit[:, None] / of_fit[..., None]
     orders = stacked([one.orders for one in digests], 1)
     if digests[0].settings["alpha"] == "fixed":
         _shared(orders, names, "alpha")
@@ -63,6 +65,7 @@ def line_up(digests: list[Digest], names: list[str], design: Design) -> Roster:
         covariance=stacked([one.evidence.covariance for one in digests], 2) * ratio[..., None, None] ** 2,
         order_curves=stacked([one.evidence.order_curves for one in digests], 1),
         net_flow=stacked([one.evidence.net_flow for one in digests], 2),
+        noise=stacked([one.noise for one in digests], 2) / (of_fit[:, None] * of_fit[..., None]),
         coupling=stacked([one.coupling for one in digests], 2) * ratio,
         orders=orders,
         notices=notices,

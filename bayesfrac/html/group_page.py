@@ -1,5 +1,6 @@
-"""The report of a group: its population, its contrasts, its subjects and its settings."""
+"""The report of a group, with its population, contrasts, subjects and settings; and that of one contrast."""
 
+import warnings
 from itertools import combinations
 from typing import NamedTuple
 
@@ -7,11 +8,12 @@ from bayesfrac import plots
 from bayesfrac._version import __version__
 from bayesfrac.base.labels import SOURCE, TARGET
 from bayesfrac.base.phrases import counted, listing
+from bayesfrac.errors import BayesfracWarning
 from bayesfrac.groups.effect import Effect
 from bayesfrac.groups.population import Group
 from bayesfrac.html.figures import Picture, _figure, _picture
 from bayesfrac.html.rendering import Table, render, sentences, table
-from bayesfrac.links.checking import leading_links, link_table, mixing_note
+from bayesfrac.links.checking import leading_links, link_table, link_warnings, mixing_note
 from bayesfrac.plots.groups import forest_height
 
 FDR = 0.05
@@ -26,7 +28,30 @@ class Section(NamedTuple):
     figures: list[Picture]
 
 
-def group_page(group: Group) -> str:
+def effect_page(effect: Effect) -> str:
+    if isinstance(effect, Group):
+        return _group_page(effect)
+    section = _section(None, effect)
+    if len(effect.channels) > 1 and effect._link_evidence().tested.any():
+        section.figures.append(_diagram(effect))
+    return render(
+        "contrast.html",
+        section=section,
+        warnings=link_warnings(effect._link_evidence()),
+        orders=table(effect.summary().iloc[: len(effect.channels)].reset_index()),
+        settings=effect._settings,
+        version=__version__,
+    )
+
+
+def _diagram(effect: Effect) -> Picture:
+    fig = _figure(5.2)
+    with warnings.catch_warnings(action="ignore", category=BayesfracWarning):  # The page lists them.
+        plots.network(effect, FDR, ax=fig.add_subplot())
+    return _picture(fig, "The network", "An arrow for each link found. The wider it is, the stronger.")
+
+
+def _group_page(group: Group) -> str:
     contrasts = usual_contrasts(group)
     cautions = [*([] if group.converged else [group.message]), *group.notices]
     if len(contrasts) > _MOST_CONTRASTS:
@@ -61,13 +86,13 @@ def _about(group: Group) -> str:
     return text
 
 
-def _section(group: Group, effect: Effect) -> Section:
+def _section(group: Group | None, effect: Effect) -> Section:
     links = link_table(effect._link_evidence(), FDR)
     found = leading_links(links)
     figures = [_overview(effect)]
-    if len(found):
+    if group is not None and len(found):
         figures += [_forest(group, *found.iloc[0][[SOURCE, TARGET]])]
-    elif effect is group:
+    elif group is not None and effect is group:
         figures.append(_forest(group, group.channels[0], None))
     verdict = "changed" if effect._is_change else "found"
     count = f"Links {verdict}: {links['found'].sum():,} of {len(links):,}, at a false discovery rate of {FDR:.0%}."

@@ -12,11 +12,11 @@ from bayesfrac.base import checks
 from bayesfrac.base.files import atomic_write, check_writable
 from bayesfrac.discovery.result import Discovery
 from bayesfrac.errors import BayesfracError, BayesfracWarning
-from bayesfrac.groups.population import Group
+from bayesfrac.groups.effect import Effect
 from bayesfrac.html.discovery_page import discovery_page
 from bayesfrac.html.figures import FIGURES, OPENING
 from bayesfrac.html.findings import FINDINGS, about
-from bayesfrac.html.group_page import group_page
+from bayesfrac.html.group_page import effect_page
 from bayesfrac.html.rendering import render, table
 from bayesfrac.results.describe import method_title
 from bayesfrac.results.diagnosis import Check
@@ -26,18 +26,19 @@ Part = TypeVar("Part")
 _LONGEST_SETTING = 200
 
 
-def report(fit: Fit | Group | Discovery, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
-    """Write one self-contained HTML page about a fit, a group or a discovery, whole or not at all. Returns its path.
+def report(fit: Fit | Effect | Discovery, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
+    """Write one self-contained HTML page about a fit, a group, a contrast or a discovery, and return its path.
 
-    A part that the fit cannot give, such as the forecast of a model that explodes, is left out, and the page says why.
+    It appears whole or not at all. A part that the fit cannot give, such as the forecast of a model that explodes, is
+    left out, and the page says why.
     """
-    if not isinstance(fit, Group | Discovery):
+    if not isinstance(fit, Effect | Discovery):
         check_fit(fit)
     path = check_writable(path, checks.flag("overwrite", overwrite))
     if isinstance(fit, Discovery):
         page = discovery_page(fit)
     else:
-        page = group_page(fit) if isinstance(fit, Group) else _fit_page(fit)
+        page = effect_page(fit) if isinstance(fit, Effect) else _fit_page(fit)
     with atomic_write(path, overwrite) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")
     return path

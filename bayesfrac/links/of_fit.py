@@ -16,6 +16,7 @@ from bayesfrac.links.about_estimate import FEW_ITERATIONS, by_em, evidence_about
 from bayesfrac.links.evidence import LinkEvidence
 from bayesfrac.links.hidden_cause import hidden_cause_warnings
 from bayesfrac.links.lines import without_lines
+from bayesfrac.links.over_time import change_warnings
 from bayesfrac.links.reversal import reversal_p
 from bayesfrac.links.shared_mean import shared_mean_warnings
 from bayesfrac.results.fit import Fit
@@ -65,6 +66,7 @@ def _with_warnings(fit: Fit) -> LinkEvidence:
         *([] if estimate.converged else unfinished),
         *_model_warnings(fit),
         *evidence.warnings,
+        *change_warnings(fit, as_fitted),
         *shared_mean_warnings(as_fitted, fit.settings.get("period")),
         *hidden_cause_warnings(problem, estimate, evidence, seed),
     )

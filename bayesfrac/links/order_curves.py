@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayesfrac.dynamics.fractional import ORDER_BOUNDS, psi
-from bayesfrac.dynamics.structure import ORDER_PRIOR
+from bayesfrac.dynamics.structure import ORDER_PRIOR, OWN_SD
 
 ORDERS = np.linspace(*ORDER_BOUNDS, 151)
 """Close together, because a channel that wanders has a very narrow peak at 0, which is an alias of order 1."""
@@ -23,6 +23,17 @@ def memory_share(orders: np.ndarray, lags: int, memory: int | None) -> np.ndarra
     return -psi(orders.ravel(), lags + 1, memory)[1:].T.reshape(*orders.shape, lags)
 
 
-def order_probabilities(curves: np.ndarray) -> np.ndarray:
-    """(..., order), from log-likelihoods over `ORDERS` and the usual prior."""
-    return softmax(curves - ((ORDERS - ORDER_PRIOR.mean) / ORDER_PRIOR.sd) ** 2 / 2, axis=-1)
+def plain_coupling(own_weights: np.ndarray, memory: int | None) -> np.ndarray:
+    """(channel, order): the log prior of a channel's own coupling that each order implies.
+
+    Orders a whole number apart can give the same lag weights (channel, lag). As in a single fit, the order that leaves
+    the least to the coupling is the likeliest.
+    """
+    lags = own_weights.shape[1]
+    coupling = own_weights[:, None] - memory_share(ORDERS, lags, memory)
+    return -(coupling**2 @ np.arange(1, lags + 1)) / (2 * OWN_SD**2)
+
+
+def order_probabilities(curves: np.ndarray, orders: np.ndarray = ORDERS) -> np.ndarray:
+    """(..., order), from log-likelihoods over `orders` and the usual prior."""
+    return softmax(curves - ((orders - ORDER_PRIOR.mean) / ORDER_PRIOR.sd) ** 2 / 2, axis=-1)

@@ -28,19 +28,29 @@ def net_flow(problem: Problem, noise: np.ndarray) -> np.ndarray:
 
 def reversal_p(problem: Problem, noise: np.ndarray) -> np.ndarray:
     """The one-sided p-value of each `net_flow`, by a jackknife over blocks of time."""
+    return jackknife_p(*jackknifed_flow(problem, noise))
+
+
+def jackknifed_flow(problem: Problem, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`net_flow`, and the same without each block of time."""
     windows = _windows(problem)
     gram, width = _gram(problem, windows, noise)
     blocks = np.array_split(windows, min(_BLOCKS, len(windows)))
     left_out = [_net_flow(gram - block.T @ block, width) for block in blocks]
-    return jackknife_p(_net_flow(gram, width), np.array(left_out))
+    return _net_flow(gram, width), np.array(left_out)
 
 
 def jackknife_p(estimate: np.ndarray, left_out: np.ndarray) -> np.ndarray:
     """The one-sided p-value that the estimate is above zero. `left_out` (part, ...) is NaN for a part with no say."""
+    variance, count = jackknife_variance(left_out)
+    return stdtr(count - 1, -estimate / np.sqrt(variance))
+
+
+def jackknife_variance(left_out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the number of parts that have a say."""
     count = np.maximum((~np.isnan(left_out)).sum(0), 2)
     departures = left_out - np.nansum(left_out, axis=0) / count
-    variance = (count - 1) / count * np.nansum(departures**2, axis=0)
-    return stdtr(count - 1, -estimate / np.sqrt(variance + np.finfo(float).eps ** 2))
+    return (count - 1) / count * np.nansum(departures**2, axis=0) + np.finfo(float).eps ** 2, count
 
 
 def _windows(problem: Problem) -> np.ndarray:

@@ -39,7 +39,7 @@ class Sandwich:
         """
         residuals, root = self._residuals, np.linalg.cholesky(usual)
         scores = np.linalg.solve(root, estimate[..., None])[..., 0]
-        directions = _orthonormal(influence)
+        directions = orthonormal(influence)
         without_link = self._errors[:, targets] + directions @ scores.T
         in_time = _weighted_gram(directions, (without_link / self._kept) ** 2) / residuals.taper_power
         in_frequency = _weighted_gram(fft.rfft(directions, axis=0), self._spectrum[:, targets])
@@ -47,8 +47,23 @@ class Sandwich:
         root = root @ _square_root(in_time, _LEAST_IN_TIME) @ _square_root(in_frequency, _LEAST_IN_FREQUENCY)
         return root @ root.mT
 
+    def shifts(self, usual: np.ndarray, influence: np.ndarray, targets: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """(block, target, lag): how the estimate would move without each block of rows, to first order."""
+        blocks = zip(
+            *(np.split(one, starts[1:]) for one in (self._errors[:, targets], orthonormal(influence))), strict=True
+        )
+        scores = np.array([errors.T @ directions for errors, directions in blocks])
+        scores = (scores - scores.mean(0)) * len(starts) / (len(starts) - 1)
+        return -(np.linalg.cholesky(usual) @ scores[..., None])[..., 0]
 
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
+
+def at_least(covariance: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`covariance` (..., lag, lag), scaled up if the `other` is larger on average. That need not have full rank."""
+    ratio = np.linalg.solve(covariance, other).trace(axis1=-2, axis2=-1) / covariance.shape[-1]
+    return covariance * np.maximum(ratio, 1)[..., None, None]
+
+
+def orthonormal(columns: np.ndarray) -> np.ndarray:
     """By Gram and Schmidt, so that the directions go with those of a Cholesky factor."""
     basis, upper = np.linalg.qr(columns)
     return basis * np.where(np.diag(upper) < 0, -1, 1)

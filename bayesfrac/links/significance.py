@@ -22,7 +22,7 @@ def lagged(links: Coefficients, residuals: Residuals, expected: np.ndarray, test
         targets = np.flatnonzero(tested[:, source])
         pairs, influence = (targets, source), residuals.influence(links.columns[source])
         covariance = sandwich.covariance(links.estimate[pairs], links.covariance[pairs], influence, targets)
-        p[pairs], effects = _test(links.estimate[pairs], covariance, expected[pairs])
+        p[pairs], effects = weighted_test(links.estimate[pairs], covariance, expected[pairs])
         strength[pairs] = _strength(effects, influence, residuals.errors[:, targets])
     return found
 
@@ -61,7 +61,7 @@ def shared(estimate: Debiased) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(correlation, -1, 1), p
 
 
-def _test(estimate: np.ndarray, covariance: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def weighted_test(estimate: np.ndarray, covariance: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The p-value of the Bayes factor for a link of the `expected` covariance over lags, and that link's mean.
 
     Lags at which no link is expected count for little, so spare lags cost little power. The statistic is a weighted
@@ -80,11 +80,12 @@ def _test(estimate: np.ndarray, covariance: np.ndarray, expected: np.ndarray) ->
 
 
 def _strength(effects: np.ndarray, influence: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The size of what only the source predicts of each target, over that of the target's errors.
-
-    Its sign is that of the largest effect that a lasting step in the source has within the lags.
-    """
+    """The size of what only the source predicts of each target, over that of the target's errors."""
     predicted = np.linalg.solve(np.transpose(np.linalg.qr(influence, mode="r")), effects.T)
+    return step_sign(effects) * np.linalg.norm(predicted, axis=0) / np.linalg.norm(errors, axis=0)
+
+
+def step_sign(effects: np.ndarray) -> np.ndarray:
+    """From (pair, lag): the sign of the largest effect that a lasting step in the source has within the lags."""
     summed = effects.cumsum(1)
-    sign = np.sign(summed[np.arange(len(summed)), abs(summed).argmax(1)])
-    return sign * np.linalg.norm(predicted, axis=0) / np.linalg.norm(errors, axis=0)
+    return np.sign(summed[np.arange(len(summed)), abs(summed).argmax(1)])

@@ -6,6 +6,7 @@ from bayesfrac.plots.diagram import network
 from bayesfrac.plots.estimation import convergence, methods
 from bayesfrac.plots.fans import forecast
 from bayesfrac.plots.groups import forest, population
+from bayesfrac.plots.over_time import changes
 from bayesfrac.plots.over_windows import sliding_windows
 from bayesfrac.plots.pairs import connectivity
 from bayesfrac.plots.parameters import coupling, orders
@@ -15,6 +16,7 @@ from bayesfrac.plots.topography import scalp
 from bayesfrac.plots.whole_fit import overview
 
 __all__ = [
+    "changes",
     "connectivity",
     "convergence",
     "coupling",

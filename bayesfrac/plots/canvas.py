@@ -154,9 +154,8 @@ def units(fit: Fit) -> str:
     return literal("µV" if found == "uV" else found)
 
 
-def frequency_unit(fit: Fit) -> tuple[float, str]:
+def frequency_unit(rate: float | None) -> tuple[float, str]:
     """The factor that takes a result's frequencies to a readable unit, and that unit."""
-    rate = fit.recording.sfreq
     if not rate:
         return 1.0, "cycles per sample"
     return (1.0, "Hz") if rate >= SLOWEST_IN_HZ else (86400.0, "cycles per day")

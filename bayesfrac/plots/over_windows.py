@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesfrac.base import checks
-from bayesfrac.base.labels import CHANNEL, NODE, TIME, TRIAL
+from bayesfrac.base.labels import CHANNEL, LAG, NODE, TIME, TRIAL
 from bayesfrac.errors import OptionError
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import Canvas
@@ -21,7 +21,8 @@ def sliding_windows(result: xr.Dataset, *, nodes: Any = None, links: int = 5, fi
     """The orders, and the links that change most, in the result of `bayesfrac.sliding_windows`.
 
     Args:
-        result: What `bayesfrac.sliding_windows` returned. Windows that did not converge are crossed.
+        result: What `bayesfrac.sliding_windows` returned. Windows that did not converge are crossed, and intervals
+            are shaded.
         nodes: Whose orders to show; by default up to six, evenly spread.
         links: How many links between different nodes to show, in noise standard deviations as in `coupling`.
         fig: Where to draw.
@@ -31,7 +32,7 @@ def sliding_windows(result: xr.Dataset, *, nodes: Any = None, links: int = 5, fi
     links = checks.whole("links", links, 1)
     names = result[NODE].values.tolist()
     shown = canvas.choose(names, nodes, canvas.MOST_PANELS)
-    orders = {canvas.literal(name): result["orders"].values[:, names.index(name)] for name in shown}
+    orders = {canvas.literal(name): _with_ends(result, "orders", "orders")[..., names.index(name)] for name in shown}
 
     fig = canvas.figure(fig, 9, 5.6)
     upper, lower = (canvas.axes(ax, 0, 0) for ax in fig.subplots(2, sharex=True))
@@ -47,17 +48,23 @@ def sliding_windows(result: xr.Dataset, *, nodes: Any = None, links: int = 5, fi
     return fig
 
 
+def _with_ends(result: xr.Dataset, name: str, prefix: str) -> np.ndarray:
+    """(1 or 3, window, ...): the values, and the ends of their intervals if there are any. Coupling is at lag 1."""
+    first_lag = result.isel({LAG: 0}, missing_dims="ignore")
+    return np.array([first_lag[one].values for one in (name, f"{prefix}_lower", f"{prefix}_upper") if one in result])
+
+
 def _changing_links(result: xr.Dataset, count: int) -> dict[str, np.ndarray]:
     """The effects that vary most over the windows, by name. A single node has only its effect on itself."""
     names = result[NODE].values.tolist()
     noise = np.ones(len(names))
     noise[: result.sizes[CHANNEL]] = result["noise_sd"].median(result["converged"].dims).values
-    effects = result["coupling"].values * noise / noise[:, None]
+    effects = _with_ends(result, "coupling", "lagged") * noise / noise[:, None]
     if len(names) == 1:
-        return {f"{canvas.literal(names[0])} on itself": effects[:, 0, 0]}
-    spread = np.ma.masked_invalid(effects).std(0).filled(0)
+        return {f"{canvas.literal(names[0])} on itself": effects[..., 0, 0]}
+    spread = np.ma.masked_invalid(effects[0]).std(0).filled(0)
     pairs = sorted(np.argwhere(~np.eye(len(names), dtype=bool)), key=lambda pair: -spread[tuple(pair)])[:count]
-    return {canvas.link_name(names[source], names[target]): effects[:, target, source] for target, source in pairs}
+    return {canvas.link_name(names[source], names[target]): effects[..., target, source] for target, source in pairs}
 
 
 def _axis(result: xr.Dataset) -> tuple[np.ndarray, str]:
@@ -73,9 +80,12 @@ def _draw(ax: Axes, x: np.ndarray, series: dict[str, np.ndarray], result: xr.Dat
     cuts = np.array(changes(result[TRIAL].values), int)
     doubtful = ~result["converged"].values
     entries = []
-    for index, (name, values) in enumerate(series.items()):
+    for index, (name, (values, *ends)) in enumerate(series.items()):
         colour = canvas.PALETTE[index % len(canvas.PALETTE)]
         (line,) = ax.plot(np.insert(x, cuts, x[cuts]), np.insert(values, cuts, np.nan), ".-", color=colour)
+        if ends:
+            lower, upper = np.insert(ends, cuts, np.nan, axis=1)
+            ax.fill_between(np.insert(x, cuts, x[cuts]), lower, upper, color=colour, alpha=0.13, linewidth=0)
         (crosses,) = ax.plot(x[doubtful], values[doubtful], "x", color="black", markersize=5)
         entries.append((line, name))
     if len(cuts) <= _MOST_MARKED_TRIALS:

@@ -36,7 +36,7 @@ def spectra(
     check_fit(fit)
     names = canvas.choose(fit.channels if channels is None else fit.recording.channels, channels, canvas.MOST_PANELS)
     found = model_spectra(fit, data, level, known_inputs=known_inputs)
-    scale, unit = canvas.frequency_unit(fit)
+    scale, unit = canvas.frequency_unit(fit.recording.sfreq)
     x = found[FREQUENCY].values * scale
     per = unit.replace("cycles per ", "cycle/")
     power = f"Power ({canvas.units(fit)}²" + ("/Hz)" if unit == "Hz" else f"\nper {per})")

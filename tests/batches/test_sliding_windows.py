@@ -109,3 +109,16 @@ def test_a_filter_is_warned_of_once():
         bf.sliding_windows(filtered, 1000, 1000)
     about_filter = [str(warning.message) for warning in caught if "filtered" in str(warning.message)]
     assert len(about_filter) == 1 and about_filter[0].startswith("In 4 of 4 windows")
+
+
+def test_windows_locked_to_an_event_pool_the_trials_and_give_intervals_at_every_lag():
+    x = np.random.default_rng(0).normal(size=(30, 80, 2))
+    x[:, 40:, 1] += 0.5 * x[:, 38:-2, 0]
+    result = bf.sliding_windows(x, 40, 40, locked=True, level=0.99, lags=2)
+    link, truth = result.sel(source="0", target="1"), np.array([[0, 0], [0, 0.5]])
+    assert result["time"].values.tolist() == [20, 60]
+    assert ((link["lagged_lower"] < truth) & (truth < link["lagged_upper"])).all()
+    assert np.allclose(link["lagged_upper"] - link["lagged_coupling"], 2.58 / np.sqrt(30 * 37), rtol=0.35)
+    assert (result["orders_lower"] < result["orders_upper"]).all()
+    with pytest.raises(bf.DataError, match="pools trials"):
+        bf.sliding_windows(x[0], 40, locked=True)

@@ -12,6 +12,7 @@ from small_network import NAMES, recording
 
 import bayesfrac as bf
 from bayesfrac.cli import main
+from bayesfrac.groups.order_posterior import has_two_peaks
 from bayesfrac.results.arviz_adapter import arviz
 
 AGES = np.array([20, 70, 30, 60, 40, 50])
@@ -220,3 +221,31 @@ def test_the_command_runs_from_a_batchs_folder_to_a_report(study, fits, tmp_path
     assert run("report group.nc").exit_code == 0
     page = (tmp_path / "group.html").read_text()
     assert "Slope of &lt;i&gt;age" in page and "<i>" not in page and "Links changed: 1 of 6" in page
+
+
+def test_connectivity_of_the_population_its_change_and_its_slope(study):
+    def pdc(link):
+        """In closed form, at a quarter of the sampling rate."""
+        return link / np.hypot(link, abs((1 + 1j) ** ORDERS[0] - 0.5j))
+
+    for effect, truth in [
+        (study, pdc(0.3)),
+        (study.contrast("<b>move", "rest"), pdc(0.4) - pdc(0.2)),
+        (study.contrast("age"), pdc(0.305) - pdc(0.3)),
+    ]:
+        result = bf.connectivity(effect, "pdc", 0.99, frequencies=[0.25], band=(0.2, 0.3))
+        pair = result.sel(LINK).squeeze()
+        assert pair["lower"] < truth < pair["upper"] < 3 * truth
+        assert pair["found"] and result["found"].sum() == 1
+
+
+def test_the_same_data_given_twice_is_named(fits):
+    with pytest.warns(bf.DataNotice, match="the same data.*fit 0 = fit 11"):
+        bf.group([*fits[:-1], fits[0]], **DESIGN)
+
+
+def test_two_peaks_are_told_from_one_wide_one():
+    rng = np.random.default_rng(0)
+    two = rng.normal(0, 0.05, 1000) + (rng.random(1000) < 0.2)
+    draws = np.column_stack([two, rng.normal(0, 0.5, 1000), rng.random(1000), rng.exponential(0.3, 1000)])
+    assert has_two_peaks(draws).tolist() == [True, False, False, False]

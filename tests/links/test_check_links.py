@@ -81,7 +81,7 @@ def test_the_weighted_statistic_has_uniform_p_values():
     count = 40_000
     covariance = np.broadcast_to(np.diag([1.0, 2.0, 0.5, 1.0]), (count, 4, 4))
     estimates = np.random.default_rng(0).standard_normal((count, 4)) * np.sqrt(np.diag(covariance[0]))
-    p, _ = significance._test(estimates, covariance, np.diag([30.0, 2.0, 0.2, 0.01]))
+    p, _ = significance.weighted_test(estimates, covariance, np.diag([30.0, 2.0, 0.2, 0.01]))
     np.testing.assert_allclose([np.mean(p < 0.05), np.mean(p < 0.005)], [0.05, 0.005], rtol=0.2)
 
 

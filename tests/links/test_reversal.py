@@ -10,7 +10,7 @@ from scipy import signal, stats
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
 from bayesfrac.errors import quietly
-from bayesfrac.groups.link_test import flow_effects
+from bayesfrac.groups.link_test import least_squares_effects
 from bayesfrac.groups.study_design import Design
 from bayesfrac.html import findings
 from bayesfrac.inference.problem import make_problem
@@ -96,6 +96,6 @@ def test_over_subjects_it_is_a_t_test_of_those_who_have_the_pair():
     flow = np.random.default_rng(0).normal(0.5, 1, (7, 2, 2))
     flow[3, 0, 1] = np.nan
     design = Design.of(list(range(7)), ["rest"] * 7, pd.DataFrame(index=range(7)))
-    effects, without = flow_effects(flow, design)
+    effects, without = least_squares_effects(flow, design)
     expected = stats.ttest_1samp(flow, 0, nan_policy="omit", alternative="greater").pvalue
     np.testing.assert_allclose(jackknife_p(effects[0], without[:, 0]), expected)

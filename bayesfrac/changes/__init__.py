@@ -1,0 +1,1 @@
+"""Whether, when and what changed within one recording."""
