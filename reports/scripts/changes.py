@@ -198,7 +198,7 @@ def real_section():
         "Occupied room": ("occupancy", 0, 2),
         "Plant, no fault": ("plant_faults", 0, 1),
     }
-    cases |= {f"Plant, faulty run {index}": ("plant_faults", index, 1) for index in range(1, 5)}
+    cases |= {f"Plant, faulty run {index}": ("plant_faults", index, 1) for index in range(1, 3)}
     rows = [[name, *remembered(f"changes_{name}", lambda case=case: real(*case))] for name, case in cases.items()]
     return (
         "## Recordings with marked changes",
