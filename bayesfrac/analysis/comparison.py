@@ -133,7 +133,7 @@ def _baseline(name: str, first: Any, horizon: int) -> Fit | Baseline:
             mask=None if settings["mask"] is None else np.array(settings["mask"])[:width, :width],
             progress=False,
             **{key: settings[key] for key in ("alpha", "memory", "lags", "noise", "seed")},
-            **{key: settings[key] for key in ("trend", "period", "evoked") if key in settings},
+            **{key: settings[key] for key in ("trend", "period", "evoked", "center", "warmup") if key in settings},
         )
 
 

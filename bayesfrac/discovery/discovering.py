@@ -11,6 +11,7 @@ from bayesfrac.base import checks
 from bayesfrac.base.cores import usable_cores
 from bayesfrac.base.small_arrays import for_small_arrays
 from bayesfrac.data.band import in_hertz
+from bayesfrac.data.by_label import in_channel_order
 from bayesfrac.data.recording import as_recording
 from bayesfrac.discovery import verdicts
 from bayesfrac.discovery.assumptions import assumptions
@@ -65,8 +66,9 @@ def discover(
     seed = checks.whole("seed", seed, 0, 2**63 - 1)
     center = checks.choice("center", center, ("all", "trial"))
     workers = min(usable_cores(), _MOST_WORKERS) if workers is None else checks.whole("workers", workers, 1, 1024)
-    keywords = {"trend": trend, "period": period, "evoked": evoked, "mask": mask}
-    problem, trials, seen, notices = prepare(as_recording(data), band, seed, **keywords)
+    recording = as_recording(data)
+    keywords = in_channel_order({"trend": trend, "period": period, "evoked": evoked, "mask": mask}, recording.channels)
+    problem, trials, seen, notices = prepare(recording, band, seed, **keywords)
     for notice in notices:
         warn(notice, DataNotice)
 

@@ -57,6 +57,7 @@ def _further_terms(fit: Fit) -> str:
         (settings.get("sensor_noise"), "Each channel is seen through noise of its own."),
         (settings.get("trend"), f"The mean has a trend of degree {settings.get('trend')}."),
         (periods, f"The mean repeats every {periods} samples."),
+        (settings.get("center") == "trial", "Each trial has a mean of its own."),
         (settings.get("evoked"), "The response that all trials share is part of the mean."),
     )
 

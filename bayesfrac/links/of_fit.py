@@ -12,6 +12,7 @@ from bayesfrac.errors import DataError, OptionError
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
+from bayesfrac.inference.shocks import without_shocks
 from bayesfrac.links.about_estimate import FEW_ITERATIONS, by_em, evidence_about, free_pairs
 from bayesfrac.links.evidence import LinkEvidence
 from bayesfrac.links.hidden_cause import hidden_cause_warnings
@@ -20,6 +21,7 @@ from bayesfrac.links.over_time import change_warnings
 from bayesfrac.links.reversal import reversal_p
 from bayesfrac.links.shared_mean import shared_mean_warnings
 from bayesfrac.results.fit import Fit
+from bayesfrac.results.model_checks import shocks_check
 from bayesfrac.results.reopening import by_the_paper, estimate_of, problem_of
 
 _CLEAR = 0.005
@@ -52,7 +54,7 @@ def fit_evidence(fit: Fit) -> LinkEvidence:
 @for_small_arrays
 def _with_warnings(fit: Fit) -> LinkEvidence:
     as_fitted = problem_of(fit)
-    problem = without_lines(as_fitted)
+    problem = without_lines(without_shocks(as_fitted, estimate_of(fit, as_fitted)))
     seed = fit.settings["seed"]
     estimate = estimate_of(fit, problem)
     if not problem.in_frequency and not (problem is as_fitted and _is_by_default_em(fit)):
@@ -78,6 +80,8 @@ def _model_warnings(fit: Fit) -> Iterator[str]:
         yield 'The data has been filtered, which can pass for links. Fit with band="auto".'
     if fit.bands and not fit.params.is_stable:
         yield "The fit is unstable, and on a band its links may then run the wrong way. Fit with more lags."
+    if shocks := shocks_check(fit):
+        yield shocks.sentence
     derived = np.setdiff1d(np.flatnonzero(fit.basis.readout.any(1)), fit.basis.kept)
     if len(derived):
         yield (

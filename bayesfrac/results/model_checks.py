@@ -13,6 +13,7 @@ from bayesfrac.inference.shocks import find_shocks
 from bayesfrac.inference.whiteness import error_power, roughness
 from bayesfrac.likelihood.periodogram import ALL_FREQUENCIES, band_index
 from bayesfrac.results import states
+from bayesfrac.results.change_check import change_check
 from bayesfrac.results.diagnosis import Check
 from bayesfrac.results.record import Record
 from bayesfrac.results.reopening import by_the_paper, estimate_of, problem_of
@@ -24,7 +25,7 @@ _MOST_TRIED_VALUES = 100_000
 
 
 def model_checks(fit: Record) -> tuple[Check, ...]:
-    found = (stability_check(fit), whiteness_check(fit), shocks_check(fit), lags_check(fit))
+    found = (stability_check(fit), change_check(fit), whiteness_check(fit), shocks_check(fit), lags_check(fit))
     return tuple(check for check in found if check is not None)
 
 
