@@ -32,7 +32,7 @@ notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/run.py $(if $(QUICK),--quick)
 
 STUDIES := links link_traps groups calibration sampling forecasts filters filter_warning memory_check real_orders \
-	methods paper likelihood_gap selection classification scenarios changes
+	methods paper likelihood_gap selection classification scenarios changes inputs
 reports: $(VENV)/installed-peers
 	for study in $(STUDIES); do \
 		$(BIN)/python reports/scripts/$$study.py || exit 1; \

@@ -41,7 +41,7 @@ class StatsmodelsVAR(Baseline):
             return results.forecast(series[origin : origin + lags], steps)
 
         for time in np.flatnonzero(np.isnan(trial.values).any(1)):
-            series[lags + time] = np.where(np.isnan(trial.values[time]), ahead(time, 1)[0], trial.values[time])
+            series[lags + time] = np.where(np.isnan(trial.values[time]), ahead(int(time), 1)[0], trial.values[time])
         covariance = results.mse(horizon) if results.k_ar else np.tile(results.sigma_u, (horizon, 1, 1))
         sd = np.sqrt(np.linalg.diagonal(covariance))
         return np.array([ahead(origin, horizon) for origin in origins]), np.tile(sd, (len(origins), 1, 1))

@@ -59,8 +59,9 @@ class Levels:
         left, date = without, None
         for _ in range(_ROUNDS):
             profile = self._profile(weights_of_terms, left, weights, taken)
-            previous, date = date, date_of(profile[_MARGIN:-_MARGIN], _MARGIN)
-            if previous is not None and previous.best == date.best:
+            previous: int | None = None if date is None else date.best
+            date = date_of(profile[_MARGIN:-_MARGIN], _MARGIN)
+            if previous == date.best:
                 break
             terms = self._terms(self._unit(date.best))
             sizes, weights_of_terms, errors = self._fit([*steps, _Step(date, terms, 1.0)], weights)

@@ -162,7 +162,8 @@ class Regression:
             first, last = round(start / self._cell), round(stop / self._cell)
             if last - first < 2 * margin or not (around is None or start <= around < stop):
                 continue
-            statistics = _score_statistics(*(one[first:last] for one in sums), narrowing, margin)
+            scores, grams, squares = (one[first:last] for one in sums)
+            statistics = _score_statistics(scores, grams, squares, narrowing, margin)
             p = supremum_p(statistics.max(), block.width, margin / (last - first + 1)) * self._rows / (stop - start)
             if p <= best.p:
                 best = Break(block, (first + margin + int(statistics.argmax())) * self._cell, p)

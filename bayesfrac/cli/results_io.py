@@ -61,7 +61,8 @@ def load_contrast(a: str, b: str) -> "TwoFits":
 
 def _warn_unless_converged(result: "bf.Fit | bf.Group | bf.Discovery", path: str) -> None:
     if not result.converged:
-        warn(f"{path} is a {type(result).__name__.lower()} that did not converge. {result.message}", ConvergenceWarning)
+        why = result.notices[-1] if isinstance(result, bf.Discovery) else result.message
+        warn(f"{path} is a {type(result).__name__.lower()} that did not converge. {why}", ConvergenceWarning)
 
 
 def long_table(result: "xr.Dataset", dims: list[str]) -> "pd.DataFrame":

@@ -124,7 +124,7 @@ def _from_tree(tree: xr.DataTree) -> Discovery:
     return Discovery(
         links=pd.DataFrame(columns),
         hidden=pd.Series(tree["hidden"].values, name="probability").rename_axis("causes"),
-        loadings=pd.DataFrame(tree["loadings"].values.reshape(*map(len, labels)), *labels),
+        loadings=pd.DataFrame(np.asarray(tree["loadings"]).reshape(len(labels[0]), len(labels[1])), *labels),
         channels=facts["channels"],
         assumptions=tuple(facts["assumptions"]),
         notices=tuple(facts["notices"]),

@@ -114,8 +114,9 @@ class Terms:
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """(target, source, lag), in which a pair's mutual term counts in both directions."""
         coefficients = values[self.edges]
-        coefficients[*self.tie_pairs, 0] += values[self.mutual]
-        coefficients[*self.tie_pairs[::-1], 0] += values[self.mutual]
+        first, second = self.tie_pairs
+        coefficients[first, second, 0] += values[self.mutual]
+        coefficients[second, first, 0] += values[self.mutual]
         return coefficients
 
     @cached_property
@@ -156,7 +157,7 @@ class Terms:
         variances = _LINK_SD**2 * np.vstack([np.zeros(LAGS), np.eye(LAGS), 1 / lag])
         present = np.r_[1 / lag, 1 / 2]
         concentration = np.r_[max(self.n - 2, 2), present / present.sum()]
-        return Kind(self.edges[*self.link_pairs, 1:], np.column_stack(self.link_pairs), variances, concentration)
+        return Kind(self.edges[self.link_pairs][:, 1:], np.column_stack(self.link_pairs), variances, concentration)
 
     def _ties(self) -> Kind:
         first, second = self.tie_pairs

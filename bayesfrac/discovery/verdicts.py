@@ -83,7 +83,7 @@ def _verdicts(found: np.ndarray, link: np.ndarray, tie: np.ndarray, common_cause
         (common_cause > _CLEAR, HIDDEN_CAUSE),
         (is_open[2], UNDECIDED),
     ]
-    return np.select(*zip(*cases, strict=True), default=NONE)
+    return np.select([holds for holds, _ in cases], [verdict for _, verdict in cases], NONE)
 
 
 def _sizes(comparison: Comparison, lags: slice) -> np.ndarray:

@@ -155,7 +155,7 @@ def fit(
     named_priors = {site: type(prior).__name__ for site, prior in (priors or {}).items()}
     settings = {**keywords, "priors": named_priors, "seed": seed, "options": asdict(options)}
     outcome = outcome._replace(checks=(*outcome.checks, *vetted))
-    result = _as_fit(problem, outcome, options.name, settings, notices, filtered=passband is not None)
+    result = as_fit(problem, outcome, options.name, settings, notices, filtered=passband is not None)
     if not result.converged:
         warn(result.message, ConvergenceWarning)
     return replace(result, level_offsets=offsets)
@@ -173,7 +173,7 @@ def _run(
     return Outcome(run_paper(problem, options, seed, progress, start))
 
 
-def _as_fit(
+def as_fit(
     problem: Problem, outcome: Outcome, method: str, settings: dict[str, Any], notices: list[str], filtered: bool
 ) -> Fit:
     estimate, posterior = outcome.estimate, outcome.posterior

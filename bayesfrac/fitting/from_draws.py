@@ -18,7 +18,7 @@ from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.system import System
 from bayesfrac.errors import ConvergenceWarning, DataNotice, OptionError, warn
-from bayesfrac.fitting.dispatch import _as_fit
+from bayesfrac.fitting.dispatch import as_fit
 from bayesfrac.fitting.levels import level_offsets
 from bayesfrac.fitting.posteriors import judged, labelled_posterior, to_model_units
 from bayesfrac.inference.estimate import Estimate
@@ -77,7 +77,7 @@ def from_draws(draws: Any, data: Any, *, known_inputs: Any = None, seed: int = 0
         warn(notices[-1], DataNotice)
     keywords["band"] = problem.bands and in_hertz(problem.bands, recording.sfreq)
     settings = {**keywords, "priors": {}, "seed": seed, "options": {}}
-    fit = _as_fit(problem, outcome, "draws", settings, notices, filtered=False)
+    fit = as_fit(problem, outcome, "draws", settings, notices, filtered=False)
     if not fit.converged:
         warn(fit.message, ConvergenceWarning)
     return replace(fit, level_offsets=level_offsets(problem, keywords.get("center", "all"), seed))

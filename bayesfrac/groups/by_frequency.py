@@ -84,7 +84,7 @@ def _of_effect(effect: Effect, measure: str, level: float, frequencies: Any, ban
         warn(sentence, BayesfracWarning)
 
     def measured(model: Model) -> np.ndarray:
-        params = model.params(effect._settings["memory"], model.weights.diagonal().any(0))
+        params = model.params(effect._settings["memory"], np.asarray(model.weights.diagonal().any(0)))
         return of_model.measure_draws(measure, [params], np.zeros((0, 0)), cycles)[0]
 
     values = [evaluated(sample, measured) for sample in samples]

@@ -43,7 +43,7 @@ def least_squares_effects(values: np.ndarray, design: Design) -> tuple[np.ndarra
         return np.moveaxis((np.linalg.pinv(gram, hermitian=True) @ total)[..., 0], -1, -3)
 
     without = solved(grams.sum(0) - grams, sums.sum(0) - sums)
-    return solved(grams.sum(0), sums.sum(0)), np.where(counts.any(1)[:, None], without, np.nan)
+    return solved(grams.sum(0), sums.sum(0)), np.where(np.asarray(counts.any(1))[:, None], without, np.nan)
 
 
 def flow_p(links: xr.Dataset, weights: np.ndarray, is_change: bool) -> np.ndarray:

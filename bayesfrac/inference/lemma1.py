@@ -57,12 +57,13 @@ def lemma1(system: System, y: np.ndarray, forcing: np.ndarray, memory: int | Non
     past = np.zeros((layout.size, trials, m))
     filtered, predicted, remembered = np.empty((3, length, trials, m))
     for k in range(length):
-        remembered[k] = np.vecdot(weights, past, axis=0)
+        remembered[k] = (weights * past).sum(0)
         predicted[k] = past[0] @ A22.T + forcing[:, k] - remembered[k]
         innovation = evidence[:, k] - predicted[k] @ information
         filtered[k] = predicted[k] + innovation @ covariances.filtered[min(k, steady)]
         past = layout.push(past, filtered[k])
-    return Filtered(*(series.swapaxes(0, 1) for series in (filtered, predicted, filtered + remembered)), covariances)
+    difference = filtered + remembered
+    return Filtered(filtered.swapaxes(0, 1), predicted.swapaxes(0, 1), difference.swapaxes(0, 1), covariances)
 
 
 def _covariances(system: System, information: np.ndarray, length: int, memory: int | None, tol: float) -> Covariances:

@@ -163,7 +163,8 @@ class FractionalSeries(Distribution):
 
         A value that is missing or not scored has 0.
         """
-        x, gappy = self._centred(value), self._gappy
+        x = self._centred(value)
+        gappy: Array = self._gappy
         if gappy is None:
             missing = np.ones(x.shape, bool) if isinstance(value, jax.core.Tracer) else np.isnan(np.asarray(value))
             gappy = np.flatnonzero(missing.reshape(-1, x.shape[-1]).any(0))

@@ -22,7 +22,7 @@ from bayesfrac.signals.dates import as_loaded
 from bayesfrac.signals.filters import Filters
 
 FORMAT = "bayesfrac-fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _PARAMS = {
     "alpha": (NODE,),

@@ -37,4 +37,4 @@ def _within_bounds(rows: np.ndarray, goal: np.ndarray, low: np.ndarray, high: np
 
     best = minimize(negative_dual, goal, jac=True, method="BFGS", options={"gtol": 1e-12, "maxiter": 5000}).x
     u = np.clip(best @ rows, low, high)
-    return u if abs(rows @ u - goal).max() <= _MISS_TOLERANCE * max(np.linalg.norm(u), 1) else None
+    return u if abs(rows @ u - goal).max() <= _MISS_TOLERANCE * max(float(np.linalg.norm(u)), 1.0) else None
