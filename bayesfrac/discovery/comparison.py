@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrac.discovery import search, spectra
 from bayesfrac.discovery.averaging import Neighbourhood, weigh
 from bayesfrac.discovery.dispersion import dispersion
-from bayesfrac.discovery.exogeneity import misread_inputs
+from bayesfrac.discovery.exogeneity import likely_inputs, misread_inputs
 from bayesfrac.discovery.terms import Terms
 from bayesfrac.discovery.two_channels import rival_cause
 from bayesfrac.discovery.workers import Mapper
@@ -23,6 +23,8 @@ class Comparison(NamedTuple):
     dispersion: float
     temperature: float
     """Differences in log evidence between explanations are divided by it, since searches end that far apart."""
+    inputs: np.ndarray
+    """(channel,) True for those that look set from outside."""
     converged: bool
 
     @property
@@ -50,9 +52,10 @@ def compare(trials: list[np.ndarray], bands: Bands, terms: Terms, seen: float, m
     converged = True
     if temperature == 1:  # Otherwise polishing the best would only set one arbitrary graph above the rest.
         found, converged = search.refine(found, data, mapper)
-    if not terms.inputs.any() and (inputs := misread_inputs(search.best_of(found), alone.guess(), data)).any():
-        return compare(trials, bands, Terms(terms.allowed, 0, inputs=inputs), seen, mapper)
+    inputs = likely_inputs(alone.guess(), data)
+    if not terms.inputs.any() and (misread := misread_inputs(search.best_of(found), inputs)).any():
+        return compare(trials, bands, Terms(terms.allowed, 0, inputs=misread), seen, mapper)
     neighbourhoods, probabilities = weigh(found, data, temperature, mapper)
     if rival := rival_cause(neighbourhoods[probabilities.argmax()].centre, alone, data):
         neighbourhoods, probabilities = [*neighbourhoods, rival], np.append(probabilities, 1) / 2
-    return Comparison(neighbourhoods, probabilities, data, factor, temperature, converged)
+    return Comparison(neighbourhoods, probabilities, data, factor, temperature, inputs, converged)

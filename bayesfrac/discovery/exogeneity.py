@@ -12,22 +12,26 @@ from bayesfrac.discovery.regression import predictability
 from bayesfrac.discovery.terms import LAGS
 from bayesfrac.likelihood.periodogram import Periodogram
 
-_UNPREDICTED, _PREDICTING = 1e-2, 1e-6
+_UNPREDICTED, _PREDICTING = 0.05, 1e-6
 """Levels of Granger's test."""
 
 
-def misread_inputs(best: Explanation, alone: Guess, data: Periodogram) -> np.ndarray:
-    """(channel,) True for all inputs if `best` misreads one of them, and else for none."""
-    n = best.terms.n
-    edges = best.terms.coefficients(best.values) != 0
-    is_free = ~edges[:, n:].any((1, 2))  # What a hidden cause reaches is not set from outside.
-    suspect = is_free & edges[:, :n, 0].any(1) & edges[:, :n, 1:].any((1, 2))
-    if not suspect.any():
-        return suspect
-    inputs = is_free & (_granger_p(alone, data, np.ones(n, bool)) > _UNPREDICTED)
+def likely_inputs(alone: Guess, data: Periodogram) -> np.ndarray:
+    """(channel,) True for those that predict another, and that the others do not predict."""
+    n = alone.terms.n
+    inputs = _granger_p(alone, data, np.ones(n, bool)) > _UNPREDICTED
     for channel in np.flatnonzero(inputs):
         inputs[channel] = _granger_p(alone, data, np.arange(n) == channel).min() < _PREDICTING
-    return inputs & (inputs & suspect).any()
+    return inputs
+
+
+def misread_inputs(best: Explanation, inputs: np.ndarray) -> np.ndarray:
+    """(channel,) the `inputs` that no hidden cause reaches, if `best` misreads one of them, and else none."""
+    n = best.terms.n
+    edges = best.terms.coefficients(best.values) != 0
+    free = inputs & ~edges[:, n:].any((1, 2))
+    cancels = edges[:, :n, 0].any(1) & edges[:, :n, 1:].any((1, 2))
+    return free & (free & cancels).any()
 
 
 def _granger_p(alone: Guess, data: Periodogram, sources: np.ndarray) -> np.ndarray:

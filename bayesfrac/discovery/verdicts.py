@@ -21,6 +21,8 @@ def link_table(comparison: Comparison, channels: list[str], lead: np.ndarray, fd
     link, tie, common_cause = (
         comparison.mean([getattr(one, name) for one in beliefs]).clip(0, 1) for name in Beliefs._fields[:3]
     )
+    # Nothing predicts an input, so a link into one is as likely to be a misfit of the model as to be real.
+    link[comparison.inputs] = np.minimum(link[comparison.inputs], 0.5)
     pairs = ~np.eye(n, dtype=bool)
     found = np.zeros((n, n), bool)
     found[pairs] = bayesian_discoveries(link[pairs], fdr)

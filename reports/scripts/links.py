@@ -180,8 +180,8 @@ p-values go through Benjamini and Hochberg's rule at {methods.FDR:.0%}. Shares a
 
 `discover` was developed on other seeds, on the other half of the people, and on other recordings of each set. The plants,
 the room, the heaters and the three rivers have one recording each, which was seen during development. So was the second
-finance graph, which is left out here and showed the need for the form "one step". The rule for an experiment's inputs
-was narrowed after it fired on the first finance graph.
+finance graph, which is left out here and showed the need for the form "one step". The rules for an experiment's inputs
+came from the two plants, and were narrowed after they fired on the first finance graph.
 
 | sets | source |
 | --- | --- |

@@ -1,5 +1,6 @@
 """The numerics of `discover`, against slow and plain computations."""
 
+from dataclasses import replace
 from itertools import cycle, product
 
 import numpy as np
@@ -10,9 +11,11 @@ from scipy.special import logsumexp, softmax
 from bayesfrac.discovery import spectra, starts
 from bayesfrac.discovery.averaging import average_near
 from bayesfrac.discovery.dispersion import dispersion
+from bayesfrac.discovery.exogeneity import likely_inputs
 from bayesfrac.discovery.explanation import explain
 from bayesfrac.discovery.forms import ADDED, AT_SENSORS, DRIVING, FORMS, ONE_STEP, Spectrum, runs_forwards
 from bayesfrac.discovery.neighbours import Neighbours
+from bayesfrac.discovery.search import each_alone, search_error
 from bayesfrac.discovery.stepwise import stepwise
 from bayesfrac.discovery.terms import LINKS, SENSORS, Terms
 from bayesfrac.discovery.verdicts import bayesian_discoveries
@@ -132,6 +135,18 @@ def test_noise_that_swells_in_all_channels_at_once_is_trusted_less():
     for x, wanted in ((steady, 1.0), (three_channels(3, length=4000, loudness=loudness), expected)):
         best, data = searched(x)
         assert dispersion(best, data, spectra.in_pieces([x], ALL_FREQUENCIES)) == pytest.approx(wanted, rel=0.35)
+
+
+def test_an_input_predicts_others_and_is_not_predicted():
+    data = spectra.whole([three_channels(5, [(1, 0, 0.3)])], ALL_FREQUENCIES)
+    assert likely_inputs(each_alone(Terms(ALLOWED, 0), data).guess(), data).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(("gap", "error"), [(1.0, 0.0), (56.0, 50.0)])
+def test_the_search_error_is_how_far_starts_end_apart(gap, error):
+    one = searched(three_channels(0, length=200))[0]
+    ends = [replace(one, form=form, log_evidence=height) for form in (DRIVING, ADDED, ONE_STEP) for height in (0, -gap)]
+    assert search_error(ends) == error
 
 
 def test_a_loop_whose_gain_is_above_one_does_not_run_forwards():
