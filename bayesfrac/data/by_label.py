@@ -19,7 +19,7 @@ def in_channel_order(keywords: dict[str, Any], channels: Sequence[str]) -> dict[
     nodes = node_names(channels, checks.whole("n_latent", keywords.get("n_latent", 0), 0, limits.MAX_LATENT))
     ordered = {
         "alpha": _vector("alpha", keywords.get("alpha"), channels),
-        "latent_alpha": _vector("latent_alpha", keywords.get("latent_alpha"), nodes[len(channels) :]),
+        "latent_alpha": _latent_orders(keywords.get("latent_alpha"), nodes[len(channels) :]),
         "mask": _mask(keywords.get("mask"), channels, nodes),
     }
     return {name: ordered.get(name, value) for name, value in keywords.items()}
@@ -51,6 +51,16 @@ def _vector(name: str, value: Any, wanted: Sequence[str]) -> Any:
     if isinstance(value, pd.Series):
         return value.to_numpy()[_order(name, value.index, wanted)]
     return value
+
+
+def _latent_orders(value: Any, names: Sequence[str]) -> Any:
+    """Latent nodes have no names in the data. Orders that are labelled by other things, such as the sensors that they
+    were borrowed from, go by position.
+    """
+    series = value.to_series() if isinstance(value, xr.DataArray) and value.ndim == 1 else value
+    if isinstance(series, pd.Series) and set(map(str, series.index)).isdisjoint(names):
+        return series.to_numpy()
+    return _vector("latent_alpha", value, names)
 
 
 def _mask(mask: Any, channels: Sequence[str], nodes: Sequence[str]) -> Any:

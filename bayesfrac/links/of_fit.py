@@ -12,7 +12,6 @@ from bayesfrac.errors import DataError, OptionError
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.options import EM
 from bayesfrac.inference.problem import Problem
-from bayesfrac.inference.shocks import without_shocks
 from bayesfrac.links.about_estimate import FEW_ITERATIONS, by_em, evidence_about, free_pairs
 from bayesfrac.links.evidence import LinkEvidence
 from bayesfrac.links.hidden_cause import hidden_cause_warnings
@@ -54,7 +53,7 @@ def fit_evidence(fit: Fit) -> LinkEvidence:
 @for_small_arrays
 def _with_warnings(fit: Fit) -> LinkEvidence:
     as_fitted = problem_of(fit)
-    problem = without_lines(without_shocks(as_fitted, estimate_of(fit, as_fitted)))
+    problem = without_lines(as_fitted)
     seed = fit.settings["seed"]
     estimate = estimate_of(fit, problem)
     if not problem.in_frequency and not (problem is as_fitted and _is_by_default_em(fit)):

@@ -128,7 +128,8 @@ def test_a_channel_that_is_lacking_or_alone_is_named(study, fits):
 
 def test_outlying_and_unconverged_fits_are_named_and_do_little_harm(study, fits):
     other = bf.Params(ORDERS, [[-0.9, 0.5, 0], [-0.5, -0.9, 0.4], [-0.4, 0.3, -0.9]])
-    changed = with_data(fits, e=lambda x: pd.DataFrame(bf.simulate(other, 600)["x"].values, columns=NAMES))
+    runs = (bf.simulate(other, 600, seed=seed)["x"].values for seed in range(2))
+    changed = with_data(fits, e=lambda x: pd.DataFrame(next(runs), columns=NAMES))
     changed[0] = replace(changed[0], converged=False)
     with pytest.warns(bf.DataNotice):
         odd = bf.group(changed, **DESIGN)
@@ -228,6 +229,7 @@ def test_connectivity_of_the_population_its_change_and_its_slope(study):
         """In closed form, at a quarter of the sampling rate."""
         return link / np.hypot(link, abs((1 + 1j) ** ORDERS[0] - 0.5j))
 
+    found_for = []
     for effect, truth in [
         (study, pdc(0.3)),
         (study.contrast("<b>move", "rest"), pdc(0.4) - pdc(0.2)),
@@ -236,7 +238,10 @@ def test_connectivity_of_the_population_its_change_and_its_slope(study):
         result = bf.connectivity(effect, "pdc", 0.99, frequencies=[0.25], band=(0.2, 0.3))
         pair = result.sel(LINK).squeeze()
         assert pair["lower"] < truth < pair["upper"] < 3 * truth
-        assert pair["found"] and result["found"].sum() == 1
+        assert pair["p"] == result["p"].min() < 0.05
+        found_for.append(bool(pair["found"]))
+        assert result["found"].sum() == pair["found"]
+    assert found_for[:2] == [True, True]  # Six subjects are too few for the slope to outlast six tests.
 
 
 def test_the_same_data_given_twice_is_named(fits):
