@@ -1,6 +1,5 @@
 """A few huge shocks, which carry so much of the variance that the other samples hardly count."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +7,7 @@ import numpy as np
 from bayesfrac.data import packing
 from bayesfrac.dynamics.fractional import convolve, delay
 from bayesfrac.dynamics.operator import operator_by_lag
-from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.structure import observed_part
-from bayesfrac.dynamics.system import propagate
 from bayesfrac.inference.em import fit_observed
 from bayesfrac.inference.equations import Equations
 from bayesfrac.inference.estimate import Estimate
@@ -79,24 +76,3 @@ def _directions(white: np.ndarray) -> int:
     along = white @ np.linalg.svd(white, full_matrices=False)[2].T
     left = np.cumsum(along[:, ::-1] ** 2, axis=1).max(0)
     return max(int((left > white.shape[1] + 2 * _CLEARLY).sum()), 1)
-
-
-@float64
-def without_shocks(problem: Problem, estimate: Estimate) -> Problem:
-    """The data as it would have been without the huge inputs. The same problem comes back if it has none.
-
-    Taking an input as given leaves its response in the sources. Those few samples would then outweigh all others in a
-    test of links, whose robust errors let no single burst prove anything.
-    """
-    system, memory = estimate.system, problem.structure.memory
-    if not problem.structure.p or problem.in_frequency:
-        return problem
-    driven = delay(estimate.u) @ system.B.T
-    errors = Equations(problem.batch(), problem.structure.lags, memory).errors(system) - driven
-    huge = _dominant(problem, driven[..., : system.n], errors[..., : system.n])[0]
-    if not huge.any():
-        return problem
-    responses = (np.asarray(propagate(system, shocks, memory)) for shocks in driven * huge[..., None])
-    trials = [x - response[: len(x), : system.n] for x, response in zip(problem.trials, responses, strict=True)]
-    is_calmer = np.nanvar(np.concatenate(trials)) < np.nanvar(np.concatenate(problem.trials))
-    return replace(problem, trials=trials) if is_calmer else problem

@@ -10,7 +10,6 @@ import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
 from bayesfrac.inference.lags import whitening_lags
 from bayesfrac.inference.problem import make_problem
-from bayesfrac.inference.shocks import without_shocks
 from bayesfrac.links.about_estimate import evidence_about
 from bayesfrac.links.shared_mean import shared_mean_warnings
 from bayesfrac.results.model_checks import shocks_check, whiteness_check
@@ -46,9 +45,6 @@ def test_huge_shocks_are_named_and_inputs_take_them_out(shocks, inputs):
     assert check["advice"] == f"Fit with n_inputs={inputs}."
     fit = bf.fit(data, n_inputs=inputs)
     assert shocks_check(fit) is None
-    problem = problem_of(fit)
-    calm = without_shocks(problem, estimate_of(fit, problem)).trials[0] * problem.scaling.scale
-    assert ((calm - monthly(0)).std() < 0.4).all()
 
 
 def test_wrong_values_are_not_taken_for_inputs():
