@@ -4,12 +4,12 @@ import signal
 import sys
 import warnings
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 
 import link_methods as methods
 import link_sets as sets
 import numpy as np
-from common import machine, one_thread, remembered, table, timed, write_page
+from common import CACHE, machine, one_thread, remembered, table, timed, write_page
 from link_methods import pairs
 from sklearn.metrics import roc_auc_score
 
@@ -52,10 +52,13 @@ def run(name, x):
     return {**result, "cpu": seconds["cpu"]}
 
 
-def runs_of(name, key, cases):
+def runs_of(name, key, cases, cached=False):
     """A (case, result) for each recording, until the method first runs out of time."""
     for index, case in enumerate(cases[: LPCMCI_RECORDINGS if name == "LPCMCI" else None]):
-        result = remembered(f"links_{key}_{index}_{name}", partial(run, name, case.x))
+        entry = f"links_{key}_{index}_{name}"
+        if cached and not (CACHE / f"{entry}.json").exists():
+            return
+        result = remembered(entry, partial(run, name, case.x))
         if result is None:
             return
         yield case, result
@@ -91,8 +94,9 @@ def seconds(runs, column):
 def by_set(results, keys, cell, columns=tuple(COLUMNS)):
     def cells(key):
         for method, column in map(COLUMNS.get, columns):
-            runs, count = results[key][method], len(results[key]["discover"])
-            yield "" if not runs else cell(runs, column) + "*" * (len(runs) < count)
+            runs, count = results[key][method], max(map(len, results[key].values()))
+            blank = "not run" if method == "discover" else ""
+            yield blank if not runs else cell(runs, column) + "*" * (len(runs) < count)
 
     return table(["", *columns], [[SETS[key][0], *cells(key)] for key in keys])
 
@@ -119,15 +123,18 @@ def calibration(results):
             yield [f"{low:g} to {min(high, 1):g}", inside.sum(), *shares]
 
 
-def main(names):
-    """With the names of some methods, it only measures those."""
+def main(names, cached):
+    """With the names of some methods, it only measures those. With `cached`, it only writes what has been measured."""
     warnings.simplefilter("ignore")
     cases = {key: make() for key, (_, make) in SETS.items()}
+    results = {key: {} for key in SETS}
     with one_thread():
-        results = {key: {name: list(runs_of(name, key, cases[key])) for name in names or METHODS} for key in SETS}
+        for key, name in product(SETS, names or METHODS):
+            results[key][name] = list(runs_of(name, key, cases[key], cached))
     if names:
         return
     linked = [key for key in SETS if key not in sets.UNLINKED]
+    measured_fmri = [(key, value) for key, value in sets.FMRI.items() if results[key]["discover"]]
     ranked = [name for name in COLUMNS if name != "its `directed`"]
     sizes = [[title, len(cases[key]), "{:,} x {}".format(*cases[key][0].x.shape)] for key, (title, _) in SETS.items()]
     write_page(
@@ -135,7 +142,7 @@ def main(names):
         "# Finding known links, beside other methods",
         f"Made by `python reports/scripts/links.py` on {machine()}. No method is told anything of the truth. An empty "
         f"cell means that a peer did not finish in {PEER_SECONDS} processor seconds. A star means that it ran on only "
-        f"the set's first recordings: for that reason, or because LPCMCI is slow and gets {LPCMCI_RECORDINGS}.",
+        f"the set's first recordings. LPCMCI is slow, and gets {LPCMCI_RECORDINGS} of each.",
         "## The share of links found that are false / the share of true links found",
         by_set(results, linked, error_rates),
         "## False claims, among the ordered pairs that have no link",
@@ -144,7 +151,7 @@ def main(names):
         "## On fMRI: the pairs that `discover` calls simultaneous or linked",
         table(
             ["", "adjacent pairs", "other pairs", "right directions by skew"],
-            [[title, *adjacency(results[key]["discover"])] for key, (title, _) in sets.FMRI.items()],
+            [[title, *adjacency(results[key]["discover"])] for key, (title, _) in measured_fmri],
         ),
         "## Whether `discover`'s probabilities are right, over the simulated and planted links",
         table(["probability", "pairs", "its mean", "true links"], calibration(results)),
@@ -160,6 +167,14 @@ def main(names):
 
 READING = """
 ## Reading it
+
+- **With hidden causes, only `discover` keeps false links rare.** Most of what every other method finds there is false.
+- **It pays for that in real links where the data is far from its model.** Every peer but LPCMCI finds more of the
+  plants' true links, and PCMCI is best there. `discover` finds nothing in the room or the heaters.
+- **On fMRI it mostly abstains.** It names most adjacent pairs, without their direction.
+- **Its middling probabilities are too high.** Few pairs get one, and of those fewer are true than it says.
+- **It is slow.** Granger's test takes a fraction of a second, and ranks as well where nothing is hidden. `discover`'s
+  searches share the cores, so its wait is shorter than the processor time above.
 """
 PROTOCOL = f"""
 ## Protocol
@@ -197,4 +212,4 @@ came from the two plants, and were narrowed after they fired on the first financ
 """  # noqa: E501
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main([name for name in sys.argv[1:] if name != "--cached"], "--cached" in sys.argv)
