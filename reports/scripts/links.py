@@ -141,7 +141,8 @@ def main(names, cached):
         "links.md",
         "# Finding known links, beside other methods",
         f"Made by `python reports/scripts/links.py` on {machine()}. No method is told anything of the truth. An empty "
-        f"cell means that a peer did not finish in {PEER_SECONDS} processor seconds. A star means that it ran on only "
+        f"cell means that a peer was not run, or did not finish in {PEER_SECONDS} processor seconds. "
+        "A star means that it ran on only "
         f"the set's first recordings. LPCMCI is slow, and gets {LPCMCI_RECORDINGS} of each.",
         "## The share of links found that are false / the share of true links found",
         by_set(results, linked, error_rates),
@@ -169,6 +170,7 @@ READING = """
 ## Reading it
 
 - **With hidden causes, only `discover` keeps false links rare.** Most of what every other method finds there is false.
+  It is not flawless: in the finance set without links it finds three.
 - **It pays for that in real links where the data is far from its model.** Every peer but LPCMCI finds more of the
   plants' true links, and PCMCI is best there. `discover` finds nothing in the room or the heaters.
 - **On fMRI it mostly abstains.** It names most adjacent pairs, without their direction.
