@@ -9,14 +9,13 @@ from bayesfrac.data.band import checked_bands, describe_bands, in_hertz, left_by
 from bayesfrac.data.packing import interpolate
 from bayesfrac.data.recording import Recording
 from bayesfrac.errors import DataError
-from bayesfrac.inference.em import settle_gaps
+from bayesfrac.inference.em import gaps_for_spectra
 from bayesfrac.inference.problem import Problem, make_problem
 from bayesfrac.links.lines import equal_steps, shared_lines, without_lines
 from bayesfrac.links.shared_mean import shared_mean_warnings
 
 MOST_CHANNELS = 32
 _SHORTEST_TRIAL = 8
-_LAGS_FOR_GAPS = 8
 _MOST_OUTSIDE = 0.05
 
 
@@ -41,7 +40,7 @@ def prepare(recording: Recording, band: Any, seed: int, **keywords: Any) -> Prep
         notices.append(_lines_notice(as_given))
     notices += shared_mean_warnings(problem, keywords["period"])
 
-    trials = _completed(problem, seed) if problem.gappy.any() else problem.trials
+    trials = gaps_for_spectra(problem, seed) if problem.gappy.any() else problem.trials
     is_seen = ~np.isnan(np.concatenate(problem.trials))
     together = is_seen.T @ (is_seen / len(is_seen))
     seen = float(together[~np.eye(len(together), dtype=bool)].mean()) if problem.gappy.any() else 1.0
@@ -86,8 +85,3 @@ def _lines_notice(problem: Problem) -> str:
     else:
         where = f"of period {listing([f'{1 / one:.3g}' for one in cycles])} samples"
     return f"Several channels share a steady rhythm {where}. It could pass for links, so it was taken out."
-
-
-def _completed(problem: Problem, seed: int) -> list[np.ndarray]:
-    lags = min(_LAGS_FOR_GAPS, sum(problem.lengths) // (10 * problem.structure.n), min(problem.lengths) // 8)
-    return settle_gaps(problem.with_lags(max(lags, 1)), 1.0, seed)

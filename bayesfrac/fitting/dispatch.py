@@ -20,9 +20,10 @@ from bayesfrac.dynamics.system import System
 from bayesfrac.errors import BayesfracWarning, ConvergenceWarning, DataNotice, OptionError, warn
 from bayesfrac.fitting import vetting
 from bayesfrac.fitting.given_start import starting_system
+from bayesfrac.fitting.levels import level_offsets
 from bayesfrac.fitting.method_choice import choose_method, resolved
 from bayesfrac.fitting.outcome import Outcome
-from bayesfrac.inference.em import run_em, settle_levels
+from bayesfrac.inference.em import run_em
 from bayesfrac.inference.lags import choose_lags, lags_for_stability
 from bayesfrac.inference.options import EM, MAP, Method
 from bayesfrac.inference.paper.algorithm1 import PAPER_MEMORY, PAPER_NOISE, run_paper
@@ -141,8 +142,7 @@ def fit(
     means_check = vetting.trial_means_check(problem) if center == "all" and not literal else None
     notices += _warn_of(means_check, BayesfracWarning)
 
-    has_levels = center == "trial" and len(problem.trials) > 1 and problem.bands is None
-    offsets = settle_levels(problem, seed) if has_levels else None
+    offsets = level_offsets(problem, center, seed)
     problem = problem.less(offsets)
     outcome = _run(problem, options, priors or {}, seed, progress, start)
     bounds_check = vetting.bounds_check(problem, outcome.estimate)

@@ -4,7 +4,7 @@
 """
 
 from bayesfrac.inference.em.algorithm import channel_regression
-from bayesfrac.inference.em.gaps import settle_gaps
+from bayesfrac.inference.em.gaps import gaps_for_spectra, settle_gaps
 from bayesfrac.inference.em.loop import run_em
 from bayesfrac.inference.em.observed_only import empirical_shrinkage, fit_observed, regress
 from bayesfrac.inference.em.order_search import likelihood_orders
@@ -15,6 +15,7 @@ __all__ = [
     "channel_regression",
     "empirical_shrinkage",
     "fit_observed",
+    "gaps_for_spectra",
     "given_start",
     "likelihood_orders",
     "regress",

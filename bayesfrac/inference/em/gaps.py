@@ -16,6 +16,7 @@ from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.problem import Problem
 
 MOST_ROUNDS = 40
+_LAGS_FOR_A_FILTER = 8
 _SETTLED_GAPS = 2e-3
 """Missing values are drawn again until a round changes the objective by less than this for each value."""
 _MOSTLY_SEEN = 0.6
@@ -87,3 +88,10 @@ def equations_of(problem: Problem, filled: list[np.ndarray] | None) -> Equations
     length = next_fast_len(max(problem.lengths) + 2, real=True)
     batch = Batch(*(series[:, :length] for series in problem.batch(filled)))
     return Equations(batch, problem.structure.lags, problem.structure.memory)
+
+
+def gaps_for_spectra(problem: Problem, seed: int) -> list[np.ndarray]:
+    """For work on spectra: draws from the channels alone, with enough lags to describe a filter or a rhythm."""
+    structure = problem.structure
+    lags = min(_LAGS_FOR_A_FILTER, sum(problem.lengths) // (10 * structure.n), min(problem.lengths) // 8)
+    return settle_gaps(problem.with_lags(max(lags, structure.lags)), 1.0, seed)

@@ -10,7 +10,7 @@ from bayesfrac.dynamics.fractional import delay
 from bayesfrac.dynamics.rows import blank_system
 from bayesfrac.dynamics.structure import ORDER_PRIOR
 from bayesfrac.dynamics.system import System
-from bayesfrac.inference.em import given_start, run_em, settle_gaps
+from bayesfrac.inference.em import gaps_for_spectra, given_start, run_em
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.imputation import complete
 from bayesfrac.inference.options import EM
@@ -20,7 +20,6 @@ _EM_ITERATIONS = 100
 _SMALLEST_INPUT_SHARE = 0.2
 _SENSOR_SHARE = 0.1
 _SELF_COUPLING, _LATENT_SELF_COUPLING, _LOADING = -0.3, -0.15, 0.3
-_LAGS_FOR_A_FILTER = 8
 
 
 class Starts:
@@ -74,9 +73,7 @@ def redraw_gaps(problem: Problem, system: System | None, u: np.ndarray | None, s
     """Whittle's likelihood says nothing of the other frequencies, so its gaps are drawn from a plain model of all."""
     if system is not None and u is not None and not problem.in_frequency:
         return complete(problem, system, delay(u), seed)
-    structure = problem.structure
-    lags = min(_LAGS_FOR_A_FILTER, sum(problem.lengths) // (10 * structure.n), min(problem.lengths) // 8)
-    return settle_gaps(problem.with_lags(max(lags, structure.lags)), 1.0, seed)
+    return gaps_for_spectra(problem, seed)
 
 
 def _with_dense_inputs(start: Estimate, input_variance: float) -> System:
