@@ -64,6 +64,11 @@ class Theorem1:
         scatter = self.sums.scatter_under(system) + self.objective.prior.noise_samples * np.eye(system.n)
         return system._replace(sigma1=shape_noise(scatter / self._samples, self.objective.noise))
 
+    def at_fixed_orders(self) -> "Theorem1":
+        """The same regression, of the coefficients and the noise alone."""
+        prior = self.objective.prior.holding(np.ones(len(self.table), bool))
+        return Theorem1(self.objective._replace(prior=prior), self.states)
+
     @cached_property
     def sums(self) -> ExpectedSums:
         return ExpectedSums(self.states)
