@@ -18,6 +18,8 @@ _MOST_CHECKS = 20
 _MARGIN = 1.0
 """In nats: how far above the best fitted graph the expansion is believed without a fit."""
 _MOST_EXPLANATIONS = 8
+_MOST_ABSENT = 150
+"""Links that the chain may add. With more than 12 channels, those with the least scores stay absent."""
 
 
 class Beliefs(NamedTuple):
@@ -63,7 +65,7 @@ def average_near(centre: Explanation, data: Periodogram) -> Neighbourhood:
 
     Each visit contributes every term's distribution given the rest, so that even a rare state is measured well.
     """
-    walk = _Walk(Neighbours(centre, data))
+    walk = _Walk(Neighbours(centre, data, _MOST_ABSENT))
     rng = np.random.default_rng(0)
     weights, heights, graphs, beliefs, marginals = [], [], [], [], []
     for _ in range(_STEPS):
@@ -79,7 +81,7 @@ def average_near(centre: Explanation, data: Periodogram) -> Neighbourhood:
         if not rates.any():
             break
         chosen = rng.choice(len(rates), p=rates / rates.sum())
-        walk.graph, walk.height = walk.graph.with_state(*moves.at(chosen)), walk.height + gains[chosen]
+        walk.graph = walk.graph.with_state(*moves.at(chosen))
 
     def mean(values: tuple[np.ndarray, ...]) -> np.ndarray:
         return np.tensordot(np.divide(weights, np.sum(weights)), values, 1)
@@ -104,7 +106,7 @@ class _Walk:
     def checked_moves(self) -> Moves:
         while True:
             moves = self.neighbours.moves(self.graph, kinds=DEPTHS)
-            gains = moves.flat()
+            gains, self.height = moves.flat(), self.neighbours.log_evidence(self.graph)
             promised = self.height + gains.max(initial=-np.inf)
             if promised <= self.ceiling + _MARGIN:
                 return moves

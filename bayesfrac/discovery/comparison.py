@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrac.discovery import search, spectra
 from bayesfrac.discovery.averaging import Neighbourhood, weigh
 from bayesfrac.discovery.dispersion import dispersion
-from bayesfrac.discovery.exogeneity import likely_inputs, misread_inputs
+from bayesfrac.discovery.exogeneity import likely_inputs, misreads
 from bayesfrac.discovery.terms import Terms
 from bayesfrac.discovery.two_channels import rival_cause
 from bayesfrac.discovery.workers import Mapper
@@ -53,8 +53,8 @@ def compare(trials: list[np.ndarray], bands: Bands, terms: Terms, seen: float, m
     if temperature == 1:  # Otherwise polishing the best would only set one arbitrary graph above the rest.
         found, converged = search.refine(found, data, mapper)
     inputs = likely_inputs(alone.guess(), data)
-    if not terms.inputs.any() and (misread := misread_inputs(search.best_of(found), inputs)).any():
-        return compare(trials, bands, Terms(terms.allowed, 0, inputs=misread), seen, mapper)
+    if not terms.inputs.any() and misreads(search.best_of(found), inputs, data):
+        return compare(trials, bands, Terms(terms.allowed, 0, inputs=inputs), seen, mapper)
     neighbourhoods, probabilities = weigh(found, data, temperature, mapper)
     if rival := rival_cause(neighbourhoods[probabilities.argmax()].centre, alone, data):
         neighbourhoods, probabilities = [*neighbourhoods, rival], np.append(probabilities, 1) / 2

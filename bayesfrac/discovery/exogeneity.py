@@ -1,7 +1,8 @@
 """Channels that are set from outside, as an experiment's inputs are: they predict others, and none predicts them.
 
-An explanation can take a tie with such a channel the wrong way round, and cancel the rest by links into it. That may
-fit well, but its graph means nothing. The cure is to let nothing act on these channels.
+An explanation can take a tie with such a channel the wrong way round, and cancel the rest by links into it. Or it can
+copy the channel into a hidden cause, which then has its links. Both may fit well, but their graphs mean nothing. The cure
+is to let nothing act on these channels.
 """
 
 import numpy as np
@@ -12,26 +13,30 @@ from bayesfrac.discovery.regression import predictability
 from bayesfrac.discovery.terms import LAGS
 from bayesfrac.likelihood.periodogram import Periodogram
 
-_UNPREDICTED, _PREDICTING = 0.05, 1e-6
+_UNPREDICTED, _PREDICTING, _BEYOND_DOUBT = 0.01, 1e-6, 1e-15
 """Levels of Granger's test."""
+_COPY = 0.9
+"""A share of a channel's power."""
 
 
 def likely_inputs(alone: Guess, data: Periodogram) -> np.ndarray:
-    """(channel,) True for those that predict another, and that the others do not predict."""
+    """(channel,) True for those that predict another, and that the others do not predict.
+
+    In a short recording a channel can pass for one by chance, so at least one must predict beyond all doubt.
+    """
     n = alone.terms.n
-    inputs = _granger_p(alone, data, np.ones(n, bool)) > _UNPREDICTED
-    for channel in np.flatnonzero(inputs):
-        inputs[channel] = _granger_p(alone, data, np.arange(n) == channel).min() < _PREDICTING
-    return inputs
+    p = np.ones(n)
+    for channel in np.flatnonzero(_granger_p(alone, data, np.ones(n, bool)) > _UNPREDICTED):
+        p[channel] = _granger_p(alone, data, np.arange(n) == channel).min()
+    return (p < _PREDICTING) & (p.min() < _BEYOND_DOUBT)
 
 
-def misread_inputs(best: Explanation, inputs: np.ndarray) -> np.ndarray:
-    """(channel,) the `inputs` that no hidden cause reaches, if `best` misreads one of them, and else none."""
-    n = best.terms.n
-    edges = best.terms.coefficients(best.values) != 0
-    free = inputs & ~edges[:, n:].any((1, 2))
-    cancels = edges[:, :n, 0].any(1) & edges[:, :n, 1:].any((1, 2))
-    return free & (free & cancels).any()
+def misreads(best: Explanation, inputs: np.ndarray, data: Periodogram) -> bool:
+    """Whether it describes one of the `inputs` by terms that cancel, or by a hidden cause that is just its copy."""
+    edges = best.terms.coefficients(best.values)[:, : best.terms.n] != 0
+    cancels = edges[..., 0].any(1) & edges[..., 1:].any((1, 2))
+    is_copied = (best.spectrum(data).shares_of_causes() > _COPY).any(1)
+    return bool((inputs & (cancels | is_copied)).any())
 
 
 def _granger_p(alone: Guess, data: Periodogram, sources: np.ndarray) -> np.ndarray:

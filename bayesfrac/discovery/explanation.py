@@ -9,7 +9,8 @@ import numpy as np
 
 from bayesfrac.discovery.forms import ADDED, AT_SENSORS, Spectrum, runs_forwards
 from bayesfrac.discovery.terms import Graph, Terms
-from bayesfrac.inference.scoring import fisher_scoring
+from bayesfrac.inference.positive_definite import inverse_root
+from bayesfrac.inference.scoring import Iterate, fisher_scoring
 from bayesfrac.likelihood.periodogram import Periodogram
 
 _TOLERANCE = 0.1
@@ -83,13 +84,21 @@ def explain(guess: Guess, data: Periodogram, to_beat: float = -np.inf) -> Explan
         score = slopes.score(spectrum.excess, data.count) - precision * (vector - mean)
         return score, slopes.information(data.count) + np.diag(precision)
 
+    def log_evidence(mode: Iterate) -> float:
+        try:
+            root, log_det = inverse_root(mode.information)
+        except np.linalg.LinAlgError:
+            return -np.inf
+        occam = (np.log(precision).sum() - log_det) / 2
+        squares = expanded(mode.vector**2 + (root**2).sum(0))
+        return mode.log_density + occam + terms.log_moment(graph, squares) + log_prior
+
     with np.errstate(all="ignore"):
         if not np.isfinite(log_density(start[places])):
             return Explanation(form, terms, graph, expanded(start[places]), -np.inf)
         heights = []
         for mode in islice(fisher_scoring(log_density, derivatives, start[places], _TOLERANCE), _MOST_STEPS):
-            occam = (np.log(precision).sum() - np.linalg.slogdet(mode.information)[1]) / 2
-            evidence = mode.log_density + occam + log_prior
+            evidence = log_evidence(mode)
             heights.append(mode.log_density)
             pace = heights[-1] - heights[-3] if len(heights) > 2 else np.inf
             if pace < _TOLERANCE or evidence + _PATIENCE * pace < to_beat:

@@ -4,6 +4,7 @@ A change of state is a change of a few prior variances in a Gaussian linear mode
 known in closed form, as in sparse Bayesian learning (Tipping and Faul): a score test to add, a Wald test to drop.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from bayesfrac.discovery.explanation import Explanation, Guess, explain
 from bayesfrac.discovery.forms import Spectrum
-from bayesfrac.discovery.terms import ABSENT, LINKS, TIES, Graph
+from bayesfrac.discovery.terms import ABSENT, KINDS, LINKS, TIES, Graph, Kind
 from bayesfrac.likelihood.periodogram import Periodogram
 
 _JITTER = 1e-11
@@ -70,7 +71,11 @@ class Neighbours:
         offset = (centre.values - terms.prior_mean)[self.places]
         self._shift = slopes.score(spectrum.excess, data.count) + self.information @ offset
 
-    def moves(self, graph: Graph, kinds: int = 4) -> Moves:
+    @cached_property
+    def _level(self) -> float:
+        return self.centre.log_evidence - self._height(self.centre.graph)
+
+    def moves(self, graph: Graph, kinds: int = len(KINDS)) -> Moves:
         """Of the first few `kinds` of term."""
         variance, mean, covariance = self.posterior(graph)
         is_present = variance > 0
@@ -92,12 +97,16 @@ class Neighbours:
                 exact = regression[block[..., None], column[block][:, None]] / divisor[block][:, None]
                 sparsity = np.where(is_present[block][..., None], exact.mT, usual)
                 sparsity = np.where(is_present[block][:, None], exact, sparsity)
-                gains[kept], means[kept] = _by_state(sparsity, quality[block], variance[block], kind.variances)
+                gains[kept], means[kept] = _by_state(sparsity, quality[block], kind, states[kept])
             corrections = self._corrections[index]
             gains += kind.log_prior_odds(states) + corrections - corrections[np.arange(len(states)), states, None]
             found.gains.append(gains)
             found.means.append(means)
         return found
+
+    def log_evidence(self, graph: Graph) -> float:
+        """As the expansion and its corrections give it."""
+        return self._height(graph) + self._level
 
     def fitted(self, graph: Graph, to_beat: float = -np.inf) -> Explanation:
         """A fit of the graph itself, from where the expansion puts its mode, or from the centre if that is better."""
@@ -121,6 +130,18 @@ class Neighbours:
         covariance = cho_solve(cho_factor(precision, check_finite=False), np.eye(len(present)), check_finite=False)
         return variance, covariance @ self._shift[present], covariance
 
+    def _height(self, graph: Graph) -> float:
+        """The log evidence of the Gaussian linear model, up to a constant."""
+        variance, mean, covariance = self.posterior(graph)
+        present = variance > 0
+        fit = self._shift[present] @ mean + np.linalg.slogdet(covariance)[1] - np.log(variance[present]).sum()
+        squares = np.zeros(self.terms.size)
+        squares[self.places[present]] = mean**2 + covariance.diagonal()
+        corrections = (
+            one[np.arange(len(states)), states].sum() for one, states in zip(self._corrections, graph, strict=True)
+        )
+        return fit / 2 + self.terms.log_moment(graph, squares) + self.terms.log_prior(graph) + sum(corrections)
+
     def _log_likelihood(self, values: np.ndarray) -> float:
         try:
             with np.errstate(all="ignore"):
@@ -137,14 +158,19 @@ def _screened(promise: np.ndarray, states: np.ndarray, most_absent: int) -> np.n
 
 
 def _by_state(
-    sparsity: np.ndarray, quality: np.ndarray, variance: np.ndarray, states: np.ndarray
+    sparsity: np.ndarray, quality: np.ndarray, kind: Kind, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each state's log Bayes factor (term, state) against the present `variance`, and its coefficients' means."""
-    change = states - variance[:, None]
+    """Each state's log Bayes factor (term, state) against the present `states`, and its coefficients' means."""
+    variances = kind.variances
+    change = variances - variances[states, None]
     identity = np.eye(change.shape[-1])
     matrix = identity + sparsity[:, None] * change[:, :, None]
     sign, log_det = np.linalg.slogdet(matrix)
     matrix[sign <= 0] = identity
-    solved = np.linalg.solve(matrix, np.broadcast_to(quality[:, None, :, None], (*change.shape, 1)))[..., 0]
-    log_bayes_factors = ((quality[:, None] * change * solved).sum(-1) - log_det) / 2
-    return np.where(sign > 0, log_bayes_factors, -np.inf), states * solved
+    solved = np.linalg.solve(matrix, np.concatenate([quality[..., None], sparsity], axis=2)[:, None])
+    new_quality, new_sparsity = solved[..., 0], solved[..., 1:].diagonal(0, 2, 3)
+    means = variances * new_quality
+    moments = kind.log_moment(variances, means**2 + variances - variances**2 * new_sparsity)
+    log_bayes_factors = ((quality[:, None] * change * new_quality).sum(-1) - log_det) / 2
+    log_bayes_factors += moments - moments[np.arange(len(states)), states, None]
+    return np.where(sign > 0, log_bayes_factors, -np.inf), means

@@ -5,7 +5,7 @@ import numpy as np
 from bayesfrac.discovery.explanation import Guess
 from bayesfrac.discovery.forms import DRIVING
 from bayesfrac.discovery.terms import EVERY_LAG
-from bayesfrac.dynamics.fractional import gain
+from bayesfrac.dynamics.fractional import delays, gain
 from bayesfrac.likelihood.periodogram import Periodogram
 
 _PRIOR_SHARE = 1e-2
@@ -15,7 +15,7 @@ def least_squares(guess: Guess, data: Periodogram) -> Guess:
     """Each channel's ridge regression on what its graph allows, in the paper's form, with its order as it is."""
     terms, values = guess.terms, guess.values.copy()
     variance = terms.prior_variance(guess.graph)
-    powers = np.exp(-1j * np.outer(data.omega, np.arange(terms.own.shape[1])))
+    powers = delays(data.omega, terms.own.shape[1])
     differences = gain(values[terms.own[:, 0]], data.omega, None)
     for target in range(terms.n):
         own_lag = np.flatnonzero(variance[terms.own[target]])[1:]

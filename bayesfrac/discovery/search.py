@@ -1,6 +1,5 @@
 """The search over forms, numbers of hidden causes and sensor noise. Each start gets a stepwise search of its own."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -20,7 +19,6 @@ WINDOW = 12.0
 """Occam's window, in nats: an explanation further than this below the best one is ruled out."""
 _HOPELESS = 100.0
 _MOST_ROUNDS = 8
-_FEWEST_GAPS = 3
 _MOST_DENSE = 150
 """Links. A start with more of them present would take longer than the rest of the search."""
 
@@ -60,17 +58,16 @@ def refine(found: list[Explanation], data: Periodogram, mapper: Mapper) -> tuple
 
 
 def search_error(found: list[Explanation]) -> float:
-    """In nats, how far a search tends to end from its family's best graph. It is 0 if searches often agree.
+    """In nats, how far the search may have ended from the best graph.
 
-    It is judged by the lower quartile of the gaps between two starts, over the families that are not far behind.
+    Ties that outnumber the channels can be arranged in many ways that fit nearly alike, and each search ends in another.
+    The forms are searched separately, so the best one's lead over the next shows how much chance can do.
     """
-    lowest = best_of(found).log_evidence - 3 * _HOPELESS
-    by_family = defaultdict(list)
-    for one in found:
-        if one.log_evidence > lowest:
-            by_family[one.family].append(one.log_evidence)
-    gaps = [np.diff(np.sort(heights))[-1] for heights in by_family.values() if len(heights) > 1]
-    return max(float(np.quantile(gaps, 0.25)) - WINDOW / 2, 0.0) if len(gaps) >= _FEWEST_GAPS else 0.0
+    best = best_of(found)
+    if np.count_nonzero(best.graph.ties) <= best.terms.n:
+        return 0.0
+    rivals = [one.log_evidence for one in found if one.form != best.form and np.isfinite(one.log_evidence)]
+    return best.log_evidence - max(rivals, default=best.log_evidence)
 
 
 def reweighed(found: list[Explanation], data: Periodogram, window: float, mapper: Mapper) -> list[Explanation]:

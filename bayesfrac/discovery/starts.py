@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from bayesfrac.discovery.explanation import Explanation, Guess
 from bayesfrac.discovery.forms import ADDED, DRIVING, Spectrum
 from bayesfrac.discovery.regression import least_squares, predictability
-from bayesfrac.discovery.terms import ABSENT, EVERY_LAG, LAGS, OWN_DEPTHS, Graph, Terms
+from bayesfrac.discovery.terms import ABSENT, EVERY_LAG, LAGS, OWN_DEPTHS, Terms
 from bayesfrac.likelihood.periodogram import Periodogram
 
 _FIRST_LAG = LAGS // 2
@@ -113,7 +113,12 @@ def _resized(known: Guess, causes: Iterable[int], sensors: str, spare: int = 0) 
     values[terms.own[: len(nodes)]] = known.values[old.own[nodes]]
     values[terms.edges[:, : len(nodes)]] = known.values[old.edges[:, nodes]]
     loadings = np.pad(known.graph.loadings.reshape(n, old.m)[:, kept], ((0, 0), (0, spare))).ravel()
-    graph = Graph(known.graph.links, known.graph.ties, loadings, np.pad(known.graph.depths[nodes], (0, spare)))
+    values[terms.between_causes[: len(kept), : len(kept)]] = known.values[old.between_causes[kept][:, kept]]
+    between = np.zeros((old.m, old.m), int)
+    between[old.cause_pairs] = known.graph.cause_links
+    cause_links = np.pad(between[kept][:, kept], (0, spare))[terms.cause_pairs]
+    depths = np.pad(known.graph.depths[nodes], (0, spare))
+    graph = known.graph._replace(loadings=loadings, depths=depths, cause_links=cause_links)
     return Guess(known.form, terms, graph, values)
 
 

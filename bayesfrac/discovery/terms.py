@@ -27,6 +27,7 @@ _ORDER_MEAN, _ORDER_SD = 0.5, 0.6
 _LOG_SD_MEAN, _LOG_SENSOR_SD_MEAN, _LOG_SD_SD = -0.5, -1.0, 0.8
 _OWN_SD, _LINK_SD, _TIE_SD, _LOADING_SD = 0.7, 0.3, 0.7, 0.6
 _LATENCY_SD = 0.5
+_TINY = 1e-12
 
 
 class Kind(NamedTuple):
@@ -37,6 +38,17 @@ class Kind(NamedTuple):
     variances: np.ndarray  # (state, coefficient)
     concentration: np.ndarray  # (state,)
     possible: np.ndarray | bool = True  # (term, state)
+    is_nonlocal: bool = False
+    """Whether the slab is a moment prior (Johnson and Rossell 2010): a Gaussian times the coefficients' mean square.
+
+    It vanishes at zero, so a term that is too small to matter counts as absent.
+    """
+
+    def log_moment(self, variances: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """What that adds to a term's log evidence, from its coefficients' posterior mean `squares`, the last axis."""
+        count = np.count_nonzero(variances, axis=-1)
+        total = (squares / np.where(variances > 0, variances, np.inf)).sum(-1)
+        return self.is_nonlocal * np.log(np.where(count > 0, total / np.maximum(count, 1), 1).clip(_TINY))
 
     def log_prior(self, states: np.ndarray) -> float:
         counts, total = self._counts(states), self.concentration.sum()
@@ -59,7 +71,7 @@ class Kind(NamedTuple):
         return np.bincount(states, minlength=len(self.variances))
 
 
-LINKS, TIES, LOADINGS, DEPTHS = range(4)
+KINDS = LINKS, TIES, LOADINGS, DEPTHS, CAUSE_LINKS = range(5)
 
 
 class Graph(NamedTuple):
@@ -71,6 +83,8 @@ class Graph(NamedTuple):
     loadings: np.ndarray
     """(channel, cause), flattened."""
     depths: np.ndarray
+    cause_links: np.ndarray
+    """Links from one hidden cause to another."""
 
     def skeleton(self) -> bytes:
         """Equal for graphs that join the same channels, at whatever lags."""
@@ -98,17 +112,20 @@ class Terms:
             "log_sensor_sd": 0 if sensors == EXACT else n,
             "latency": n if sensors == LATE else 0,
             "edges": n * (n + m) * (1 + LAGS),
+            "between_causes": m * m * (1 + LAGS),
             "mutual": n * (n - 1) // 2,
         }
         self.size = sum(sizes.values())
         self.starts = np.cumsum(list(sizes.values()))[:-1]
         parts = np.split(np.arange(self.size), self.starts)
-        own, self.log_sd, self.log_sensor_sd, self.latency, edges, self.mutual = parts
+        own, self.log_sd, self.log_sensor_sd, self.latency, edges, between_causes, self.mutual = parts
         self.own = own.reshape(n + m, -1)
         """(node, 1 + lag): the order, and then the autoregression."""
         self.edges = edges.reshape(n, n + m, 1 + LAGS)
         """(target, source, lag), from lag 0."""
+        self.between_causes = between_causes.reshape(m, m, 1 + LAGS)
         self.link_pairs = np.nonzero(self.allowed)
+        self.cause_pairs = np.nonzero(~np.eye(m, dtype=bool))
         self.tie_pairs = np.nonzero(np.tril(~np.eye(n, dtype=bool)))
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
@@ -122,7 +139,7 @@ class Terms:
     @cached_property
     def kinds(self) -> tuple[Kind, ...]:
         """In the order of `Graph`'s fields."""
-        return self._links(), self._ties(), self._loadings(), self._depths()
+        return self._links(), self._ties(), self._loadings(), self._depths(), self._cause_links()
 
     @cached_property
     def prior_mean(self) -> np.ndarray:
@@ -145,6 +162,11 @@ class Terms:
         """The number of causes is Poisson with mean 1, and their signs and order make 2^m m! equal modes."""
         return sum(kind.log_prior(states) for kind, states in zip(self.kinds, graph, strict=True)) + self.m * np.log(2)
 
+    def log_moment(self, graph: Graph, squares: np.ndarray) -> float:
+        """That of all terms, from each parameter's posterior mean square."""
+        by_kind = zip(self.kinds, graph, strict=True)
+        return sum(kind.log_moment(kind.variances[states], squares[kind.places]).sum() for kind, states in by_kind)
+
     def restricted(self, graph: Graph) -> Graph:
         return Graph(*(kind.restricted(states) for kind, states in zip(self.kinds, graph, strict=True)))
 
@@ -152,12 +174,10 @@ class Terms:
         return Graph(*(np.zeros(len(kind.places), int) for kind in self.kinds))
 
     def _links(self) -> Kind:
-        """Absent, at one lag, or at all. A channel is expected to have about one parent, most likely a quick one."""
-        lag = np.arange(1, LAGS + 1)
-        variances = _LINK_SD**2 * np.vstack([np.zeros(LAGS), np.eye(LAGS), 1 / lag])
-        present = np.r_[1 / lag, 1 / 2]
-        concentration = np.r_[max(self.n - 2, 2), present / present.sum()]
-        return Kind(self.edges[self.link_pairs][:, 1:], np.column_stack(self.link_pairs), variances, concentration)
+        return _lagged(self.edges[self.link_pairs], np.column_stack(self.link_pairs), self.n)
+
+    def _cause_links(self) -> Kind:
+        return _lagged(self.between_causes[self.cause_pairs], self.n + np.column_stack(self.cause_pairs), self.m)
 
     def _ties(self) -> Kind:
         first, second = self.tie_pairs
@@ -180,3 +200,12 @@ class Terms:
         lag = np.arange(1, OWN_DEPTHS[-1] + 1)
         variances = _OWN_SD**2 / lag**2 * (lag <= np.array(OWN_DEPTHS)[:, None])
         return Kind(self.own[:, 1:], np.arange(len(self.own))[:, None], variances, np.full(len(OWN_DEPTHS), 1 / 2))
+
+
+def _lagged(places: np.ndarray, pairs: np.ndarray, nodes: int) -> Kind:
+    """Links: absent, at one lag, or at all. A node is expected to have about one parent, most likely a quick one."""
+    lag = np.arange(1, LAGS + 1)
+    variances = _LINK_SD**2 * np.vstack([np.zeros(LAGS), np.eye(LAGS), 1 / lag])
+    present = np.r_[1 / lag, 1 / 2]
+    concentration = np.r_[max(nodes - 2, 2), present / present.sum()]
+    return Kind(places[:, 1:], pairs, variances, concentration, is_nonlocal=True)

@@ -80,10 +80,10 @@ def without_memory(params, seed):
     return bf.simulate(short, 2000, seed=seed)
 
 
-def simulated(n_latent, long_memory):
+def simulated(n_latent, long_memory, length=2000):
     cases = []
     for seed in range(FIRST_SEED, FIRST_SEED + SIMULATIONS):
-        params, series = benchmark_network(seed, n_latent=n_latent)
+        params, series = benchmark_network(seed, n_latent=n_latent, length=length)
         series = series if long_memory else without_memory(params, seed)
         cases.append(Case(standardised(series.x), params.A11 != 0))
     return cases
@@ -93,6 +93,8 @@ SIMULATED = {
     "both": ("Benchmark network, two hidden causes", partial(simulated, 2, True)),
     "hidden": ("The same with short memory", partial(simulated, 2, False)),
     "memory": ("Benchmark network, nothing hidden", partial(simulated, 0, True)),
+    "brief": ("Two hidden causes, and 400 samples", partial(simulated, 2, True, 400)),
+    "brief_plain": ("Nothing hidden, and 250 samples", partial(simulated, 0, True, 250)),
     **{
         way: (f"Planted links, causes {way}", partial(from_eeg, partial(planted.planted, way=way)))
         for way in planted.WAYS

@@ -1,6 +1,5 @@
 """The numerics of `discover`, against slow and plain computations."""
 
-from dataclasses import replace
 from itertools import cycle, product
 
 import numpy as np
@@ -11,8 +10,8 @@ from scipy.special import logsumexp, softmax
 from bayesfrac.discovery import spectra, starts
 from bayesfrac.discovery.averaging import average_near
 from bayesfrac.discovery.dispersion import dispersion
-from bayesfrac.discovery.exogeneity import likely_inputs
-from bayesfrac.discovery.explanation import explain
+from bayesfrac.discovery.exogeneity import likely_inputs, misreads
+from bayesfrac.discovery.explanation import Explanation, explain
 from bayesfrac.discovery.forms import ADDED, AT_SENSORS, DRIVING, FORMS, ONE_STEP, Spectrum, runs_forwards
 from bayesfrac.discovery.neighbours import Neighbours
 from bayesfrac.discovery.search import each_alone, search_error
@@ -45,7 +44,8 @@ def plain_spectrum(form, terms, values, omega):
     n, w = terms.n, np.exp(-1j * omega)
     own = np.array([(1 - w) ** row[0] - np.polyval([*row[:0:-1], 0], w) for row in values[terms.own]])
     edges = terms.coefficients(values) @ w ** np.arange(terms.edges.shape[2])
-    A, L, noise = edges[:, :n], edges[:, n:] / own[n:], np.diag(np.exp(values[terms.log_sd]))
+    causes = np.linalg.inv(np.diag(own[n:]) - values[terms.between_causes] @ w ** np.arange(terms.edges.shape[2]))
+    A, L, noise = edges[:, :n], edges[:, n:] @ causes, np.diag(np.exp(values[terms.log_sd]))
     if form == DRIVING:
         response = np.linalg.solve(np.diag(own[:n]) - A, np.hstack([noise, L]))
     elif form == ONE_STEP:
@@ -66,6 +66,7 @@ def test_the_likelihood_its_score_and_its_information_are_whittles(form, sensors
     rng = np.random.default_rng(1)
     values = terms.prior_mean + 0.08 * rng.standard_normal(terms.size)
     always = np.r_[terms.own[:, 0], terms.log_sd, terms.log_sensor_sd, terms.latency, terms.mutual]
+    always = np.r_[always, terms.between_causes[terms.cause_pairs][:, 1]]
     places = np.union1d(always, rng.choice(terms.size, 25))
 
     def matrices(at):
@@ -142,11 +143,44 @@ def test_an_input_predicts_others_and_is_not_predicted():
     assert likely_inputs(each_alone(Terms(ALLOWED, 0), data).guess(), data).tolist() == [True, False, False]
 
 
-@pytest.mark.parametrize(("gap", "error"), [(1.0, 0.0), (56.0, 50.0)])
-def test_the_search_error_is_how_far_starts_end_apart(gap, error):
-    one = searched(three_channels(0, length=200))[0]
-    ends = [replace(one, form=form, log_evidence=height) for form in (DRIVING, ADDED, ONE_STEP) for height in (0, -gap)]
-    assert search_error(ends) == error
+@pytest.mark.parametrize(("ties", "error"), [(4, 0.0), (5, 50.0)])
+def test_where_ties_outnumber_the_channels_the_search_error_is_the_lead_over_the_next_form(ties, error):
+    terms = Terms(~np.eye(4, dtype=bool), 0)
+    graph = terms.empty_graph()._replace(ties=1 * (np.arange(6) < ties))
+    heights = [(DRIVING, 0.0), (DRIVING, -1.0), (ADDED, -50.0), (ONE_STEP, -np.inf)]
+    assert (
+        search_error([Explanation(form, terms, graph, terms.prior_mean, height) for form, height in heights]) == error
+    )
+
+
+def test_the_moment_prior_changes_the_evidence_as_integrating_over_it_does():
+    kind, estimate, sd = Terms(ALLOWED, 0).kinds[LINKS], 0.07, 0.04
+    variances, grid = kind.variances[1], np.linspace(-1, 1, 4001)
+    posterior = softmax(-((grid - estimate) ** 2) / (2 * sd**2) - grid**2 / (2 * variances[0]))
+    moment_over_gaussian = grid**2 / variances[0]
+    squares = np.r_[posterior @ grid**2, np.zeros(4)]
+    assert kind.log_moment(variances, squares) == pytest.approx(np.log(posterior @ moment_over_gaussian))
+    assert kind.log_moment(kind.variances[0], 0 * squares) == 0
+
+
+def test_a_longer_chain_gives_the_same_probabilities(monkeypatch):
+    best, data = searched(three_channels(1, [(1, 0, 0.075), (2, 1, 0.06), (0, 2, 0.15)]))
+    short = average_near(best, data).beliefs.link
+    monkeypatch.setattr("bayesfrac.discovery.averaging._STEPS", 1000)
+    np.testing.assert_allclose(average_near(best, data).beliefs.link, short, atol=0.05)
+
+
+def test_a_cause_that_copies_an_input_misreads_it():
+    data = spectra.whole([three_channels(5, [(1, 0, 0.3)])], ALL_FREQUENCIES)
+    terms = Terms(ALLOWED, 1)
+
+    def with_loading(size):
+        values = terms.prior_mean.copy()
+        values[terms.edges[0, 3, 0]] = size
+        return Explanation(ADDED, terms, terms.empty_graph(), values, 0.0)
+
+    inputs = np.array([True, False, False])
+    assert misreads(with_loading(5.0), inputs, data) and not misreads(with_loading(0.5), inputs, data)
 
 
 def test_a_loop_whose_gain_is_above_one_does_not_run_forwards():
