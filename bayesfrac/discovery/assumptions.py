@@ -28,7 +28,8 @@ def assumptions(comparison: Comparison, channels: list[str], hidden: pd.Series) 
         f"Links are taken to be few, linear and steady, and to act within {LAGS} samples.",
         "Of two explanations that fit alike, the simpler counts for more. So a hidden cause that one channel shows "
         "without noise cannot be told from that channel.",
-        f"Up to {counted(len(hidden) - 1, 'hidden cause')} could be told apart. They may drive each other, but no channel drives them.",
+        f"Up to {counted(len(hidden) - 1, 'hidden cause')} could be told apart. They may drive each other, but no "
+        "channel drives them.",
     ]
     if len(channels) == 2:
         sentences[1] = "With two channels, a hidden cause often fits as well as a link. Then each gets even odds."

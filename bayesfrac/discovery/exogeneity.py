@@ -1,8 +1,8 @@
 """Channels that are set from outside, as an experiment's inputs are: they predict others, and none predicts them.
 
 An explanation can take a tie with such a channel the wrong way round, and cancel the rest by links into it. Or it can
-copy the channel into a hidden cause, which then has its links. Both may fit well, but their graphs mean nothing. The cure
-is to let nothing act on these channels.
+copy the channel into a hidden cause, which then has its links. Both may fit well, but their graphs mean nothing.
+The cure is to let nothing act on these channels.
 """
 
 import numpy as np

@@ -81,7 +81,6 @@ class Spectrum:
         """(target, source): the root mean square of what each source alone adds through these edges, in units of the
         target's own noise. Its sign is that of the largest coefficient.
         """
-        n = self.terms.n
         of_channels = abs(self._noise) ** 2
         if self.form != ONE_STEP:
             of_channels = 1 / np.einsum("fii->fi", np.linalg.inv(self._passed_on)).real

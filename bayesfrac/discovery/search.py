@@ -60,8 +60,8 @@ def refine(found: list[Explanation], data: Periodogram, mapper: Mapper) -> tuple
 def search_error(found: list[Explanation]) -> float:
     """In nats, how far the search may have ended from the best graph.
 
-    Ties that outnumber the channels can be arranged in many ways that fit nearly alike, and each search ends in another.
-    The forms are searched separately, so the best one's lead over the next shows how much chance can do.
+    Ties that outnumber the channels can be arranged in many ways that fit nearly alike, and each search ends in
+    another. The forms are searched separately, so the best one's lead over the next shows how much chance can do.
     """
     best = best_of(found)
     if np.count_nonzero(best.graph.ties) <= best.terms.n:

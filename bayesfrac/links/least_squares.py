@@ -17,6 +17,8 @@ from bayesfrac.links.order_curves import ORDERS, memory_share, order_probabiliti
 _KNOTS = ORDERS[::5]
 """The fractional difference is taken at these orders, and interpolated between them."""
 _LATENT_LAGS = 8
+_MOST_LEVERAGE, _TIMES_THE_MEAN = 0.03, 3.0
+_LEAST_KEPT = 0.75
 
 
 def least_squares(problem: Problem, system: System, trials: list[np.ndarray], u: np.ndarray) -> Debiased:
@@ -25,6 +27,8 @@ def least_squares(problem: Problem, system: System, trials: list[np.ndarray], u:
     equations = Equations(problem.batch(trials), structure.lags, structure.memory)
     seen = packing.stack([~np.isnan(trial) for trial in problem.trials])
     counted = (equations.batch.weight > 0) & seen.any(-1)
+    if structure.p and not structure.m:
+        counted[counted] = _without_wakes(equations.past[counted])
     drivers = [u[..., u.any((0, 1))], np.ones_like(equations.weight)]
     if system.m:
         drivers.append(_expected_latent(equations, system, u, counted))
@@ -39,6 +43,21 @@ def least_squares(problem: Problem, system: System, trials: list[np.ndarray], u:
     )
     freedom = max(len(regressors) - regressors.shape[1] - 1, 1)
     return Debiased(links, known, curves, Residuals(errors.T, regressors, freedom))
+
+
+def _without_wakes(past: np.ndarray) -> np.ndarray:
+    """(sample,) False for the few of outlying leverage, which follow huge shocks.
+
+    They would hold most of what is known of a link from the channel that was struck, and the robust errors let no few
+    samples prove a link. The choice looks only at the regressors, so it biases nothing.
+    """
+    kept = np.ones(len(past), bool)
+    highest = max(_MOST_LEVERAGE, _TIMES_THE_MEAN * past.shape[1] / len(past))
+    while True:
+        outlying = kept & (((past @ inverse_root(past[kept].T @ past[kept])) ** 2).sum(1) > highest)
+        if not outlying.any() or (kept & ~outlying).mean() < _LEAST_KEPT:
+            return kept
+        kept &= ~outlying
 
 
 def _expected_latent(equations: Equations, system: System, u: np.ndarray, counted: np.ndarray) -> np.ndarray:

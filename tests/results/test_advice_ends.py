@@ -47,6 +47,13 @@ def test_huge_shocks_are_named_and_inputs_take_them_out(shocks, inputs):
     assert shocks_check(fit) is None
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_with_inputs_shocks_in_its_source_no_longer_hide_a_link(seed):
+    clean = p_values(bf.fit(monthly(seed)))[1, 0]
+    struck = p_values(bf.fit(monthly(seed, [20, 0, 0, 0]), n_inputs=1))[1, 0]
+    assert np.log(struck) < np.log(clean) / 1.5
+
+
 def test_wrong_values_are_not_taken_for_inputs():
     data = monthly(0)
     assert shocks_check(bf.fit(data)) is None
