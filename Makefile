@@ -31,7 +31,7 @@ lint: $(VENV)/installed-dev
 notebooks: $(VENV)/installed-dev
 	$(BIN)/python notebooks/run.py $(if $(QUICK),--quick)
 
-STUDIES := links link_traps groups calibration sampling forecasts filters filter_warning memory_check real_orders \
+STUDIES := links link_traps messy_data groups calibration sampling forecasts filters filter_warning memory_check real_orders \
 	methods paper likelihood_gap selection classification scenarios changes inputs
 reports: $(VENV)/installed-peers
 	for study in $(STUDIES); do \

@@ -85,8 +85,8 @@ def fit(
         period: The length in samples of a cycle that is part of the mean, or a list of lengths.
         evoked: Whether the mean over trials is part of the mean.
         center: "all" gives the trials one mean. "trial" gives each its own, as the people of a panel need.
-        warmup: How many samples of each trial are history only; by default the lags, and at least 3. Give models with
-            different lags the same, so that they score the same values.
+        warmup: How many samples of each trial are history only; by default the lags, and at least 3 unless the trials
+            are very short. Give models with different lags the same, so that they score the same values.
         known_inputs: Stimuli or regressors, one row a sample. Row t drives step t + 1.
         priors: NumPyro distributions by site name, replacing the defaults of every method but EM.
         init: Parameters, or a fit, to start from. A fit's channels are matched by name.

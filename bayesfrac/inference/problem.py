@@ -55,7 +55,7 @@ class Problem:
     @property
     def warmup(self) -> int:
         """The first samples of each trial serve as history only."""
-        return 0 if self.at_rest else max(self.structure.lags, self.given_warmup or SHORTEST_WARMUP)
+        return 0 if self.at_rest else max(self.structure.lags, self.given_warmup or _usual_warmup(self.lengths))
 
     @property
     def lengths(self) -> list[int]:
@@ -141,7 +141,8 @@ def make_problem(
     whole = make_structure(len(recording.channels), len(recording.known_names), **keywords)
     warmup = checked_warmup(warmup, whole.lags)
     coefficients = whole.n * max(whole.lags, 1) + whole.m + whole.p + whole.k
-    _check_size(recording, whole.lags, warmup or max(whole.lags, SHORTEST_WARMUP), coefficients)
+    usual = _usual_warmup([len(trial.values) for trial in recording.trials])
+    _check_size(recording, whole.lags, warmup or max(whole.lags, usual), coefficients)
     bands = None if band is None else checked_bands(band, recording.sfreq)
 
     basis, notices = find_basis(recording)
@@ -178,6 +179,11 @@ def make_problem(
         tuple(skirts),
         warmup,
     )
+
+
+def _usual_warmup(lengths: list[int]) -> int:
+    """One sample, where more would take over a third of a typical trial."""
+    return SHORTEST_WARMUP if np.median(lengths) >= 3 * SHORTEST_WARMUP else 1
 
 
 def checked_warmup(warmup: Any, lags: int) -> int | None:

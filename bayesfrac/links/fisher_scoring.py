@@ -149,7 +149,9 @@ def _tails(system: System, structure: Structure, data: Periodogram, parts: Facto
         felt = changes * reach * np.sqrt(data.count)
         nearness = np.exp(-(((ORDERS - fitted) / ORDER_PRIOR.sd) ** 2) / 2)
         root = np.sqrt(nearness / nearness.sum())[:, None]
-        components = np.linalg.svd(root * np.hstack([felt.real, felt.imag]), full_matrices=False)[0][:, :_TAIL_TERMS]
+        weighted = root * np.hstack([felt.real, felt.imag])
+        few_frequencies = weighted.shape[1] < _TAIL_TERMS
+        components = np.linalg.svd(weighted, full_matrices=few_frequencies)[0][:, :_TAIL_TERMS]
         shapes.append((root * components).T @ changes)
         sizes.append(components / root)
     return np.array(shapes), np.array(sizes)

@@ -22,7 +22,7 @@ VARIANTS = {
 def measure(*arguments):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
     command = [sys.executable, __file__, "--here", *map(str, arguments)]
-    if arguments[0] != "dask":
+    if arguments[0] not in ("dask", "discover"):
         command = ["taskset", "-c", str(min(os.sched_getaffinity(0))), *command]
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
     print(*arguments, output.splitlines()[-1], flush=True)
@@ -34,6 +34,20 @@ def collect(chosen):
     for name in chosen:
         found = [measure(name, *arguments) for arguments in VARIANTS[name]] if name in VARIANTS else measure(name)
         (CACHE / f"benchmark-{name}.json").write_text(json.dumps(found))
+
+
+def discover_section(found):
+    return (
+        "## `discover`",
+        "The wait, with no settings, on two recordings of [the scorecard](links.md).",
+        table(
+            ["samples x channels", "`discover` (s)", "LPCMCI (s)"],
+            [
+                ["4,000 x 6, planted links", f"**{found['small']:.0f}**", f"{found['LPCMCI']:.0f}"],
+                ["4,000 x 25, finance", f"**{found['wide']:.0f}**", ""],
+            ],
+        ),
+    )
 
 
 def band_section(found):
@@ -81,7 +95,8 @@ def page(r):
         "# Benchmark",
         f"Made by `make benchmark` on {machine()}. Floats have 64 bits unless it says otherwise. Warm times leave "
         "compiling out; compile time is the first call less a warm one. Memory is the process's peak resident size, "
-        "imports included. Except for Dask, every measurement, ours and the peers', is held to one core.",
+        "imports included. Except for `discover` and Dask, every measurement is held to one core.",
+        *discover_section(r["discover"]),
         "## A first fit, from a new process",
         'Reading 12 channels x 6000 samples from EDF and fitting them with `n_latent=2, n_inputs=1, lags="auto"`, '
         "against reading them with MNE and choosing a VAR of up to 24 lags with statsmodels. Imports count.",

@@ -94,6 +94,17 @@ def band():
     return found | {"statsmodels": process_seconds(FIRST_FIT["statsmodels"], 3)}
 
 
+def discover():
+    """Wall seconds, with the searches on all cores. The first includes starting the workers."""
+    from link_methods import lpcmci
+    from link_sets import FIRST_SEED, made_by_others, standardised
+    from planted import WAYS, planted
+
+    small, wide = standardised(planted(FIRST_SEED, WAYS[0])[0]), made_by_others("finance")[0].x
+    calls = {"small": lambda: bf.discover(small), "LPCMCI": lambda: lpcmci(small, 1), "wide": lambda: bf.discover(wide)}
+    return {name: timed(call)[1]["wall"] for name, call in calls.items()}
+
+
 def gaps():
     x = bf.read(RECORDING, stop=2000).values
     holed = np.where(np.random.default_rng(0).random(x.shape) < 0.02, np.nan, x)
@@ -297,5 +308,19 @@ def dask():
 
 PARTS = {
     part.__name__: part
-    for part in (first_fit, band, convergence, gaps, wide, scaling, laplace, large, group, nuts, command, dask)
+    for part in (
+        discover,
+        first_fit,
+        band,
+        convergence,
+        gaps,
+        wide,
+        scaling,
+        laplace,
+        large,
+        group,
+        nuts,
+        command,
+        dask,
+    )
 }

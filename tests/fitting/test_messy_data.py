@@ -1,6 +1,5 @@
 """Recordings as people have them: dependent and flat channels, gaps, trials, and too little data."""
 
-import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,14 +99,6 @@ def test_gaps_in_the_warm_up_are_filled_as_if_the_system_had_long_been_running(s
     filled, (mean, sd) = fit.impute(x[300:]), dense_conditional(fit.params, x)
     np.testing.assert_allclose(filled["mean"], mean[300:], atol=0.05)
     np.testing.assert_allclose(filled.sd, sd[300:], atol=0.05)
-
-
-@pytest.mark.filterwarnings("ignore:The data has been filtered")
-def test_filtered_epochs_with_many_lags_converge_quickly(shared_data):
-    """Their errors are so small that the orders' slopes alone lead EM astray."""
-    raw = mne.io.read_raw_edf(shared_data / "eegmmidb" / "S001R03.edf", preload=True, verbose=False).pick(range(12))
-    epochs = mne.make_fixed_length_epochs(raw.crop(0, 60).filter(1, 40, verbose=False), 4, verbose=False)
-    assert bf.fit(epochs, lags=12, method=bf.EM(max_iter=40)).converged
 
 
 def test_trials_share_a_model_and_no_memory():

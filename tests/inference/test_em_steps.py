@@ -19,7 +19,7 @@ from bayesfrac.dynamics.priors import make_priors
 from bayesfrac.dynamics.rows import rows_of, table_of
 from bayesfrac.dynamics.sites import disassemble
 from bayesfrac.inference.em.acceleration import ascent, two_loop
-from bayesfrac.inference.em.algorithm import em_step, plain_em
+from bayesfrac.inference.em.algorithm import em_step, plain_em, tried
 from bayesfrac.inference.em.smoother import filtered_states
 from bayesfrac.inference.em.steady_state import SteadyState
 from bayesfrac.inference.em.theorem1 import Objective
@@ -96,6 +96,16 @@ def test_plain_em_reaches_the_maximum_that_accelerated_em_does(m, orders):
     assert plain[-1].value == pytest.approx(accelerated[-1].value, abs=0.01) and plain[-1].value > start.value + 10
     np.testing.assert_allclose(plain[-1].vector, accelerated[-1].vector, atol=0.01)
     assert not m or plain[15].value < accelerated[15].value
+
+
+def test_a_step_that_falls_has_its_coefficients_fitted_again_at_its_orders():
+    params, _, problem = case(0, m=0)
+    best = list(islice(ascent(point_at(params, problem)), 20))[-1]
+    shifted = best.system._replace(alpha=best.system.alpha + 0.3)
+    fallen, refitted = em_step(best.objective, shifted), tried(best, shifted)
+    at_those_orders = list(islice(plain_em(fallen.at_fixed_orders()), 10))[-1]
+    np.testing.assert_array_equal(refitted.system.alpha, shifted.alpha)
+    assert fallen.value + 10 < refitted.value == pytest.approx(at_those_orders.value, abs=0.5)
 
 
 @pytest.mark.parametrize("m", [0, 2])

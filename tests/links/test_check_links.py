@@ -189,6 +189,12 @@ def test_a_slow_source_is_not_taken_for_noise():
     assert found(quiet_links(np.column_stack([heater, temperature]))) == {"01"}
 
 
+def test_trials_of_six_samples_keep_their_links_and_can_be_tested_with_a_latent_node():
+    trials = np.split(chain(0)[:600], 100)
+    assert found(quiet_links(trials)) == {"01", "12"}
+    assert quiet_links(trials, n_latent=1).p.between(0, 1).all()
+
+
 def test_a_quarterly_series_keeps_its_link():
     x = chain(0)[:600]
     x[TIME[:600, 0] % 3 > 0, 1] = np.nan
