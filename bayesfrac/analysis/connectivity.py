@@ -10,7 +10,7 @@ from bayesfrac.analysis.granger import conditional_granger
 from bayesfrac.analysis.shared import affordable_draws, check_fit, interval
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import SOURCE, TARGET
-from bayesfrac.data.band import Band
+from bayesfrac.data.band import Band, slow_unit
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.errors import DataError, OptionError, StabilityWarning, warn
@@ -50,11 +50,7 @@ def connectivity(
     if fit.posterior is not None:
         variables["lower"], variables["upper"] = interval(values, level)
         attrs["level"] = level
-    coords = {
-        FREQUENCY: frequency_domain.coordinate(cycles, fit.recording.sfreq),
-        TARGET: fit.channels,
-        SOURCE: fit.channels,
-    }
+    coords = {**frequency_domain.coordinates(cycles, fit.recording.sfreq), TARGET: fit.channels, SOURCE: fit.channels}
     return xr.Dataset({name: ((FREQUENCY, TARGET, SOURCE), value) for name, value in variables.items()}, coords, attrs)
 
 
@@ -67,6 +63,8 @@ def chosen_cycles(frequencies: ArrayLike | None, sfreq: float | None, bands: lis
         return np.concatenate([np.linspace(*band, count + 1)[1:] for band, count in zip(bands, counts, strict=True)])
     rate = sfreq or 1
     given = checks.finite_array("frequencies", frequencies).ravel()
+    if slow_unit(sfreq) and given.size and rate / 2 < given.min() <= given.max() <= 0.5:
+        return given  # As for a band, slow data takes cycles a sample too.
     if given.size == 0 or given.min() <= 0 or given.max() > rate / 2:
         unit = "Hz" if sfreq else "cycles a sample"
         raise OptionError(f"frequencies must be one or more numbers above 0 and at most {rate / 2:g} {unit}.")

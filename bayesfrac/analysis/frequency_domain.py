@@ -3,15 +3,20 @@
 import numpy as np
 import xarray as xr
 
+from bayesfrac.data.band import slow_unit
 from bayesfrac.dynamics.operator import operator_by_frequency
 from bayesfrac.dynamics.params import Params, system_of
 
 FREQUENCY = "frequency"
 
 
-def coordinate(cycles: np.ndarray, rate: float | None) -> xr.Variable:
-    """The frequencies as a result shows them: in Hz if the sampling rate is known."""
-    return xr.Variable(FREQUENCY, cycles * (rate or 1), {"units": "Hz" if rate else "cycles per sample"})
+def coordinates(cycles: np.ndarray, rate: float | None) -> dict[str, xr.Variable]:
+    """The frequencies as a result shows them: in Hz if the rate is known, and for slow data by the day or year too."""
+    found = {FREQUENCY: xr.Variable(FREQUENCY, cycles * (rate or 1), {"units": "Hz" if rate else "cycles per sample"})}
+    if rate and (slow := slow_unit(rate)):
+        span, seconds = slow
+        found[f"cycles_per_{span}"] = xr.Variable(FREQUENCY, cycles * rate * seconds)
+    return found
 
 
 def whitening(params: Params, cycles: np.ndarray) -> np.ndarray:

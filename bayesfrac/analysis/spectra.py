@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesfrac.analysis.frequency_domain import FREQUENCY, coherence, coordinate, cross_spectrum, power
+from bayesfrac.analysis.frequency_domain import FREQUENCY, coherence, coordinates, cross_spectrum, power
 from bayesfrac.analysis.shared import affordable_draws, check_fit, interval
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import CHANNEL
 from bayesfrac.base.phrases import listing
-from bayesfrac.data.band import slow_unit
 from bayesfrac.data.mean_terms import without_mean_terms
 from bayesfrac.data.packing import interpolate
 from bayesfrac.data.recording import Recording
@@ -85,9 +84,7 @@ def spectra(
     variables["model_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), model_coherence
     variables["data_coherence"] = (FREQUENCY, CHANNEL, OTHER_CHANNEL), coherence(of_channels)
     names = list(recording.channels)
-    coords: dict[str, Any] = {FREQUENCY: coordinate(cycles, rate), CHANNEL: names, OTHER_CHANNEL: names}
-    if rate and (slow := slow_unit(rate)):
-        coords[f"cycles_per_{slow[0]}"] = FREQUENCY, cycles * rate * slow[1]
+    coords: dict[str, Any] = {**coordinates(cycles, rate), CHANNEL: names, OTHER_CHANNEL: names}
     return xr.Dataset(variables, coords, attrs)
 
 

@@ -23,12 +23,15 @@ class Scaling(NamedTuple):
         """Works on a stack of draws too."""
         return _rescale(system, self.scale, self.known_scale)
 
+    def to_model_units(self, system: System) -> System:
+        return _rescale(system, 1 / self.scale, 1 / self.known_scale)
+
     def to_params(self, system: System, memory: int | None) -> Params:
         arrays = self.to_data_units(system)._asdict()
         return Params(**arrays, mean=self.mean, known_mean=self.known_mean, memory=memory)
 
     def to_system(self, params: Params) -> System:
-        return _rescale(system_of(params), 1 / self.scale, 1 / self.known_scale)
+        return self.to_model_units(system_of(params))
 
 
 def find_scaling(

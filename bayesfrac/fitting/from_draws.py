@@ -20,7 +20,7 @@ from bayesfrac.dynamics.system import System
 from bayesfrac.errors import ConvergenceWarning, DataNotice, OptionError, warn
 from bayesfrac.fitting.dispatch import as_fit
 from bayesfrac.fitting.levels import level_offsets
-from bayesfrac.fitting.posteriors import judged, labelled_posterior, to_model_units
+from bayesfrac.fitting.posteriors import judged, labelled_posterior
 from bayesfrac.inference.estimate import Estimate
 from bayesfrac.inference.posterior.alignment import align
 from bayesfrac.inference.problem import Problem, make_problem
@@ -191,7 +191,7 @@ def _as_trace(values: Draws, problem: Problem) -> Trace:
             raise OptionError(f"The draws have no {name}, which a model of {nodes} with these inputs needs.")
     if np.linalg.eigvalsh(blocks["sigma1"]).min() <= 0:
         raise OptionError("Some draws of sigma1 are not positive definite. It is a covariance, not its root.")
-    system = to_model_units(problem.scaling, blank.with_blocks(blocks))
+    system = problem.scaling.to_model_units(blank.with_blocks(blocks))
     return Trace(*align(system, _inputs(values, problem, count), structure, {}), None)
 
 

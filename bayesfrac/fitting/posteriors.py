@@ -14,7 +14,6 @@ from bayesfrac.base.labels import CHAIN, DRAW, INPUT, LATENT, TIME, node_names
 from bayesfrac.base.progress import progress_bar
 from bayesfrac.data.packing import unstack
 from bayesfrac.data.recording import time_coords
-from bayesfrac.data.scaling import Scaling
 from bayesfrac.dynamics.default_priors import draw_sites, log_priors
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.dynamics.sites import Sites, assemble
@@ -210,11 +209,6 @@ def labelled_posterior(problem: Problem, draws: Trace, chains: int, z: np.ndarra
             variable = (CHAIN, DRAW, TIME, dim), _by_chain(unstack(values, problem.lengths), chains)
             posterior = posterior.assign({name: variable}).assign_coords(time_coords(problem.recording))
     return posterior
-
-
-def to_model_units(scaling: Scaling, system: System) -> System:
-    """The inverse of `Scaling.to_data_units`."""
-    return scaling._replace(scale=1 / scaling.scale, known_scale=1 / scaling.known_scale).to_data_units(system)
 
 
 def _labelled(problem: Problem, draws: System, chains: int) -> xr.Dataset:

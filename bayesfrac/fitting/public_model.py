@@ -28,7 +28,6 @@ from bayesfrac.dynamics.system import Batch, System, growth
 from bayesfrac.errors import OptionError, StabilityWarning, warn
 from bayesfrac.fitting.levels import level_offsets
 from bayesfrac.fitting.method_choice import check_combination
-from bayesfrac.fitting.posteriors import to_model_units
 from bayesfrac.inference.em import empirical_shrinkage
 from bayesfrac.inference.lags import choose_lags
 from bayesfrac.inference.observing import observe as observed_data
@@ -215,7 +214,7 @@ def _fixed_sites(values: dict[str, Given], prepared: _Prepared) -> tuple[dict[st
 def _scaled(values: dict[str, Given], system: System, scaling: Scaling) -> System:
     """The system with the given parameters, which are in the data's units, in place of its own."""
     blocks = {name: value for name, (value, _) in values.items() if name in SITES_OF}
-    return to_model_units(scaling, scaling.to_data_units(system).with_blocks(blocks))
+    return scaling.to_model_units(scaling.to_data_units(system).with_blocks(blocks))
 
 
 def _check_obeyed(values: dict[str, Given], doubled: dict[str, Given], system: System, scaling: Scaling) -> None:

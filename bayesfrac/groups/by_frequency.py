@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesfrac.analysis import connectivity as of_model
-from bayesfrac.analysis.frequency_domain import FREQUENCY, coordinate
+from bayesfrac.analysis.frequency_domain import FREQUENCY, coordinates
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import SOURCE, TARGET
 from bayesfrac.base.small_arrays import for_small_arrays
@@ -47,6 +47,7 @@ def connectivity(
             what latent nodes give both channels. PDC and DTF are not squared, and are normalised over the channels.
         level: The probability of the interval.
         frequencies: In Hz if the sampling rate is known, else in cycles a sample; above zero and up to half the rate.
+            Data with a minute or more between samples takes either.
             By default 128 are spread evenly, over the fitted band if there is one.
         band: For a group or a contrast: (low, high), or "delta", "theta", "alpha", "mu", "beta" or "gamma". It adds
             the mean over that band as `band_mean`, `band_lower` and `band_upper`, and its test against zero as `p` and
@@ -105,7 +106,7 @@ def _of_effect(effect: Effect, measure: str, level: float, frequencies: Any, ban
         by_pair |= _band_test(in_band, effect, measure, fdr)
         variables |= {name: ((TARGET, SOURCE), value) for name, value in by_pair.items()}
         attrs |= {"band": list(edges), "fdr": fdr}
-    coords = {FREQUENCY: coordinate(shown, rate), TARGET: effect.channels, SOURCE: effect.channels}
+    coords = {**coordinates(shown, rate), TARGET: effect.channels, SOURCE: effect.channels}
     return xr.Dataset(variables, coords, attrs)
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.image import AxesImage
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from bayesfrac.data.band import slow_unit
 from bayesfrac.errors import OptionError
 from bayesfrac.results.fit import Fit
 from bayesfrac.signals.channels import pick
@@ -25,7 +26,6 @@ GREY = "#666c73"
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, "#c79100", "#56b4e9", GREY)
 SIGNED = "RdBu_r"
 MOST_PANELS = 6
-SLOWEST_IN_HZ = 0.01
 _LONGEST_NAME = 20
 
 
@@ -158,7 +158,8 @@ def frequency_unit(rate: float | None) -> tuple[float, str]:
     """The factor that takes a result's frequencies to a readable unit, and that unit."""
     if not rate:
         return 1.0, "cycles per sample"
-    return (1.0, "Hz") if rate >= SLOWEST_IN_HZ else (86400.0, "cycles per day")
+    span, seconds = slow_unit(rate) or (None, 1.0)
+    return seconds, f"cycles per {span}" if span else "Hz"
 
 
 def choose(names: Sequence[str], choice: Any, most: int) -> list[str]:

@@ -12,6 +12,7 @@ from bayesfrac.analysis.frequency_domain import FREQUENCY
 from bayesfrac.analysis.shared import check_fit
 from bayesfrac.analysis.spectra import spectra as model_spectra
 from bayesfrac.base.labels import SOURCE, STEP, TARGET
+from bayesfrac.data.band import slow_unit
 from bayesfrac.plots import canvas
 from bayesfrac.plots.canvas import Canvas
 from bayesfrac.results.fit import Fit
@@ -94,7 +95,7 @@ def impulse_response(
     targets = None if channels is None else canvas.choose(fit.channels, channels, _MOST_TARGETS)
     shared = targets or (fit.channels if fit.rank <= _MOST_TARGETS else None)
     rate = fit.recording.sfreq
-    in_seconds = rate is not None and rate >= canvas.SLOWEST_IN_HZ
+    in_seconds = rate is not None and not slow_unit(rate)
     x = found[STEP].values / (rate if in_seconds else 1)
 
     fig, panels = canvas.panels(fig, len(names))

@@ -128,9 +128,9 @@ def main():
         "messy_data.md",
         "# Links in messy data",
         f"Made by `python reports/scripts/messy_data.py`. Each row is {REPEATS} recordings of four autoregressions "
-        "with one link, of weight 0.25, tested by `check_links`. *Clean* is the same recording whole and unspoilt. Least "
-        "squares regresses the target on the source's last value and on its own last that was seen; its p-value must "
-        "be as small as `found` asks of a lone link among 12 pairs.",
+        "with one link, of weight 0.25, tested by `check_links`. *Clean* is the same recording whole and unspoilt. "
+        "Least squares regresses the target on the source's last value and on its own last that was seen; its "
+        "p-value must be as small as `found` asks of a lone link among 12 pairs.",
         table(header, [row(*item) for item in enumerate(CASES)]),
     )
 

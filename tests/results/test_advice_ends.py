@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import bayesfrac as bf
 from bayesfrac.data.recording import as_recording
@@ -112,5 +113,7 @@ def test_monthly_frequencies_are_in_cycles_a_sample_or_a_year():
         fit = bf.fit(data, band=(1 / 60, 1 / 3))
     np.testing.assert_allclose([fit.bands, in_hertz.bands], [[(1 / 60, 1 / 3)]] * 2)
     assert bf.spectra(fit)["cycles_per_year"][-1] == pytest.approx(6, rel=0.01)
+    assert bf.connectivity(fit, frequencies=[1 / 12])["cycles_per_year"].item() == pytest.approx(1, rel=0.01)
+    assert any("cycles per year" in text.get_text() for text in fit.plot("spectra").findobj(Text))
     with pytest.raises(bf.OptionError, match="divide cycles a year by 12"):
         bf.fit(data, band=(0.2, 4))
