@@ -205,7 +205,8 @@ class Terms:
 def _lagged(places: np.ndarray, pairs: np.ndarray, nodes: int) -> Kind:
     """Links: absent, at one lag, or at all. A node is expected to have about one parent, most likely a quick one."""
     lag = np.arange(1, LAGS + 1)
-    variances = _LINK_SD**2 * np.vstack([np.zeros(LAGS), np.eye(LAGS), 1 / lag])
+    # The moment prior triples the variance of a lone coefficient.
+    variances = _LINK_SD**2 * np.vstack([np.zeros(LAGS), np.eye(LAGS) / 3, 1 / lag])
     present = np.r_[1 / lag, 1 / 2]
     concentration = np.r_[max(nodes - 2, 2), present / present.sum()]
     return Kind(places[:, 1:], pairs, variances, concentration, is_nonlocal=True)

@@ -12,7 +12,7 @@ from systems import benchmark_network
 import bayesfrac as bf
 
 NETWORKS = DATA / "networks"
-FIRST_SEED = 100
+FIRST_SEED = 200
 SIMULATIONS = 10
 PLANTINGS = 6
 FLOOD_SETS = 3
