@@ -1,11 +1,11 @@
 """Hard EM against MAP, Laplace, NUTS and SVI on models with unknown inputs. Writes reports/inputs.md."""
 
-import argparse
 import warnings
 from functools import partial
 
 import numpy as np
 from common import machine, one_thread, paper_trial, remembered, table, timed, write_page
+from scipy.linalg import subspace_angles
 from scipy.stats import norm
 
 import bayesfrac as bf
@@ -14,10 +14,11 @@ MODEL = {"n_latent": 1, "n_inputs": 1, "feedback": False, "noise": "diagonal"}
 LEVEL = 0.9
 SPIKE_SHARE, SPIKE_SIZE = 0.03, 8.0
 SENSORS = ("C3", "Cz", "C4", "FC3", "FCz", "FC4", "CP3", "CPz", "CP4", "C5", "C6", "Pz")
-
-
-def methods(draws):
-    return {"EM": "em", "MAP": "map", "Laplace": "laplace", "NUTS": bf.NUTS(warmup=300, draws=draws), "SVI": "svi"}
+METHODS = {"EM": "em", "MAP": "map", "Laplace": "laplace", "NUTS": "nuts", "SVI": "svi"}
+SHORT_NUTS = bf.NUTS(warmup=300, draws=500)
+REPLICATES, LENGTH = 4, 300
+TRIAL_SIZES = [(12, 1, 1), (12, 3, 2)]
+"""Channels, latent nodes and inputs."""
 
 
 def simulated(kind, length, seed):
@@ -31,23 +32,26 @@ def simulated(kind, length, seed):
     return truth, bf.simulate(truth, length, spikes if kind == "spikes" else "laplace", seed)
 
 
-def fitted(data, method, seed=0):
+def fitted(data, method, seed=0, **sizes):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bf.BayesfracWarning)
-        fit, seconds = timed(lambda: bf.fit(data, method=method, seed=seed, progress=False, **MODEL))
+        fit, seconds = timed(lambda: bf.fit(data, method=method, seed=seed, progress=False, **MODEL | sizes))
     return fit, {"seconds": seconds["cpu"], "passed": fit.converged}
 
 
+def correlation(ours, theirs):
+    """The mean canonical correlation. Inputs and latent nodes have no order or sign, and EM's inputs have no scale."""
+    return np.cos(subspace_angles(ours - ours.mean(0), theirs - theirs.mean(0))).mean() if ours.any() else 0.0
+
+
 def agreement(fit, u, B, alpha, z):
-    """With other values of the same things. Inputs and latent nodes have no sign, and EM's inputs have no scale."""
+    """With other values of the same things."""
     n = fit.rank
-    ours = fit.params.B[:n, 0]
-    cosine = abs(ours @ B[:n, 0]) / np.linalg.norm(ours) / np.linalg.norm(B[:n, 0])
     return {
-        "u": abs(np.corrcoef(fit.inputs.values[:, 0], u[:, 0])[0, 1]) if fit.inputs.values.any() else 0.0,
-        "B": np.degrees(np.arccos(min(cosine, 1))),
+        "u": correlation(fit.inputs.values, u),
+        "B": np.degrees(subspace_angles(fit.params.B[:n], B[:n]).mean()),
         "orders": np.sqrt(np.mean((fit.params.alpha - alpha)[:n] ** 2)),
-        "z": abs(np.corrcoef(fit.latent.values[:, 0], z[:, 0])[0, 1]),
+        "z": correlation(fit.latent.values, z),
     }
 
 
@@ -74,10 +78,10 @@ def coverage(fit, truth, run):
     }
 
 
-def on_simulation(kind, length, seed, draws):
-    truth, run = simulated(kind, length, seed)
+def on_simulation(kind, seed):
+    truth, run = simulated(kind, LENGTH, seed)
     results = {}
-    for name, method in methods(draws).items():
+    for name, method in (METHODS | {"NUTS": SHORT_NUTS}).items():
         fit, cost = fitted(run.x.values, method, seed)
         results[name] = cost | agreement(fit, run.u.values, truth.B, truth.alpha, run.z.values)
         results[name] |= coverage(fit, truth, run) | sampler_checks(fit)
@@ -89,9 +93,9 @@ def sampler_checks(fit):
     return {name: values[name] for name in ("R-hat", "ESS", "divergences") if name in values}
 
 
-def on_trial(channels, draws):
+def on_trial(channels, n_latent, n_inputs):
     data = paper_trial(SENSORS[:channels])
-    fits = {name: fitted(data, method) for name, method in methods(draws).items()}
+    fits = {name: fitted(data, method, n_latent=n_latent, n_inputs=n_inputs) for name, method in METHODS.items()}
     nuts = fits["NUTS"][0]
 
     def width(fit):
@@ -148,21 +152,19 @@ def verdict(runs):
     )
 
 
-def page(size, runs, trials):
-    sizes = " ".join(map(str, size.channels))
-    command = f"--replicates {size.replicates} --length {size.length} --draws {size.draws} --channels {sizes}"
+def page(runs, trials):
     on_eeg = [
-        f"### {count} channels\n\n{trial_table(found)}\n\n{verdict([found])} Its orders have a standard deviation of "
-        f"{found['NUTS']['order sd']:.2f}. EM's input fired at {found['EM']['fired']:.1%} of the steps."
-        for count, found in trials.items()
+        f"### {channels} channels, `n_latent={n_latent}, n_inputs={n_inputs}`\n\n{trial_table(found)}\n\n"
+        f"{verdict([found])} Its orders have a standard deviation of {found['NUTS']['order sd']:.2f}. "
+        f"{found['EM']['fired']:.1%} of EM's input values are not zero."
+        for (channels, n_latent, n_inputs), found in trials.items()
     ]
     write_page(
         "inputs.md",
         "# Hard EM against MAP, Laplace, NUTS and SVI, with unknown inputs",
-        f"Made by `python reports/scripts/inputs.py {command}` on {machine()}. Seconds are processor time.",
-        'Every fit has `n_latent=1, n_inputs=1, feedback=False, noise="diagonal"`. NUTS runs four chains of 300 '
-        f"warm-up steps and {size.draws} draws, and does not sample on when a check fails, as it would by default. The "
-        "other methods have their default options. All share the priors of the orders, the coupling and the loadings. "
+        f"Made by `python reports/scripts/inputs.py` on {machine()}. Seconds are processor time.",
+        'Every fit has `feedback=False, noise="diagonal"`. '
+        "All methods share the priors of the orders, the coupling and the loadings. "
         "[EM differs](../docs/method.md#ems-priors) on u, B and the noise: a Laplace prior has no useful joint mode.",
         "## When hard EM is enough",
         "It is enough when inputs are rare and large and no intervals are needed. It then finds u better than the "
@@ -171,8 +173,10 @@ def page(size, runs, trials):
         "then has the accuracy of NUTS for a small part of its cost, and NUTS and SVI have the best intervals of z. On "
         "the EEG, EM has the same orders as the others, and next to no input.",
         "## Simulations",
-        f"{size.replicates} recordings of each kind, of 3 channels x {size.length} samples. So few show only large "
-        f"differences: each coverage of the orders or of B rests on {3 * size.replicates} intervals.",
+        f"{REPLICATES} recordings of each kind, of 3 channels x {LENGTH} samples, with one latent node and one input. "
+        f"So few show only large differences: each coverage of the orders or of B rests on {3 * REPLICATES} "
+        f"intervals. NUTS runs four chains of {SHORT_NUTS.warmup} warm-up steps and {SHORT_NUTS.draws} draws, and "
+        "does not sample on when a check fails, as it would by default.",
         table(
             ["column", "meaning"],
             [
@@ -195,31 +199,26 @@ def page(size, runs, trials):
         simulation_table(runs["laplace"]),
         verdict(runs["laplace"]),
         "## The paper's trial",
-        f"650 samples of EEG, on the first of the sensors {', '.join(SENSORS)}. Nobody knows the truth, so the columns "
-        "compare each method with NUTS. `width` is the spread of the orders over NUTS's. Seconds include compiling. "
-        "Only the sizes below were run, so the largest that NUTS manages in half an hour is not known.",
+        f"650 samples of EEG, on the sensors {', '.join(SENSORS)}. Nobody knows the truth, so the columns "
+        "compare each method with NUTS. `width` is the spread of the orders over NUTS's. Several inputs or latent "
+        "nodes are compared by their mean canonical correlation and principal angle. All methods have their default "
+        "options, and seconds include compiling.",
         *on_eeg,
     )
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=2, help="simulated recordings of each kind")
-    parser.add_argument("--length", type=int, default=300, help="samples in each")
-    parser.add_argument("--draws", type=int, default=500, help="of each of NUTS's four chains")
-    parser.add_argument("--channels", type=int, nargs="+", default=[3], help="sizes of the paper's trial")
-    size = parser.parse_args()
     with one_thread():
-        runs = {"spikes": [], "laplace": []}
-        for seed in range(size.replicates):
-            for kind, found in runs.items():
-                name = f"inputs_{kind}_{size.length}_{size.draws}_{seed}"
-                found.append(remembered(name, partial(on_simulation, kind, size.length, seed, size.draws)))
-        trials = {
-            count: remembered(f"inputs_trial_{count}_{size.draws}", partial(on_trial, count, size.draws))
-            for count in size.channels
+        runs = {
+            kind: [
+                remembered(f"inputs_{kind}_{seed}", partial(on_simulation, kind, seed)) for seed in range(REPLICATES)
+            ]
+            for kind in ("spikes", "laplace")
         }
-    page(size, runs, trials)
+        trials = {
+            size: remembered("inputs_trial_{}_{}_{}".format(*size), partial(on_trial, *size)) for size in TRIAL_SIZES
+        }
+    page(runs, trials)
 
 
 if __name__ == "__main__":
