@@ -34,7 +34,10 @@ def assumptions(comparison: Comparison, channels: list[str], hidden: pd.Series) 
     if len(channels) == 2:
         sentences[1] = "With two channels, a hidden cause often fits as well as a link. Then each gets even odds."
     if inputs := list(compress(channels, best.terms.inputs)):
-        sentences.append(f"No channel's past predicts {listing(inputs)}, so nothing is taken to act on them.")
+        sentences.append(
+            f"No channel's past predicts {listing(inputs)}, so nothing is taken to act on them. Their links count "
+            "what they reach through ties too."
+        )
     if best.terms.m:
         sentences.append(f"In the most probable explanation, hidden causes {_CAUSES_ACT[best.form]}.")
     if best.form == ONE_STEP and best.graph.links.any():

@@ -7,7 +7,7 @@ import numpy as np
 from bayesfrac.discovery import search, spectra
 from bayesfrac.discovery.averaging import Neighbourhood, weigh
 from bayesfrac.discovery.dispersion import dispersion
-from bayesfrac.discovery.exogeneity import likely_inputs, misreads
+from bayesfrac.discovery.exogeneity import likely_inputs, misreads, through_ties
 from bayesfrac.discovery.terms import Terms
 from bayesfrac.discovery.two_channels import rival_cause
 from bayesfrac.discovery.workers import Mapper
@@ -56,6 +56,7 @@ def compare(trials: list[np.ndarray], bands: Bands, terms: Terms, seen: float, m
     if not terms.inputs.any() and misreads(search.best_of(found), inputs, data):
         return compare(trials, bands, Terms(terms.allowed, 0, inputs=inputs), seen, mapper)
     neighbourhoods, probabilities = weigh(found, data, temperature, mapper)
+    neighbourhoods = [through_ties(one) for one in neighbourhoods]
     if rival := rival_cause(neighbourhoods[probabilities.argmax()].centre, alone, data):
         neighbourhoods, probabilities = [*neighbourhoods, rival], np.append(probabilities, 1) / 2
     return Comparison(neighbourhoods, probabilities, data, factor, temperature, inputs, converged)

@@ -8,7 +8,9 @@ The cure is to let nothing act on these channels.
 import numpy as np
 from scipy.special import chdtrc
 
+from bayesfrac.discovery.averaging import Neighbourhood
 from bayesfrac.discovery.explanation import Explanation, Guess
+from bayesfrac.discovery.forms import ONE_STEP
 from bayesfrac.discovery.regression import predictability
 from bayesfrac.discovery.terms import LAGS
 from bayesfrac.likelihood.periodogram import Periodogram
@@ -17,6 +19,8 @@ _UNPREDICTED, _PREDICTING, _BEYOND_DOUBT = 0.01, 1e-6, 1e-15
 """Levels of Granger's test."""
 _COPY = 0.9
 """A share of a channel's power."""
+_NEGLIGIBLE = 0.1
+"""A response within the sample, in standard deviations of the innovations."""
 
 
 def likely_inputs(alone: Guess, data: Periodogram) -> np.ndarray:
@@ -37,6 +41,25 @@ def misreads(best: Explanation, inputs: np.ndarray, data: Periodogram) -> bool:
     cancels = edges[..., 0].any(1) & edges[..., 1:].any((1, 2))
     is_copied = (best.spectrum(data).shares_of_causes() > _COPY).any(1)
     return bool((inputs & (cancels | is_copied)).any())
+
+
+def through_ties(one: Neighbourhood) -> Neighbourhood:
+    """With each input linked also to the channels that its targets reach within the same sample.
+
+    Which of several tied channels it strikes first is seldom clear. But it is set from outside, so it moves them all.
+    """
+    centre, beliefs = one.centre, one.beliefs
+    n, inputs = centre.terms.n, centre.terms.inputs
+    if not inputs.any():
+        return one
+    ties = centre.terms.coefficients(centre.values)[:, :n, 0]
+    at_once = np.eye(n) + ties if centre.form == ONE_STEP else np.linalg.inv(np.eye(n) - ties)
+    reached = (abs(at_once) > _NEGLIGIBLE)[..., None]
+    link, coefficients = beliefs.link.copy(), beliefs.coefficients.copy()
+    link[:, inputs] = (reached * link[:, inputs]).max(1) * centre.terms.allowed[:, inputs]
+    for source in np.flatnonzero(inputs):
+        coefficients[:, source, 1:] = at_once @ coefficients[:, source, 1:]
+    return one._replace(beliefs=beliefs._replace(link=link, coefficients=coefficients))
 
 
 def _granger_p(alone: Guess, data: Periodogram, sources: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, softmax
 from bayesfrac.discovery import spectra, starts
 from bayesfrac.discovery.averaging import average_near
 from bayesfrac.discovery.dispersion import dispersion
-from bayesfrac.discovery.exogeneity import likely_inputs, misreads
+from bayesfrac.discovery.exogeneity import likely_inputs, misreads, through_ties
 from bayesfrac.discovery.explanation import Explanation, explain
 from bayesfrac.discovery.forms import ADDED, AT_SENSORS, DRIVING, FORMS, ONE_STEP, Spectrum, runs_forwards
 from bayesfrac.discovery.neighbours import Neighbours
@@ -181,6 +181,17 @@ def test_a_cause_that_copies_an_input_misreads_it():
 
     inputs = np.array([True, False, False])
     assert misreads(with_loading(5.0), inputs, data) and not misreads(with_loading(0.5), inputs, data)
+
+
+def test_an_input_drives_what_is_tied_to_its_target():
+    x = three_channels(5, [(1, 0, 0.4)])
+    x[:, 2] += 0.8 * x[:, 1]
+    data = spectra.whole([x], ALL_FREQUENCIES)
+    terms = Terms(ALLOWED, 0, inputs=np.array([True, False, False]))
+    direct = average_near(stepwise(starts.unlinked(terms, data), data), data)
+    beliefs = through_ties(direct).beliefs
+    assert direct.beliefs.link[2, 0] < 0.5 and beliefs.link[2, 0] > 0.99 and not beliefs.link[0].any()
+    assert beliefs.coefficients[2, 0, 1] == pytest.approx(0.8 * 0.4, abs=0.06)
 
 
 def test_a_loop_whose_gain_is_above_one_does_not_run_forwards():
