@@ -171,7 +171,11 @@ def page(runs, trials):
         "others, whose Laplace prior spreads small inputs over the quiet steps and gets the scale of B wrong. When the "
         "input is always active, EM misses most of it and much of the latent node, with no failed check to say so. MAP "
         "then has the accuracy of NUTS for a small part of its cost, and NUTS and SVI have the best intervals of z. On "
-        "the EEG, EM has the same orders as the others, and next to no input.",
+        "the EEG, EM's orders are near the others', but its sparse input is a different signal from their dense one.",
+        "## How far NUTS goes",
+        "On the paper's 12 channels it passes its checks with one latent node and one input. With three and two its "
+        "chains disagree, however long it samples by default, so its row there is no reference. The paper's own size, "
+        "nine and six, was therefore not run.",
         "## Simulations",
         f"{REPLICATES} recordings of each kind, of 3 channels x {LENGTH} samples, with one latent node and one input. "
         f"So few show only large differences: each coverage of the orders or of B rests on {3 * REPLICATES} "
