@@ -194,6 +194,18 @@ def test_an_input_drives_what_is_tied_to_its_target():
     assert beliefs.coefficients[2, 0, 1] == pytest.approx(0.8 * 0.4, abs=0.06)
 
 
+def test_a_cause_that_drives_another_makes_no_link_between_their_channels():
+    rng = np.random.default_rng(0)
+    z = lfilter([1], [1, -0.3], rng.standard_normal((3000, 2)), axis=0)
+    z[1:, 1] += 0.7 * z[:-1, 0]
+    data = spectra.whole([z.repeat(3, axis=1) + rng.standard_normal((3000, 6))], ALL_FREQUENCIES)
+    best = each_alone(Terms(~np.eye(6, dtype=bool), 0), data)
+    for _ in range(2):
+        best = explain(starts.with_another_cause(best.guess(), data), data)
+    best = stepwise(best.guess(), data)
+    assert best.graph.cause_links.any() and not best.graph.links.any()
+
+
 def test_a_loop_whose_gain_is_above_one_does_not_run_forwards():
     terms = Terms(ALLOWED, 0)
     values = terms.prior_mean.copy()
