@@ -9,7 +9,7 @@ from itertools import pairwise, product
 import link_methods as methods
 import link_sets as sets
 import numpy as np
-from common import CACHE, machine, one_thread, remembered, table, timed, write_page
+from common import machine, one_thread, remembered, table, timed, write_page
 from link_methods import pairs
 from sklearn.metrics import roc_auc_score
 
@@ -52,13 +52,10 @@ def run(name, x):
     return {**result, "cpu": seconds["cpu"]}
 
 
-def runs_of(name, key, cases, cached=False):
+def runs_of(name, key, cases):
     """A (case, result) for each recording, until the method first runs out of time."""
     for index, case in enumerate(cases[: LPCMCI_RECORDINGS if name == "LPCMCI" else None]):
-        entry = f"links_{key}_{index}_{name}"
-        if cached and not (CACHE / f"{entry}.json").exists():
-            return
-        result = remembered(entry, partial(run, name, case.x))
+        result = remembered(f"links_{key}_{index}_{name}", partial(run, name, case.x))
         if result is None:
             return
         yield case, result
@@ -95,8 +92,7 @@ def by_set(results, keys, cell, columns=tuple(COLUMNS)):
     def cells(key):
         for method, column in map(COLUMNS.get, columns):
             runs, count = results[key][method], max(map(len, results[key].values()))
-            blank = "not run" if method == "discover" else ""
-            yield blank if not runs else cell(runs, column) + "*" * (len(runs) < count)
+            yield "" if not runs else cell(runs, column) + "*" * (len(runs) < count)
 
     return table(["", *columns], [[SETS[key][0], *cells(key)] for key in keys])
 
@@ -123,26 +119,24 @@ def calibration(results):
             yield [f"{low:g} to {min(high, 1):g}", inside.sum(), *shares]
 
 
-def main(names, cached):
-    """With the names of some methods, it only measures those. With `cached`, it only writes what has been measured."""
+def main(names):
+    """With the names of some methods, it only measures those."""
     warnings.simplefilter("ignore")
     cases = {key: make() for key, (_, make) in SETS.items()}
     results = {key: {} for key in SETS}
     with one_thread():
         for key, name in product(SETS, names or METHODS):
-            results[key][name] = list(runs_of(name, key, cases[key], cached))
+            results[key][name] = list(runs_of(name, key, cases[key]))
     if names:
         return
     linked = [key for key in SETS if key not in sets.UNLINKED]
-    measured_fmri = [(key, value) for key, value in sets.FMRI.items() if results[key]["discover"]]
     ranked = [name for name in COLUMNS if name != "its `directed`"]
     sizes = [[title, len(cases[key]), "{:,} x {}".format(*cases[key][0].x.shape)] for key, (title, _) in SETS.items()]
     write_page(
         "links.md",
         "# Finding known links, beside other methods",
         f"Made by `python reports/scripts/links.py` on {machine()}. No method is told anything of the truth. An empty "
-        f"cell means that a peer was not run, or did not finish in {PEER_SECONDS} processor seconds. "
-        "A star means that it ran on only "
+        f"cell means that a peer did not finish in {PEER_SECONDS} processor seconds. A star means that it ran on only "
         f"the set's first recordings. LPCMCI is slow, and gets {LPCMCI_RECORDINGS} of each.",
         "## The share of links found that are false / the share of true links found",
         by_set(results, linked, error_rates),
@@ -152,7 +146,7 @@ def main(names, cached):
         "## On fMRI: the pairs that `discover` calls simultaneous or linked",
         table(
             ["", "adjacent pairs", "other pairs", "right directions by skew"],
-            [[title, *adjacency(results[key]["discover"])] for key, (title, _) in measured_fmri],
+            [[title, *adjacency(results[key]["discover"])] for key, (title, _) in sets.FMRI.items()],
         ),
         "## Whether `discover`'s probabilities are right, over the simulated and planted links",
         table(["probability", "pairs", "its mean", "true links"], calibration(results)),
@@ -170,13 +164,16 @@ READING = """
 ## Reading it
 
 - **With hidden causes, only `discover` keeps false links rare.** Most of what every other method finds there is false.
-  It is not flawless: in the finance set without links it finds three.
-- **It pays for that in real links where the data is far from its model.** Every peer but LPCMCI finds more of the
-  plants' true links, and PCMCI is best there. `discover` finds nothing in the room or the heaters.
+  It is not flawless. It does worst where real EEG causes act with delays. In the finance set without links it finds two
+  small ones.
+- **Its probabilities mean what they say** on the simulated and planted links.
+- **It pays for its caution where nothing is hidden and the recording is short.** Granger's test then finds nearly twice
+  as many of the true links.
+- **It finds next to nothing in the Danube, the floods, the room and the heaters.** `check_links` and Granger's test find
+  most of the Danube's links, among many false ones, and rank them better.
 - **On fMRI it mostly abstains.** It names most adjacent pairs, without their direction.
-- **Its middling probabilities are too high.** Few pairs get one, and of those fewer are true than it says.
 - **It is slow.** Granger's test takes a fraction of a second, and ranks as well where nothing is hidden. `discover`'s
-  searches share the cores, so its wait is shorter than the processor time above.
+  searches share the cores, so [its wait](benchmark.md) is shorter than the processor time above.
 """
 PROTOCOL = f"""
 ## Protocol
@@ -195,10 +192,13 @@ p-values go through Benjamini and Hochberg's rule at {methods.FDR:.0%}. Shares a
 | PCMCI (tigramite), with partial correlation | The largest statistic over the lags | The least p, times the lags |
 | VARLiNGAM (lingam) | The largest coefficient, that within a sample included | What its pruning keeps |
 
-`discover` was developed on other seeds, on the other half of the people, and on other recordings of each set. The plants,
-the room, the heaters and the three rivers have one recording each, which was seen during development. So was the second
-finance graph, which is left out here and showed the need for the form "one step". The rules for an experiment's inputs
-came from the two plants, and were narrowed after they fired on the first finance graph.
+`discover` was developed on other seeds, on the other half of the people, and on other recordings of each set. These rows
+are not held out:
+
+- The plants, the room, the heaters and the three rivers have one recording each, which was seen during development. The
+  rules for an experiment's inputs came from the two plants, so expect less of them elsewhere.
+- The finance set without links showed the need for links between hidden causes, and the first finance graph tried the
+  rules for inputs. The second, which is left out here, showed the need for the form "one step".
 
 | sets | source |
 | --- | --- |
@@ -214,4 +214,4 @@ came from the two plants, and were narrowed after they fired on the first financ
 """  # noqa: E501
 
 if __name__ == "__main__":
-    main([name for name in sys.argv[1:] if name != "--cached"], "--cached" in sys.argv)
+    main(sys.argv[1:])
