@@ -169,8 +169,8 @@ READING = """
 - **Its probabilities mean what they say** on the simulated and planted links.
 - **It pays for its caution where nothing is hidden and the recording is short.** Granger's test then finds nearly twice
   as many of the true links.
-- **It finds next to nothing in the Danube, the floods, the room and the heaters.** `check_links` and Granger's test find
-  most of the Danube's links, among many false ones, and rank them better.
+- **It finds next to nothing in the Danube, the floods, the room and the heaters.** `check_links` and Granger's test
+  find most of the Danube's links, among many false ones, and rank them better.
 - **On fMRI it mostly abstains.** It names most adjacent pairs, without their direction.
 - **It is slow.** Granger's test takes a fraction of a second, and ranks as well where nothing is hidden. `discover`'s
   searches share the cores, so [its wait](benchmark.md) is shorter than the processor time above.
