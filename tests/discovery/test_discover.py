@@ -32,9 +32,12 @@ def one_link(seed, length=1500):
 
 @pytest.fixture(scope="module")
 def confounded():
-    """a drives b, and a hidden cause reaches the channels after 0, 1, 2 and 0 samples."""
+    """a drives b, and a hidden cause reaches the channels after 0, 2, 1 and 0 samples.
+
+    So b gets the cause at a second lag by way of a, which tells the form in which it acts.
+    """
     *own, cause = sources(0, (0.3, 0.5, -0.2, 0.1, 0.85), 2500).T
-    x = np.column_stack([one + 0.7 * np.roll(cause, delay) for one, delay in zip(own, (0, 1, 2, 0), strict=True)])
+    x = np.column_stack([one + 0.7 * np.roll(cause, delay) for one, delay in zip(own, (0, 2, 1, 0), strict=True)])
     x[1:, 1] += 0.35 * x[:-1, 0]
     return pd.DataFrame(x * [1, 1e3, 1e-3, 1], columns=NAMES)
 
