@@ -19,7 +19,7 @@ from bayesfrac.dynamics.priors import make_priors
 from bayesfrac.dynamics.rows import rows_of, table_of
 from bayesfrac.dynamics.sites import disassemble
 from bayesfrac.inference.em.acceleration import ascent, two_loop
-from bayesfrac.inference.em.algorithm import em_step, plain_em, tried
+from bayesfrac.inference.em.algorithm import em_step, plain_em, trial_step
 from bayesfrac.inference.em.smoother import filtered_states
 from bayesfrac.inference.em.steady_state import SteadyState
 from bayesfrac.inference.em.theorem1 import Objective
@@ -102,7 +102,7 @@ def test_a_step_that_falls_has_its_coefficients_fitted_again_at_its_orders():
     params, _, problem = case(0, m=0)
     best = list(islice(ascent(point_at(params, problem)), 20))[-1]
     shifted = best.system._replace(alpha=best.system.alpha + 0.3)
-    fallen, refitted = em_step(best.objective, shifted), tried(best, shifted)
+    fallen, refitted = em_step(best.objective, shifted), trial_step(best, shifted)
     at_those_orders = list(islice(plain_em(fallen.at_fixed_orders()), 10))[-1]
     np.testing.assert_array_equal(refitted.system.alpha, shifted.alpha)
     assert fallen.value + 10 < refitted.value == pytest.approx(at_those_orders.value, abs=0.5)

@@ -9,7 +9,7 @@ from itertools import count
 
 import numpy as np
 
-from bayesfrac.inference.em.algorithm import EXACT, tried
+from bayesfrac.inference.em.algorithm import EXACT, trial_step
 from bayesfrac.inference.em.theorem1 import Theorem1
 
 _PAIRS = 20
@@ -77,7 +77,7 @@ def _line_search(step: Theorem1, change: np.ndarray, tol: float) -> Theorem1 | N
     change = step.trusted_share(change) * change
     for size in _STEP_SIZES:
         try:
-            trial = tried(step, step.moved(size * change), tol)
+            trial = trial_step(step, step.moved(size * change), tol)
         except (FloatingPointError, np.linalg.LinAlgError):  # the step went too far
             continue
         if trial.value > step.value:

@@ -29,7 +29,7 @@ def em_step(objective: Objective, system: System, previous: States | None = None
     return Theorem1(objective, states)  # the M-step: A, B, the noise and the orders
 
 
-def tried(step: Theorem1, system: System, tol: float = EXACT) -> Theorem1:
+def trial_step(step: Theorem1, system: System, tol: float = EXACT) -> Theorem1:
     """The iteration at `system`, as a successor to `step`. If it is lower, its coefficients are first fitted again.
 
     The orders enter the M-step by their slopes. What a slope misses can swamp the tiny noise of filtered data, though
@@ -48,7 +48,7 @@ def plain_em(step: Theorem1) -> Iterator[Theorem1]:
     """
     while True:
         yield step
-        trials = (tried(step, step.update(0.5**halvings)) for halvings in range(_HALVINGS))
+        trials = (trial_step(step, step.update(0.5**halvings)) for halvings in range(_HALVINGS))
         step = next((trial for trial in trials if trial.value > step.value - EXACT), step)
 
 
