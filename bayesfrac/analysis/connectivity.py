@@ -10,7 +10,7 @@ from bayesfrac.analysis.granger import conditional_granger
 from bayesfrac.analysis.shared import affordable_draws, check_fit, interval
 from bayesfrac.base import checks, limits
 from bayesfrac.base.labels import SOURCE, TARGET
-from bayesfrac.data.band import Band, slow_unit
+from bayesfrac.data.band import Band, are_per_sample
 from bayesfrac.dynamics.params import Params, system_of
 from bayesfrac.dynamics.precision import float64
 from bayesfrac.errors import DataError, OptionError, StabilityWarning, warn
@@ -63,8 +63,8 @@ def chosen_cycles(frequencies: ArrayLike | None, sfreq: float | None, bands: lis
         return np.concatenate([np.linspace(*band, count + 1)[1:] for band, count in zip(bands, counts, strict=True)])
     rate = sfreq or 1
     given = checks.finite_array("frequencies", frequencies).ravel()
-    if slow_unit(sfreq) and given.size and rate / 2 < given.min() <= given.max() <= 0.5:
-        return given  # As for a band, slow data takes cycles a sample too.
+    if are_per_sample(given, sfreq) and given.all():
+        return given
     if given.size == 0 or given.min() <= 0 or given.max() > rate / 2:
         unit = "Hz" if sfreq else "cycles a sample"
         raise OptionError(f"frequencies must be one or more numbers above 0 and at most {rate / 2:g} {unit}.")

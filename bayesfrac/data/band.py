@@ -58,13 +58,19 @@ def checked_bands(band: Any, sfreq: float | None) -> list[Band]:
 
 
 def _per_sample_in_hertz(band: Any, sfreq: float | None) -> list[list[float]] | None:
-    """A band for slow data that can only be in cycles a sample, since in Hz it all lies beyond the data's reach."""
-    if band is None or isinstance(band, str) or not sfreq or sfreq >= _SLOW:
+    """A band for slow data that can only be in cycles a sample."""
+    if band is None or isinstance(band, str) or not slow_unit(sfreq):
         return None
-    edges = checks.finite_array("band", band)
-    if not edges.any() or edges.max() > 0.5 or edges[edges != 0].min() <= sfreq / 2 * (1 + 1e-9):
+    if not are_per_sample(checks.finite_array("band", band), sfreq):
         return None
     return in_hertz(checked_bands(band, None), sfreq)
+
+
+def are_per_sample(frequencies: np.ndarray, sfreq: float | None) -> bool:
+    """Whether those given for slow data can only be in cycles a sample, since in Hz they lie beyond its reach."""
+    if not sfreq or not slow_unit(sfreq) or not frequencies.any():
+        return False
+    return bool(frequencies.max() <= 0.5 and frequencies[frequencies != 0].min() > sfreq / 2 * (1 + 1e-9))
 
 
 def slow_unit(sfreq: float | None) -> tuple[str, float] | None:

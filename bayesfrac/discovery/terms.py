@@ -46,9 +46,11 @@ class Kind(NamedTuple):
 
     def log_moment(self, variances: np.ndarray, squares: np.ndarray) -> np.ndarray:
         """What that adds to a term's log evidence, from its coefficients' posterior mean `squares`, the last axis."""
+        if not self.is_nonlocal:
+            return np.zeros(squares.shape[:-1])
         count = np.count_nonzero(variances, axis=-1)
         total = (squares / np.where(variances > 0, variances, np.inf)).sum(-1)
-        return self.is_nonlocal * np.log(np.where(count > 0, total / np.maximum(count, 1), 1).clip(_TINY))
+        return np.log(np.where(count > 0, total / np.maximum(count, 1), 1).clip(_TINY))
 
     def log_prior(self, states: np.ndarray) -> float:
         counts, total = self._counts(states), self.concentration.sum()
